@@ -1,0 +1,272 @@
+import type { Target } from '../../ir/target.ts';
+import type {
+  Address,
+  Instruction,
+  Kernel,
+  Literal,
+  Memory,
+  Operand,
+  Register,
+  RegisterType,
+  Scalar,
+  Statement,
+  Stored,
+} from './ir.ts';
+
+/** A number takes the type of the operand beside it. */
+export type Input = Operand | number;
+
+interface Scope {
+  readonly statements: Statement[];
+  /** Pure results already computed here, by what they compute. */
+  readonly known: Map<string, Register>;
+  /** Nothing is hoisted out of a branch, whose work may never be needed. */
+  readonly isBranch: boolean;
+}
+
+export function literal(scalar: Scalar, value: number, lanes = 1): Literal {
+  return { kind: 'literal', scalar, lanes, value };
+}
+
+/**
+ * Builds a kernel's statements. Pure work is computed once, in the outermost loop that has its
+ * operands, so schedules can ask for values where they need them. One-lane operands are splatted
+ * to match vectors.
+ */
+export class KernelBuilder {
+  readonly target: Target;
+  readonly task: Register;
+  private readonly memories: Memory[] = [];
+  private readonly scopes: Scope[] = [newScope(false), newScope(false)];
+  /** By register id, the depth of the scope that defines it. */
+  private readonly depths: number[] = [];
+  private readonly variables = new Set<Register>();
+
+  constructor(target: Target) {
+    this.target = target;
+    this.task = this.register({ scalar: 'i32', lanes: 1 }, 1);
+  }
+
+  finish(tasks: number, workgroupSize: number): Kernel {
+    const [setup, body] = this.scopes.map((scope) => scope.statements);
+    return { memories: this.memories, tasks, workgroupSize, setup, task: this.task, body };
+  }
+
+  memory(space: Memory['space'], stored: Stored, length: number, writable = true): Memory {
+    const memory = { space, id: this.memories.length, stored, length, writable };
+    this.memories.push(memory);
+    return memory;
+  }
+
+  /** An instruction whose operands and result share a type. */
+  op(instruction: Instruction, ...inputs: Input[]): Operand {
+    const args = this.unify(inputs);
+    return this.compute(instruction, args[0], args);
+  }
+
+  add(x: Input, y: Input): Operand {
+    return this.op('add', x, y);
+  }
+
+  sub(x: Input, y: Input): Operand {
+    return this.op('sub', x, y);
+  }
+
+  mul(x: Input, y: Input): Operand {
+    return this.op('mul', x, y);
+  }
+
+  div(x: Input, y: Input): Operand {
+    return this.divide('div', x, y);
+  }
+
+  rem(x: Input, y: Input): Operand {
+    return this.divide('rem', x, y);
+  }
+
+  compare(instruction: 'eq' | 'ne' | 'lt' | 'le', x: Input, y: Input): Operand {
+    const args = this.unify([x, y]);
+    return this.compute(instruction, { scalar: 'bool', lanes: args[0].lanes }, args);
+  }
+
+  shift(instruction: 'shiftLeft' | 'shiftRight', x: Operand, count: Input): Operand {
+    const by = typeof count === 'number' ? literal('u32', count) : count;
+    return this.compute(instruction, x, [x, by]);
+  }
+
+  select(condition: Operand, ifTrue: Input, ifFalse: Input): Operand {
+    const branches = this.unify([ifTrue, ifFalse], condition.lanes);
+    if (condition.kind === 'literal') return branches[condition.value ? 0 : 1];
+    const mask = this.splat(condition, branches[0].lanes);
+    return this.compute('select', branches[0], [mask, ...branches]);
+  }
+
+  convert(x: Operand, scalar: Scalar): Operand {
+    return x.scalar === scalar ? x : this.compute('convert', { scalar, lanes: x.lanes }, [x]);
+  }
+
+  bitcast(x: Operand, scalar: Scalar): Operand {
+    return x.scalar === scalar ? x : this.compute('bitcast', { scalar, lanes: x.lanes }, [x]);
+  }
+
+  splat(x: Operand, lanes: number): Operand {
+    if (x.lanes === lanes) return x;
+    if (x.kind === 'literal') return { ...x, lanes };
+    return this.compute('splat', { scalar: x.scalar, lanes }, [x]);
+  }
+
+  pack(lanes: readonly Operand[]): Operand {
+    if (lanes.length === 1) return lanes[0];
+    return this.compute('pack', { scalar: lanes[0].scalar, lanes: lanes.length }, lanes);
+  }
+
+  extract(x: Operand, lane: number): Operand {
+    if (x.lanes === 1) return x;
+    if (x.kind === 'literal') return { ...x, lanes: 1 };
+    return this.compute('extract', { scalar: x.scalar, lanes: 1 }, [x, literal('i32', lane)]);
+  }
+
+  /** Applies `f` to each lane in turn, for work that has no vector form. */
+  perLane(inputs: readonly Input[], f: (...lane: Operand[]) => Operand): Operand {
+    const args = this.unify(inputs);
+    const lane = (at: number): Operand => f(...args.map((arg) => this.extract(arg, at)));
+    return this.pack(Array.from({ length: args[0].lanes }, (_, at) => lane(at)));
+  }
+
+  load(address: Address, lanes: number): Operand {
+    const { memory, index, offset, stride, count } = address;
+    const type = { scalar: memory.stored === 'u16' ? 'u32' : memory.stored, lanes } as const;
+    const statement = (result: Register): Statement => ({ kind: 'load', result, address });
+    if (memory.writable) return this.define(type, this.depth, statement);
+    const key = `load ${memory.id} ${offset} ${stride} ${count}`;
+    return this.pure(key, type, [index], statement);
+  }
+
+  store(address: Address, value: Operand): void {
+    this.append({ kind: 'store', address, value });
+  }
+
+  variable(value: Operand): Register {
+    const statement = (result: Register): Statement => ({ kind: 'variable', result, value });
+    const variable = this.define(value, this.depth, statement);
+    this.variables.add(variable);
+    return variable;
+  }
+
+  assign(variable: Register, value: Input): void {
+    this.append({ kind: 'assign', variable, value: this.unify([variable, value])[1] });
+  }
+
+  /** A variable's present value, which later assignments leave alone. */
+  snapshot(variable: Register): Register {
+    const copy = this.variable(variable);
+    this.variables.delete(copy);
+    return copy;
+  }
+
+  loop(from: Input, to: Input, step: number, build: (counter: Register) => void): void {
+    const [start, stop] = [from, to].map((x) => (typeof x === 'number' ? literal('i32', x) : x));
+    const counter = this.register({ scalar: 'i32', lanes: 1 }, this.depth + 1);
+    const body = this.block(false, () => build(counter));
+    this.append({ kind: 'loop', counter, start, stop, step, body });
+  }
+
+  when(condition: Operand, then: () => void, otherwise: () => void = () => {}): void {
+    if (condition.kind === 'literal') return condition.value ? then() : otherwise();
+    const [ifTrue, ifFalse] = [then, otherwise].map((build) => this.block(true, build));
+    this.append({ kind: 'if', condition, ifTrue, ifFalse });
+  }
+
+  barrier(): void {
+    this.append({ kind: 'barrier' });
+  }
+
+  /** How many scopes out from the kernel's setup an operand is defined. */
+  depthOf(operand: Operand): number {
+    return operand.kind === 'literal' ? 0 : this.depths[operand.id];
+  }
+
+  private get depth(): number {
+    return this.scopes.length - 1;
+  }
+
+  private divide(instruction: 'div' | 'rem', x: Input, y: Input): Operand {
+    const args = this.unify([x, y]);
+    if (args[0].scalar === 'f32' || args[0].scalar === 'f64') return this.op(instruction, ...args);
+    // An integer division can trap, but only by a divisor that its caller has already made safe.
+    return this.perLane(args, (a, b) => this.op(instruction, a, b));
+  }
+
+  private unify(inputs: readonly Input[], leastLanes = 1): Operand[] {
+    const operands = inputs.filter((input) => typeof input !== 'number');
+    const lanes = operands.reduce((most, operand) => Math.max(most, operand.lanes), leastLanes);
+    return inputs.map((input) =>
+      typeof input === 'number'
+        ? literal(operands[0].scalar, input, lanes)
+        : this.splat(input, lanes),
+    );
+  }
+
+  private compute(instruction: Instruction, type: RegisterType, args: readonly Operand[]): Operand {
+    return this.pure(instruction, type, args, (result) => ({
+      kind: 'compute',
+      result,
+      instruction,
+      args,
+    }));
+  }
+
+  private pure(
+    what: string,
+    type: RegisterType,
+    args: readonly Operand[],
+    statement: (result: Register) => Statement,
+  ): Register {
+    if (args.some((arg) => arg.kind === 'register' && this.variables.has(arg))) {
+      return this.define(type, this.depth, statement);
+    }
+    const key = `${what} ${type.scalar}${type.lanes} ${args.map(operandKey).join(' ')}`;
+    for (const scope of this.scopes) {
+      const known = scope.known.get(key);
+      if (known) return known;
+    }
+    const branch = this.scopes.findLastIndex((scope) => scope.isBranch);
+    const depth = Math.max(0, branch, ...args.map((arg) => this.depthOf(arg)));
+    const result = this.define(type, depth, statement);
+    this.scopes[depth].known.set(key, result);
+    return result;
+  }
+
+  private define(
+    type: RegisterType,
+    depth: number,
+    statement: (result: Register) => Statement,
+  ): Register {
+    const result = this.register(type, depth);
+    this.scopes[depth].statements.push(statement(result));
+    return result;
+  }
+
+  private register({ scalar, lanes }: RegisterType, depth: number): Register {
+    return { kind: 'register', id: this.depths.push(depth) - 1, scalar, lanes };
+  }
+
+  private append(statement: Statement): void {
+    this.scopes[this.depth].statements.push(statement);
+  }
+
+  private block(isBranch: boolean, build: () => void): Statement[] {
+    this.scopes.push(newScope(isBranch));
+    build();
+    return this.scopes.pop()!.statements;
+  }
+}
+
+function newScope(isBranch: boolean): Scope {
+  return { statements: [], known: new Map(), isBranch };
+}
+
+function operandKey(operand: Operand): string {
+  if (operand.kind === 'register') return `r${operand.id}`;
+  return `${operand.scalar}:${Object.is(operand.value, -0) ? '-0' : operand.value}`;
+}

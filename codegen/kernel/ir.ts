@@ -1,0 +1,176 @@
+/** Types that kernels compute in. A bool vector is a lane mask. */
+export type Scalar = 'f32' | 'f64' | 'i32' | 'u32' | 'bool';
+
+/** Types that memory holds. A `u16` is widened to u32 by a load, and truncated by a store. */
+export type Stored = 'f32' | 'f64' | 'i32' | 'u32' | 'u16';
+
+/** `lanes` is 1 or the target's vector width (4 in WGSL). f64 always has one lane. */
+export interface RegisterType {
+  readonly scalar: Scalar;
+  readonly lanes: number;
+}
+
+/** Visible from its definition to the end of that block. */
+export interface Register extends RegisterType {
+  readonly kind: 'register';
+  readonly id: number;
+}
+
+/** The same value in every lane. It may be NaN or infinite; a bool is 0 or 1. */
+export interface Literal extends RegisterType {
+  readonly kind: 'literal';
+  readonly value: number;
+}
+
+export type Operand = Register | Literal;
+
+/**
+ * Instructions that every target has. Operands share one type and lane count unless noted.
+ * Integers wrap, and floats follow IEEE 754 as far as the target does.
+ */
+export type Instruction =
+  | 'add'
+  | 'sub'
+  | 'mul'
+  /** On integers these truncate and have one lane; the divisor is never 0, nor -1 under i32's least. */
+  | 'div'
+  | 'rem'
+  /** Floats: `a * b + c`, rounded once or twice. */
+  | 'multiplyAdd'
+  /** Numbers. Either operand may come back when one is NaN, or when they are equal. */
+  | 'min'
+  | 'max'
+  /** Floats. `nearest` takes halves to even. */
+  | 'neg'
+  | 'abs'
+  | 'sqrt'
+  | 'floor'
+  | 'ceil'
+  | 'trunc'
+  | 'nearest'
+  /** Numbers to bool. With a NaN operand, WGSL drivers may give either answer. */
+  | 'eq'
+  | 'ne'
+  | 'lt'
+  | 'le'
+  /** Bitwise on integers, logical on bool. */
+  | 'and'
+  | 'or'
+  | 'xor'
+  | 'not'
+  /** By a one-lane u32 below 32. i32 shifts right arithmetically. */
+  | 'shiftLeft'
+  | 'shiftRight'
+  /** (bool, ifTrue, ifFalse). */
+  | 'select'
+  /** Between a float type and another number type, truncating. Out of range gives any value, but no trap. */
+  | 'convert'
+  /** Between f32, i32 and u32. */
+  | 'bitcast'
+  /** One lane to all. */
+  | 'splat'
+  /** A one-lane operand for each lane. */
+  | 'pack'
+  /** (vector, i32 literal). */
+  | 'extract'
+  | LibraryFunction;
+
+/** From the platform's own library: f64 on a CPU, and f32 in WGSL (`exp` and `log` alone). */
+export const libraryFunctions = [
+  'exp',
+  'expm1',
+  'log',
+  'log1p',
+  'sin',
+  'cos',
+  'tan',
+  'asin',
+  'acos',
+  'atan',
+  'sinh',
+  'cosh',
+  'tanh',
+  'pow',
+  'atan2',
+  'fmod',
+] as const;
+export type LibraryFunction = (typeof libraryFunctions)[number];
+
+export interface Memory {
+  /**
+   * An `argument` is a buffer of the dispatch. `local` memory belongs to one task at a time and
+   * starts out undefined: thread scratch on a CPU, a private array on a GPU. `workgroup` memory
+   * exists only on a GPU.
+   */
+  readonly space: 'argument' | 'local' | 'workgroup';
+  /** Its position in the kernel's `memories`. Arguments come first, in dispatch order. */
+  readonly id: number;
+  readonly stored: Stored;
+  readonly length: number;
+  readonly writable: boolean;
+}
+
+/**
+ * With a one-lane `index`, lane `l` is the element at `index + offset + l * stride`. With a vector
+ * `index`, it is the one at `index[l] + offset`. Only the first `count` lanes matter: a store leaves
+ * the rest alone, and a load fills them with anything. Those that matter are in bounds. A CPU load
+ * of stride 1 may still read the whole vector, so 64 readable bytes follow every buffer.
+ */
+export interface Address {
+  readonly memory: Memory;
+  /** i32. Neither it nor `offset` is negative. */
+  readonly index: Operand;
+  readonly offset: number;
+  readonly stride: number;
+  readonly count: number;
+  /** A power of two, at most 4, that divides a one-lane `index`. */
+  readonly alignment: number;
+}
+
+export type Statement =
+  | {
+      readonly kind: 'compute';
+      readonly result: Register;
+      readonly instruction: Instruction;
+      readonly args: readonly Operand[];
+    }
+  | { readonly kind: 'load'; readonly result: Register; readonly address: Address }
+  | { readonly kind: 'store'; readonly address: Address; readonly value: Operand }
+  /** Defines a register that `assign` may change. */
+  | { readonly kind: 'variable'; readonly result: Register; readonly value: Operand }
+  | { readonly kind: 'assign'; readonly variable: Register; readonly value: Operand }
+  /** Counts an i32 from `start` while it is below `stop`, which may be never. */
+  | {
+      readonly kind: 'loop';
+      readonly counter: Register;
+      readonly start: Operand;
+      readonly stop: Operand;
+      readonly step: number;
+      readonly body: Block;
+    }
+  /** On a one-lane bool. */
+  | {
+      readonly kind: 'if';
+      readonly condition: Operand;
+      readonly ifTrue: Block;
+      readonly ifFalse: Block;
+    }
+  /** Waits for the workgroup, and makes its writes to workgroup memory visible. */
+  | { readonly kind: 'barrier' };
+
+export type Block = readonly Statement[];
+
+/**
+ * Runs `body` once for each `task` in `[0, tasks)`, in any order and in parallel. On a GPU,
+ * consecutive tasks form workgroups; a kernel with barriers has only whole workgroups.
+ */
+export interface Kernel {
+  readonly memories: readonly Memory[];
+  readonly tasks: number;
+  readonly workgroupSize: number;
+  /** Does not depend on the task. A CPU thread runs it once before a range of tasks. */
+  readonly setup: Block;
+  /** An i32. */
+  readonly task: Register;
+  readonly body: Block;
+}

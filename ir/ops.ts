@@ -1,0 +1,132 @@
+import type { ElementwiseOp } from './elementwise.ts';
+import type { DType, HostArray, Shape } from './types.ts';
+
+export type Axes = readonly number[];
+/** Elements added before and after, for each axis. Never negative. */
+export type Padding = readonly (readonly [number, number])[];
+export type ReduceKind = 'sum' | 'prod' | 'max' | 'min';
+export type NoAttrs = Readonly<Record<string, never>>;
+export type Parameter = number | boolean | string | readonly Parameter[];
+
+/** Each list has one entry for each spatial axis. */
+export interface ConvAttrs {
+  readonly stride: readonly number[];
+  readonly pad: Padding;
+  readonly dilation: readonly number[];
+  readonly groups: number;
+}
+
+/** Each list has one entry for each of `axes`. */
+export interface SlidingAttrs {
+  readonly axes: Axes;
+  readonly stride: readonly number[];
+  readonly dilation: readonly number[];
+}
+
+/** The ops that tracing records, with their attributes. Axes count from 0. */
+export interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
+  constant: { readonly data: HostArray; readonly dtype: DType; readonly shape: Shape };
+  full: { readonly value: number; readonly dtype: DType; readonly shape: Shape };
+  /** Each element's own position along `axis`, as i32. */
+  iota: { readonly axis: number; readonly shape: Shape };
+
+  /** Float to integer truncates and saturates, with NaN as 0. i32 and u32 keep their bits. */
+  cast: { readonly dtype: DType };
+  /** (condition, ifTrue, ifFalse), all of one shape. */
+  select: NoAttrs;
+
+  reshape: { readonly shape: Shape };
+  /** Result axis `i` is operand axis `perm[i]`. */
+  transpose: { readonly perm: Axes };
+  /** Operand axis `i` becomes result axis `axes[i]`, of equal length. `axes` ascends. */
+  broadcast: { readonly shape: Shape; readonly axes: Axes };
+  /** Result index `i` reads `start + i * step`, on every axis. A step may be negative. */
+  slice: {
+    readonly start: readonly number[];
+    readonly step: readonly number[];
+    readonly shape: Shape;
+  };
+  pad: { readonly pad: Padding; readonly value: number };
+  concat: { readonly axis: number };
+  /** Each of `axes` comes to count window positions, and the window's own axes are appended. */
+  windows: SlidingAttrs & { readonly window: Shape };
+  /** The transpose of `windows`: adds windows back into axes of lengths `size`. */
+  fold: SlidingAttrs & { readonly size: Shape };
+
+  /** Drops `axes`, which ascend. With no elements it gives the identity of `kind`. */
+  reduce: { readonly kind: ReduceKind; readonly axes: Axes };
+  /** The first extreme's row-major position within `axes`, as i32. NaN beats every number. */
+  argReduce: { readonly kind: 'max' | 'min'; readonly axes: Axes };
+  cumSum: { readonly axis: number };
+  /** Stable and ascending, with NaN last and -0 equal to 0. */
+  argSort: { readonly axis: number };
+
+  /**
+   * (x `[...batch, ...outer, n, ...inner]`, i32 indices `[...batch, ...picks]`) gives
+   * `[...batch, ...outer, ...picks, ...inner]`, where `batch` counts the shared leading axes.
+   * A negative index counts from the end. An index outside `[-n, n)` reads 0.
+   */
+  gather: { readonly axis: number; readonly batch: number };
+  /** (x, indices, updates): x plus the transpose of `gather`. Indices out of range add nothing. */
+  scatterAdd: { readonly axis: number; readonly batch: number };
+
+  /** `[...batch, m, k]` by `[...batch, k, n]`. */
+  matmul: NoAttrs;
+  /** (x `[N, in, ...]`, weight `[out, in / groups, ...kernel]`). */
+  conv: ConvAttrs;
+  /** (y, weight): the transpose of that `conv` in x, whose spatial lengths are `size`. */
+  convTranspose: ConvAttrs & { readonly size: Shape };
+  /** (x, y): the transpose of that `conv` in its weight, whose kernel is `size`. */
+  convWeightGrad: ConvAttrs & { readonly size: Shape };
+  /** Padding never wins. Unlike `reduce`, its gradient goes to the first of tied maxima. */
+  maxPool: SlidingAttrs & { readonly window: Shape; readonly pad: Padding };
+
+  stopGradient: NoAttrs;
+  /** Returns its operands. Nothing is shared across it, and its users wait for all operands. */
+  barrier: NoAttrs;
+
+  /** Runs its region. The name lets export, or a user's pass, take it whole. */
+  composite: { readonly name: string; readonly params: Readonly<Record<string, Parameter>> };
+  /** Runs its region, and runs it again in the backward pass instead of keeping its values. */
+  remat: NoAttrs;
+  /**
+   * Regions: forward, from the operands to (...results, ...residuals); and backward, from
+   * (...residuals, ...result cotangents) to a cotangent for each operand. Gives the results.
+   */
+  customVjp: { readonly results: number };
+  /**
+   * Operands are (...consts, ...carries, ...xs), and results (...carries, ...ys). The region maps
+   * (...consts, ...carries, ...one step of xs) to (...carries, ...one step of ys).
+   */
+  scan: {
+    readonly length: number;
+    readonly consts: number;
+    readonly carries: number;
+    readonly reverse: boolean;
+  };
+  /** (bool scalar, ...operands). Regions: ifTrue and ifFalse, both of the operands. */
+  cond: NoAttrs;
+}
+
+/** Ops that only lowering makes, after every derivative has been taken. */
+export interface LoweredAttrs {
+  /** `[...batch, ...rows, ...depth]` by `[...batch, ...depth, columns]`. Both attributes count axes. */
+  contract: { readonly batch: number; readonly depth: number };
+  /** (x, i32 scalar, row): x with that row of its first axis replaced. The index is in range. */
+  setRow: NoAttrs;
+  /**
+   * (keys, i32 order) to the same pair. Along the last axis, merges neighbouring sorted runs of
+   * length `run`, ordering keys as `argSort` does.
+   */
+  mergeRuns: { readonly run: number };
+  /** (...consts, ...carries) to the carries, after `count` runs of a region of that signature. */
+  loop: { readonly count: number; readonly consts: number };
+  /** Runs its region as one kernel. Each `[result, operand]` of `tied` shares one buffer. */
+  fused: { readonly tied: readonly (readonly [number, number])[] };
+}
+
+export interface Attrs extends TracedAttrs, LoweredAttrs {}
+
+export type TracedOp = keyof TracedAttrs;
+export type LoweredOp = keyof LoweredAttrs;
+export type Op = keyof Attrs;

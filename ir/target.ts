@@ -1,0 +1,32 @@
+/** What the compiler must know of a device. Plain data, so that it can be stored and compared. */
+export type Target = CpuTarget | GpuTarget;
+
+export interface CpuTarget {
+  readonly language: 'wasm' | 'c';
+  /** 32-bit lanes in a vector register. */
+  readonly lanes: number;
+  /** Vector registers that the machine's compiler can allocate. */
+  readonly registers: number;
+  /** Whether a multiply-add is one instruction. */
+  readonly fusedMultiplyAdd: boolean;
+  readonly threads: number;
+  /** Instruction sets and engine features that generated code may rely on. */
+  readonly features: readonly string[];
+}
+
+export interface GpuTarget {
+  readonly language: 'wgsl';
+  /** Software drivers want large register tiles and no workgroup memory; hardware the opposite. */
+  readonly hardware: boolean;
+  /** Storage buffers that one kernel may bind. */
+  readonly maxBindings: number;
+  readonly maxBindingBytes: number;
+  readonly maxWorkgroupSize: number;
+  readonly maxWorkgroupBytes: number;
+  /** WebGPU features that generated code may rely on. */
+  readonly features: readonly string[];
+}
+
+export function isGpu(target: Target): target is GpuTarget {
+  return target.language === 'wgsl';
+}
