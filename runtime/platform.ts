@@ -1,0 +1,54 @@
+/** The Node modules that library code uses. Only their types are named, so bundlers see nothing. */
+interface Builtins {
+  child_process: typeof import('node:child_process');
+  crypto: typeof import('node:crypto');
+  fs: typeof import('node:fs');
+  'fs/promises': typeof import('node:fs/promises');
+  module: typeof import('node:module');
+  os: typeof import('node:os');
+  path: typeof import('node:path');
+  url: typeof import('node:url');
+  util: typeof import('node:util');
+  v8: typeof import('node:v8');
+  vm: typeof import('node:vm');
+  worker_threads: typeof import('node:worker_threads');
+  zlib: typeof import('node:zlib');
+}
+
+const host: Partial<NodeJS.Process> | undefined = globalThis.process;
+
+/** True in Node and in runtimes that imitate it. */
+export const isNode: boolean = typeof host?.versions?.node === 'string';
+
+/** An environment variable, unless it is unset or empty, as all are in a browser. */
+export function environmentVariable(name: string): string | undefined {
+  return host?.env?.[name] || undefined;
+}
+
+/** One of Node's own modules. `purpose` starts the error elsewhere: "Reading a file by path". */
+export function nodeBuiltin<Name extends keyof Builtins>(
+  name: Name,
+  purpose = 'This feature',
+): Builtins[Name] {
+  if (!isNode) throw new Error(`${purpose} needs Node.js (its '${name}' module).`);
+  if (!host?.getBuiltinModule) {
+    throw new Error(`${purpose} needs Node.js 20.16, 22.3 or later; this is ${host?.version}.`);
+  }
+  return host.getBuiltinModule(`node:${name}`) as Builtins[Name];
+}
+
+/** Loads an optional npm package in Node. `purpose` starts the error: "The 'native' device". */
+export async function optionalPackage<Exports>(name: string, purpose: string): Promise<Exports> {
+  if (!isNode) throw new Error(`${purpose} needs Node.js and the '${name}' package.`);
+  try {
+    return await import(/* @vite-ignore */ /* webpackIgnore: true */ name);
+  } catch (cause) {
+    const { code, message } = cause as NodeJS.ErrnoException;
+    const isMissing = code === 'ERR_MODULE_NOT_FOUND' && message.includes(`'${name}'`);
+    const trouble = isMissing ? 'is not installed' : `failed to load (${message})`;
+    throw new Error(
+      `${purpose} needs the '${name}' package, which ${trouble}. Run: npm install ${name}`,
+      { cause },
+    );
+  }
+}
