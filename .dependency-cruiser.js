@@ -1,0 +1,55 @@
+/** What each folder of the library may import, besides itself and packages. */
+const layers = {
+  ir: [],
+  passes: ['ir'],
+  codegen: ['ir'],
+  runtime: ['ir'],
+  tracer: ['ir', 'passes', 'codegen', 'runtime'],
+  nn: ['tracer'],
+  train: ['tracer', 'nn'],
+  formats: ['ir', 'tracer', 'nn', 'train'],
+};
+
+const library = `^(${Object.keys(layers).join('|')})/`;
+const entryPoints =
+  '^(tracer|nn|train|train/distributed|formats|formats/onnx|passes|runtime)/index\\.ts$';
+
+export default {
+  forbidden: [
+    ...Object.entries(layers).map(([folder, allowed]) => ({
+      name: `${folder}-imports`,
+      severity: 'error',
+      from: { path: `^${folder}/` },
+      to: { dependencyTypes: ['local'], pathNot: `^(${[folder, ...allowed].join('|')})/` },
+    })),
+    {
+      name: 'library-imports-by-path',
+      severity: 'error',
+      from: { path: library },
+      to: { dependencyTypes: ['aliased'] },
+    },
+    {
+      name: 'users-import-entry-points',
+      severity: 'error',
+      from: { path: '^(cli|examples|bench)/' },
+      to: { path: library, pathNot: entryPoints },
+    },
+    {
+      name: 'library-needs-no-dev-dependency',
+      severity: 'error',
+      from: { path: library },
+      to: {
+        dependencyTypes: ['npm-dev'],
+        dependencyTypesNot: ['type-only', 'type-import', 'npm-peer'],
+      },
+    },
+    { name: 'no-cycles', severity: 'error', from: {}, to: { circular: true } },
+  ],
+  options: {
+    doNotFollow: { path: 'node_modules' },
+    exclude: { path: '^(dist|out)/' },
+    tsConfig: { fileName: 'tsconfig.json' },
+    tsPreCompilationDeps: true,
+    enhancedResolveOptions: { exportsFields: ['exports'], conditionNames: ['import', 'default'] },
+  },
+};

@@ -1,0 +1,23 @@
+/** A file that is truncated, corrupt, too large, or not of the format that was asked for. */
+export class FormatError extends Error {
+  override name = 'FormatError';
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Text from a file as a message shows it: quoted, escaped and short. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 60 ? `${text.slice(0, 60)}…` : text);
+}
+
+/** Runs a parser, and puts the file's name before what it finds wrong. */
+export function naming<T>(name: string, parse: () => T): T {
+  try {
+    return parse();
+  } catch (error) {
+    if (error instanceof FormatError) error.message = `${name}: ${error.message}`;
+    throw error;
+  }
+}
