@@ -1,0 +1,187 @@
+import { DTypeError, ShapeError } from '../errors.ts';
+import type { Attrs } from '../ops.ts';
+import { omit, pick } from '../shapes.ts';
+import { hostArrayTypes } from '../storage.ts';
+import { formatType, sameShape, sizeOf, type TensorType } from '../types.ts';
+import {
+  checkAscendingAxes,
+  checkAxes,
+  checkAxis,
+  checkCount,
+  checkDType,
+  checkEntries,
+  checkHolds,
+  checkPadding,
+  checkRank,
+  checkSameDType,
+  checkShape,
+  checkShapeIs,
+  formatList,
+  numbers,
+  type TypeRules,
+} from './checks.ts';
+
+function gathered(x: TensorType, indices: TensorType, attrs: Attrs['gather']): TensorType {
+  const { axis, batch } = attrs;
+  checkDType(indices, ['i32'], 'the indices');
+  checkAxis(x, axis);
+  checkCount('batch', batch, 0);
+  if (batch > axis) throw new ShapeError(`axis ${axis} is one of the ${batch} batch axes.`);
+  if (!sameShape(x.shape.slice(0, batch), indices.shape.slice(0, batch))) {
+    throw new ShapeError(
+      `${formatType(x)} and indices ${formatType(indices)} must share their first ${batch} axes.`,
+    );
+  }
+  return { dtype: x.dtype, shape: x.shape.toSpliced(axis, 1, ...indices.shape.slice(batch)) };
+}
+
+type SourceOp = 'constant' | 'full' | 'iota';
+type ShapeOp = 'reshape' | 'transpose' | 'broadcast' | 'slice' | 'pad' | 'concat';
+
+export const movementRules: TypeRules<SourceOp | ShapeOp | 'gather' | 'scatterAdd' | 'setRow'> = {
+  constant: {
+    operands: 0,
+    infer(_, type) {
+      const { data, dtype, shape } = type;
+      checkShape(shape);
+      if (data[Symbol.toStringTag] !== hostArrayTypes[dtype].name) {
+        throw new DTypeError(`the data of ${dtype} must be a ${hostArrayTypes[dtype].name}.`);
+      }
+      if (data.length !== sizeOf(shape)) {
+        throw new ShapeError(
+          `${formatType(type)} takes ${sizeOf(shape)} values, but got ${data.length}.`,
+        );
+      }
+      return type;
+    },
+  },
+  full: {
+    operands: 0,
+    infer(_, type) {
+      checkShape(type.shape);
+      checkHolds(type.dtype, type.value);
+      return type;
+    },
+  },
+  iota: {
+    operands: 0,
+    infer(_, { axis, shape }) {
+      const type: TensorType = { dtype: 'i32', shape };
+      checkShape(shape);
+      checkAxis(type, axis);
+      return type;
+    },
+  },
+  reshape: {
+    operands: 1,
+    infer([x], { shape }) {
+      checkShape(shape);
+      if (sizeOf(shape) !== sizeOf(x.shape)) {
+        throw new ShapeError(
+          `${formatType(x)} has ${sizeOf(x.shape)} elements, ` +
+            `but ${formatList(shape)} holds ${sizeOf(shape)}. The counts must match.`,
+        );
+      }
+      return { dtype: x.dtype, shape };
+    },
+  },
+  transpose: {
+    operands: 1,
+    infer([x], { perm }) {
+      if (perm.length !== x.shape.length) {
+        throw new ShapeError(`${formatList(perm)} must name each axis of ${formatType(x)} once.`);
+      }
+      checkAxes(x, perm);
+      return { dtype: x.dtype, shape: pick(x.shape, perm) };
+    },
+  },
+  broadcast: {
+    operands: 1,
+    infer([x], { shape, axes }) {
+      const type = { dtype: x.dtype, shape };
+      checkShape(shape);
+      checkAscendingAxes(type, axes);
+      if (!sameShape(pick(shape, axes), x.shape)) {
+        throw new ShapeError(
+          `${formatType(x)} does not match axes ${formatList(axes)} of ${formatList(shape)}.`,
+        );
+      }
+      return type;
+    },
+  },
+  slice: {
+    operands: 1,
+    infer([x], { start, step, shape }) {
+      checkEntries('start', start, x.shape.length);
+      checkEntries('step', step, x.shape.length);
+      checkEntries('shape', shape, x.shape.length);
+      checkShape(shape);
+      x.shape.forEach((length, axis) => {
+        if (!Number.isInteger(start[axis]) || !Number.isInteger(step[axis]) || step[axis] === 0) {
+          throw new ShapeError(
+            `start and step must be whole numbers, and step not 0, ` +
+              `but got ${start[axis]} and ${step[axis]} for axis ${axis}.`,
+          );
+        }
+        const ends = [start[axis], start[axis] + (shape[axis] - 1) * step[axis]];
+        const outside = ends.find((index) => index < 0 || index >= length);
+        if (shape[axis] === 0 || outside === undefined) return;
+        throw new ShapeError(
+          `index ${outside} is outside axis ${axis} of ${formatType(x)}, of length ${length}.`,
+        );
+      });
+      return { dtype: x.dtype, shape };
+    },
+  },
+  pad: {
+    operands: 1,
+    infer([x], { pad, value }) {
+      checkPadding(pad, x.shape.length);
+      checkHolds(x.dtype, value);
+      const shape = pad.map(([before, after], axis) => before + x.shape[axis] + after);
+      return { dtype: x.dtype, shape };
+    },
+  },
+  concat: {
+    operands: { atLeast: 1 },
+    infer(parts, { axis }) {
+      const [first] = parts;
+      checkAxis(first, axis);
+      const others = omit(first.shape, [axis]);
+      let length = 0;
+      for (const part of parts) {
+        checkSameDType(first, part);
+        const sameRank = part.shape.length === first.shape.length;
+        if (!sameRank || !sameShape(omit(part.shape, [axis]), others)) {
+          throw new ShapeError(
+            `${formatType(first)} and ${formatType(part)} must match on every axis but ${axis}.`,
+          );
+        }
+        length += part.shape[axis];
+      }
+      return { dtype: first.dtype, shape: first.shape.with(axis, length) };
+    },
+  },
+  gather: { operands: 2, infer: ([x, indices], attrs) => gathered(x, indices, attrs) },
+  scatterAdd: {
+    operands: 3,
+    infer([x, indices, updates], attrs) {
+      checkDType(x, numbers);
+      checkSameDType(x, updates);
+      const role = `updates to ${formatType(x)} at indices ${formatType(indices)}`;
+      checkShapeIs(updates, gathered(x, indices, attrs).shape, role);
+      return x;
+    },
+  },
+  setRow: {
+    operands: 3,
+    infer([x, index, row]) {
+      checkRank(x, 1, '[rows, ...]');
+      checkDType(index, ['i32'], 'the index');
+      checkShapeIs(index, [], 'the index');
+      checkSameDType(x, row);
+      checkShapeIs(row, x.shape.slice(1), 'the row');
+      return x;
+    },
+  },
+};
