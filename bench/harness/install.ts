@@ -1,0 +1,32 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import type { Rival } from '../targets.ts';
+import { python, root, run } from './launch.ts';
+
+const mesa = ['libegl1', 'libgles2', 'libegl-mesa0', 'libgl1-mesa-dri'];
+const pytorch = ['python3-torch', 'python3-torchvision', 'libopenblas0-openmp'];
+
+/** What cannot be installed says so here, and then fails as a contender while the rest go on. */
+function install(command: string, ...args: string[]): void {
+  spawnSync(command, args, { cwd: root, stdio: ['ignore', 'inherit', 'inherit'] });
+}
+
+export function installFor(entrants: readonly Rival[]): void {
+  const names = new Set(entrants.flat());
+  if (names.has('jax-js') || names.has('tfjs'))
+    install(process.execPath, 'scripts/install.js', 'bench');
+  if (names.has('webgpu')) install('scripts/install-debian.sh', ...mesa);
+  if (names.has('pytorch')) install('scripts/install-debian.sh', ...pytorch);
+}
+
+/** torchvision's ResNet-18 with seeded random weights, exported once and kept. */
+export function resnet18File(): string {
+  const path = join(root, 'out', 'bench', 'resnet18.onnx');
+  if (!existsSync(path)) {
+    install('scripts/install-debian.sh', ...pytorch);
+    mkdirSync(dirname(path), { recursive: true });
+    run([...python('peers/resnet18.py'), path]);
+  }
+  return path;
+}

@@ -1,0 +1,78 @@
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Contender } from '../targets.ts';
+import type { Job, Measurement } from './job.ts';
+
+export type Outcome = Measurement | { readonly cannot: string } | { readonly failed: string };
+
+export const root = fileURLToPath(new URL('../..', import.meta.url));
+
+const timeLimitSeconds = 120;
+
+export const node = (script: string): string[] => [
+  process.execPath,
+  '--import=tsx',
+  `bench/${script}`,
+];
+
+// Debian's PyTorch is installed for Debian's own Python.
+export const python = (script: string): string[] => ['/usr/bin/python3', '-B', `bench/${script}`];
+
+const commands: Record<Contender, string[]> = {
+  tracefuse: node('ours/contender.ts'),
+  'jax-js': node('peers/jax.ts'),
+  tfjs: node('peers/tfjs.ts'),
+  pytorch: python('peers/pytorch.py'),
+  onnxruntime: node('peers/onnxruntime.ts'),
+};
+
+const environment: NodeJS.ProcessEnv = {
+  ...process.env,
+  // Weights are drawn on one device, whichever is timed.
+  TRACEFUSE_DEVICE: 'wasm',
+  EGL_PLATFORM: 'surfaceless',
+  LP_NUM_THREADS: '2',
+  OMP_NUM_THREADS: '2',
+  // These would hold OpenBLAS to an older processor's kernels.
+  OPENBLAS_CORETYPE: undefined,
+  OPENBLAS_L2_SIZE: undefined,
+};
+
+// Keeping freed memory halves PyTorch's time on the ConvNet.
+const pytorchAllocator = {
+  MALLOC_MMAP_MAX_: '0',
+  MALLOC_MMAP_THRESHOLD_: '1073741824',
+  MALLOC_TRIM_THRESHOLD_: '4000000000',
+};
+
+/** Runs a command to its end, and throws the end of what it complained of. */
+export function run([command, ...args]: string[], variables: NodeJS.ProcessEnv = {}): void {
+  const { status, signal, error, stderr } = spawnSync(command, args, {
+    cwd: root,
+    env: { ...environment, ...variables },
+    stdio: ['ignore', 'inherit', 'pipe'],
+    encoding: 'utf8',
+    timeout: timeLimitSeconds * 1000,
+    maxBuffer: 2 ** 26,
+  });
+  if (signal === 'SIGTERM') throw new Error(`Stopped after ${timeLimitSeconds} s.`);
+  if (status !== 0)
+    throw new Error(error?.message ?? (stderr.trim().slice(-3000) || `Ended by ${signal}.`));
+}
+
+/** Times one contender in a process of its own. Unless `cached`, compilers find no cache. */
+export function launch(contender: Contender, job: Job, cached: boolean): Outcome {
+  const scratch = dirname(job.resultFile);
+  try {
+    run([...commands[contender], JSON.stringify(job)], {
+      XDG_RUNTIME_DIR: scratch,
+      ...(cached ? {} : { XDG_CACHE_HOME: mkdtempSync(join(scratch, 'cache-')) }),
+      ...(contender === 'pytorch' ? pytorchAllocator : {}),
+    });
+    return JSON.parse(readFileSync(job.resultFile, 'utf8'));
+  } catch (error) {
+    return { failed: (error as Error).message };
+  }
+}

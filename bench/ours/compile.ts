@@ -1,0 +1,35 @@
+import { cpuDevice, gpuDevice, trace, type Compiled, type Device, type Tensor } from 'tracefuse';
+import { adam, setup, trainStep } from 'tracefuse/train';
+import type { Backend } from '../targets.ts';
+import type { Problem } from './problems.ts';
+
+export type Program = Compiled<(...inputs: Tensor[]) => Tensor>;
+
+export interface Runnable {
+  readonly program: Program;
+  readonly inputs: Tensor[];
+  call(): Promise<ArrayLike<number>>;
+}
+
+export async function openDevice(backend: Backend): Promise<Device> {
+  if (backend === 'webgpu') return gpuDevice({ force: true });
+  return cpuDevice({
+    backend: backend === 'native' ? 'native' : 'wasm',
+    threads: backend === 'wasm1' ? 1 : 2,
+  });
+}
+
+/** Puts a problem on a device, as a training step if there is a rate. Its first call compiles it. */
+export async function makeRunnable(
+  problem: Problem,
+  device: Device,
+  learningRate?: number,
+): Promise<Runnable> {
+  const { model, compute } = problem;
+  const inputs = await device.put(Object.values(problem.inputs));
+  const program: Program =
+    model && learningRate
+      ? await trainStep(compute, model, setup(adam({ lr: learningRate }), model), { device })
+      : await trace((...batch: Tensor[]) => compute(model, ...batch)).compile({ device });
+  return { program, inputs, call: async () => (await program(...inputs)).data() };
+}

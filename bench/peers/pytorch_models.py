@@ -1,0 +1,70 @@
+"""The workloads in PyTorch. Each function takes the workload, its tensors by name and an input."""
+
+import torch
+import torch.nn.functional as F
+
+
+def linear(tensors, name, x):
+    return F.linear(x, tensors[f"{name}.weight"], tensors.get(f"{name}.bias"))
+
+
+def network(workload, tensors, x):
+    for index, layer in enumerate(workload["layers"]):
+        name = f"layers.{index}"
+        if layer["type"] == "dense":
+            x = linear(tensors, name, x)
+            x = x.relu_() if layer["relu"] else x
+        elif layer["type"] == "conv":
+            weight, bias = tensors[f"{name}.weight"], tensors[f"{name}.bias"]
+            pad = layer["kernel"] // 2
+            x = F.conv2d(x, weight, bias, layer["stride"], pad, groups=layer["groups"]).relu_()
+        elif layer["type"] == "maxPool":
+            x = F.max_pool2d(x, 2)
+        else:
+            x = x.flatten(1)
+    return x
+
+
+def gpt(workload, tensors, tokens):
+    batch, context, width, heads = (workload[key] for key in ("batch", "context", "width", "heads"))
+
+    def norm(name, x):
+        return F.layer_norm(x, [width], tensors[f"{name}.weight"], tensors[f"{name}.bias"])
+
+    mask = torch.full((context, context), -torch.inf).triu(1)
+    x = F.embedding(tokens, tensors["tokens.weight"]) + tensors["positions"]
+    for index in range(workload["blocks"]):
+        block = f"blocks.{index}"
+        normed = norm(f"{block}.attentionNorm", x)
+        q, k, v = (
+            linear(tensors, f"{block}.{name}", normed).view(batch, context, heads, -1).transpose(1, 2)
+            for name in ("query", "key", "value")
+        )
+        scores = q @ k.transpose(2, 3) * (width // heads) ** -0.5 + mask
+        mixed = (scores.softmax(-1) @ v).transpose(1, 2).reshape(x.shape)
+        x = x + linear(tensors, f"{block}.merge", mixed)
+        hidden = linear(tensors, f"{block}.expand", norm(f"{block}.mlpNorm", x))
+        x = x + linear(tensors, f"{block}.contract", F.gelu(hidden, approximate="tanh"))
+    return linear(tensors, "head", norm("norm", x))
+
+
+GENERATOR, DISCRIMINATOR = "layers.0.layers", "layers.1.layers"
+
+
+def dcgan(workload, tensors, noise):
+    def norm(index, x):
+        fields = ("runningMean", "runningVar", "weight", "bias")
+        state = (tensors[f"{GENERATOR}.{index}.{field}"] for field in fields)
+        return F.batch_norm(x, *state, training=True).relu_()
+
+    def enlarge(index, x, stride, pad):
+        return F.conv_transpose2d(x, tensors[f"{GENERATOR}.{index}.weight"], None, stride, pad)
+
+    x = norm(1, linear(tensors, f"{GENERATOR}.0", noise)).view(-1, 256, 7, 7)
+    x = norm(4, enlarge(3, x, 1, 2))
+    x = norm(7, enlarge(6, x, 2, 1))
+    x = enlarge(9, x, 2, 1).tanh()
+    for name in (f"{DISCRIMINATOR}.0", f"{DISCRIMINATOR}.3"):
+        x = F.conv2d(x, tensors[f"{name}.weight"], tensors[f"{name}.bias"], 2, 1)
+        x = F.dropout(F.leaky_relu_(x, 0.2), workload["dropout"])
+    return linear(tensors, f"{DISCRIMINATOR}.7", x.flatten(1))
