@@ -1,0 +1,145 @@
+import type { GpuTarget } from '../../ir/target.ts';
+import type { Block, Kernel, Literal, Operand, Statement } from '../kernel/ir.ts';
+import { chooseLayouts, type Layout } from './wgsl/layout.ts';
+import { declareMemory, spellLoad, spellStore, type Access } from './wgsl/memory.ts';
+import { survey } from './wgsl/survey.ts';
+import { isConstant, spellInstruction, spellLiteral, typeName } from './wgsl/values.ts';
+
+/** llvmpipe silently ends an invocation's loops after this many iterations in all. */
+const softwareIterations = 65535;
+
+/** A compute shader with the entry point `main`. It binds only the arguments that it uses. */
+export function renderWgsl(kernel: Kernel, target: GpuTarget): string {
+  const { uses, iterations, hasBarrier } = survey(kernel);
+  if (!target.hardware && iterations > softwareIterations) {
+    throw new RangeError(
+      `A kernel loops ${iterations} times, and software WebGPU drivers stop at ` +
+        `${softwareIterations}. Split the operation, or run it on the 'wasm' device.`,
+    );
+  }
+  const layouts = chooseLayouts(uses, kernel.tasks, target);
+  const writer = new ShaderWriter(kernel, layouts);
+  const statements = [...writer.block(kernel.setup), ...writer.block(kernel.body)];
+  const { tasks, workgroupSize } = kernel;
+  // Barriers need uniform control flow, so there only whole workgroups may leave.
+  const isSpare = hasBarrier
+    ? `group >= ${Math.ceil(tasks / workgroupSize)}u`
+    : `task >= ${tasks}u`;
+  return [
+    ...[...layouts.values()].map(declareMemory),
+    '',
+    `@compute @workgroup_size(${workgroupSize})`,
+    'fn main(',
+    '  @builtin(workgroup_id) cell: vec3<u32>,',
+    '  @builtin(num_workgroups) grid: vec3<u32>,',
+    '  @builtin(local_invocation_index) member: u32,',
+    ') {',
+    ...indent([
+      'let group = cell.y * grid.x + cell.x;',
+      `let task = group * ${workgroupSize}u + member;`,
+      `if (${isSpare}) { return; }`,
+      `let r${kernel.task.id} = i32(task);`,
+      ...writer.declarations,
+      ...statements,
+    ]),
+    '}',
+    '',
+  ].join('\n');
+}
+
+class ShaderWriter {
+  /** Literals that must be run-time values, for the top of the function. */
+  readonly declarations: string[] = [];
+  private readonly names = new Map<string, string>();
+  private readonly kernel: Kernel;
+  private readonly layouts: ReadonlyMap<number, Layout>;
+
+  constructor(kernel: Kernel, layouts: ReadonlyMap<number, Layout>) {
+    this.kernel = kernel;
+    this.layouts = layouts;
+  }
+
+  block(block: Block): string[] {
+    return block.flatMap((statement) => this.statement(statement));
+  }
+
+  private statement(statement: Statement): string[] {
+    switch (statement.kind) {
+      case 'compute':
+        return [`let r${statement.result.id} = ${this.computation(statement)};`];
+      case 'load':
+        return [
+          `let r${statement.result.id} = ${spellLoad(this.access(statement), statement.result)};`,
+        ];
+      case 'store':
+        return spellStore(this.access(statement), this.operand(statement.value), statement.value);
+      case 'variable':
+        return [`var r${statement.result.id} = ${this.operand(statement.value)};`];
+      case 'assign':
+        return [`r${statement.variable.id} = ${this.operand(statement.value)};`];
+      case 'loop': {
+        const { counter, start, stop, step, body } = statement;
+        const [name, from, to] = [counter, start, stop].map((operand) => this.operand(operand));
+        const advance = step === 1 ? `${name}++` : `${name} += ${step}`;
+        const head = `for (var ${name} = ${from}; ${name} < ${to}; ${advance}) {`;
+        return [head, ...indent(this.block(body)), '}'];
+      }
+      case 'if': {
+        const { condition, ifTrue, ifFalse } = statement;
+        const otherwise = ifFalse.length > 0 ? ['} else {', ...indent(this.block(ifFalse))] : [];
+        const head = `if (${this.operand(condition)}) {`;
+        return [head, ...indent(this.block(ifTrue)), ...otherwise, '}'];
+      }
+      case 'barrier':
+        return ['workgroupBarrier();'];
+    }
+  }
+
+  private computation({ instruction, args, result }: Statement & { kind: 'compute' }): string {
+    const [first, second] = args;
+    if (first === this.kernel.task && second?.kind === 'literal') {
+      // WGSL must be able to prove that the bounds of a loop with a barrier are uniform.
+      const divisor = instruction === 'shiftRight' ? 2 ** second.value : second.value;
+      const groups = divisor / this.kernel.workgroupSize;
+      const divides = instruction === 'div' || instruction === 'shiftRight';
+      if (divides && groups >= 1 && Number.isInteger(groups)) return `i32(group / ${groups}u)`;
+    }
+    // A constant expression that overflows is a compile error, where a run-time one is not.
+    const isAllLiteral = args.every((arg) => arg.kind === 'literal');
+    const texts = args.map((arg) =>
+      isAllLiteral && arg === first ? this.atRunTime(arg as Literal) : this.operand(arg),
+    );
+    return spellInstruction(instruction, texts, first, result);
+  }
+
+  private access({ address }: Statement & { kind: 'load' | 'store' }): Access {
+    const layout = this.layouts.get(address.memory.id)!;
+    return { address, layout, index: this.operand(address.index) };
+  }
+
+  private operand(operand: Operand): string {
+    if (operand.kind === 'register') return `r${operand.id}`;
+    return isConstant(operand) ? spellLiteral(operand) : this.atRunTime(operand);
+  }
+
+  private atRunTime(literal: Literal): string {
+    if (isConstant(literal)) return this.declare(spellLiteral(literal));
+    const [value] = new Uint32Array(Float32Array.of(literal.value).buffer);
+    const bits = this.atRunTime({ ...literal, scalar: 'u32', value });
+    return this.declare(`bitcast<${typeName(literal)}>(${bits})`);
+  }
+
+  private declare(expression: string): string {
+    let name = this.names.get(expression);
+    if (!name) {
+      name = `c${this.names.size}`;
+      this.names.set(expression, name);
+      this.declarations.push(`let ${name} = ${expression};`);
+    }
+    return name;
+  }
+}
+
+function indent(lines: readonly string[]): string[] {
+  return lines.map((line) => `  ${line}`);
+}

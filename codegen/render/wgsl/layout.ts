@@ -1,0 +1,61 @@
+import type { GpuTarget } from '../../../ir/target.ts';
+import type { Memory } from '../../kernel/ir.ts';
+import type { Use } from './survey.ts';
+
+/** How a shader declares a memory. */
+export interface Layout {
+  readonly memory: Memory;
+  /** Elements in an entry: a `vec4`, two u16 in a word, or one. */
+  readonly width: 1 | 2 | 4;
+  /** The runtime copies the argument into a texture before the dispatch. */
+  readonly isTexture: boolean;
+}
+
+/** Texels in a row, and the most rows. Every adapter allows this. */
+export const textureSide = 4096;
+
+const textureFeature = 'readonly_and_readwrite_storage_textures';
+const maxTextures = 4;
+/** Below these, the copy costs more than the faster loads save. */
+const leastReuse = 4;
+const leastLoads = 2 ** 17;
+
+/** A layout for each used memory, by its id. */
+export function chooseLayouts(
+  uses: readonly Use[],
+  tasks: number,
+  target: GpuTarget,
+): Map<number, Layout> {
+  // Software drivers read a buffer lane by lane, with a branch for each, but gather from a texture.
+  const hasTextures = !target.hardware && target.features.includes(textureFeature);
+  const textures = uses
+    .filter((use) => hasTextures && paysAsTexture(use, tasks))
+    .sort((a, b) => elementsLoaded(b) - elementsLoaded(a))
+    .slice(0, maxTextures);
+  return new Map(
+    uses.map((use) => [
+      use.memory.id,
+      { memory: use.memory, width: widthOf(use), isTexture: textures.includes(use) },
+    ]),
+  );
+}
+
+function widthOf(use: Use): Layout['width'] {
+  const { stored, space, length } = use.memory;
+  if (stored === 'u16' && space === 'argument') return 2;
+  // A last vec4 would pass the buffer's end, and a store to one component may write all four.
+  if (length % 4 !== 0 || use.hasSingleStores) return 1;
+  return use.hasQuadStores || 2 * use.quadLoads > use.singleLoads ? 4 : 1;
+}
+
+function paysAsTexture(use: Use, tasks: number): boolean {
+  const { space, writable, length } = use.memory;
+  const loads = tasks * elementsLoaded(use);
+  const fits = length > 0 && length <= widthOf(use) * textureSide ** 2;
+  const isHot = loads >= Math.max(leastLoads, leastReuse * length);
+  return space === 'argument' && !writable && fits && isHot;
+}
+
+function elementsLoaded(use: Use): number {
+  return 4 * use.quadLoads + use.singleLoads;
+}

@@ -1,0 +1,144 @@
+import type { Address, Memory, RegisterType } from '../../kernel/ir.ts';
+import { textureSide, type Layout } from './layout.ts';
+import { isAlignedRun, isQuad } from './survey.ts';
+import { typeName } from './values.ts';
+
+/** An address, with its memory's layout and the text of its index. */
+export interface Access {
+  readonly address: Address;
+  readonly layout: Layout;
+  readonly index: string;
+}
+
+/** Where an element is: an entry of the array or texture, and a part of that entry. */
+interface Place {
+  readonly entry: string;
+  readonly part: string;
+}
+
+/** The runtime reads argument declarations back, to learn what to bind: see its `bindingsOf`. */
+export function declareMemory(layout: Layout): string {
+  const { memory, width, isTexture } = layout;
+  const name = `m${memory.id}`;
+  const entries = Math.max(1, Math.ceil(memory.length / width));
+  const binding = `@group(0) @binding(${memory.id})`;
+  if (isTexture) {
+    const format = width === 4 ? 'rgba32uint' : 'r32uint';
+    return [
+      `${binding} var ${name}: texture_storage_2d<${format}, read>; // ${entries} texels`,
+      `fn read_${name}(at: i32) -> ${entryType(layout)} {`,
+      `  let texel = vec2(at & ${textureSide - 1}, at >> ${Math.log2(textureSide)});`,
+      `  return bitcast<${entryType(layout)}>(textureLoad(${name}, texel)${width === 4 ? '' : '.x'});`,
+      '}',
+    ].join('\n');
+  }
+  const array = `${name}: array<${isAtomic(layout) ? 'atomic<u32>' : entryType(layout)}, ${entries}>;`;
+  if (memory.space === 'local') return `var<private> ${array}`;
+  if (memory.space === 'workgroup') return `var<workgroup> ${array}`;
+  return `${binding} var<storage, ${memory.writable ? 'read_write' : 'read'}> ${array}`;
+}
+
+export function spellLoad(access: Access, type: RegisterType): string {
+  const { address, layout } = access;
+  if (layout.width === 4 && isQuad(address, type.lanes)) {
+    return readEntry(layout, placeOf(access, 0).entry);
+  }
+  if (type.lanes === 1) return readElement(access, 0);
+  const lanes = Array.from({ length: type.lanes }, (_, lane) =>
+    lane < address.count ? readElement(access, lane) : '0',
+  );
+  return `${typeName(type)}(${lanes.join(', ')})`;
+}
+
+export function spellStore(access: Access, value: string, type: RegisterType): string[] {
+  const { address, layout } = access;
+  const count = Math.min(address.count, type.lanes);
+  const laneOf = (lane: number): string => (type.lanes === 1 ? value : `${value}[${lane}]`);
+  if (layout.width === 2) return storeHalves(access, count, laneOf);
+  const write = (lane: number, text: string): string => {
+    const truncated = layout.memory.stored === 'u16' ? `${text} & ${lowHalf(layout)}` : text;
+    return `m${layout.memory.id}[${placeOf(access, lane).entry}] = ${truncated};`;
+  };
+  if (layout.width === 4) return [write(0, value)];
+  return Array.from({ length: count }, (_, lane) => write(lane, laneOf(lane)));
+}
+
+/** Two tasks may own the halves of one word, so a lone half is changed atomically. */
+function storeHalves(access: Access, count: number, laneOf: (lane: number) => string): string[] {
+  const inPairs = isAlignedRun(access.address, 2);
+  const lines: string[] = [];
+  for (let lane = 0; lane < count; lane++) {
+    const { entry, part } = placeOf(access, lane);
+    const word = `&m${access.layout.memory.id}[${entry}]`;
+    const half = `(${laneOf(lane)} & 0xffffu)`;
+    if (inPairs && lane + 1 < count) {
+      lane++;
+      lines.push(`atomicStore(${word}, ${half} | (${laneOf(lane)} << 16u));`);
+    } else {
+      lines.push(`atomicAnd(${word}, ~(0xffffu << ${shiftTo(part)}));`);
+      lines.push(`atomicOr(${word}, ${half} << ${shiftTo(part)});`);
+    }
+  }
+  return lines;
+}
+
+function readElement(access: Access, lane: number): string {
+  const { entry, part } = placeOf(access, lane);
+  const whole = readEntry(access.layout, entry);
+  if (access.layout.width === 1) return whole;
+  return access.layout.width === 4
+    ? `${whole}[${part}]`
+    : `(${whole} >> ${shiftTo(part)}) & 0xffffu`;
+}
+
+function readEntry(layout: Layout, entry: string): string {
+  const name = `m${layout.memory.id}`;
+  if (layout.isTexture) return `read_${name}(${entry})`;
+  return isAtomic(layout) ? `atomicLoad(&${name}[${entry}])` : `${name}[${entry}]`;
+}
+
+function placeOf({ address, layout, index }: Access, lane: number): Place {
+  const { width, memory } = layout;
+  const isGather = address.index.lanes > 1;
+  const offset = address.offset + (isGather ? 0 : lane * address.stride);
+  if (address.index.kind === 'literal') {
+    // A constant index out of bounds is a compile error, even in a branch that is never taken.
+    const at = Math.max(0, Math.min(address.index.value + offset, memory.length - 1));
+    return { entry: `${Math.floor(at / width)}`, part: `${at % width}` };
+  }
+  const base = isGather ? `${index}[${lane}]` : index;
+  if (width === 1) return { entry: plus(base, offset), part: '0' };
+  const shift = Math.log2(width);
+  if (!isGather && address.alignment % width === 0) {
+    return {
+      entry: plus(`(${base} >> ${shift})`, offset >> shift),
+      part: `${offset & (width - 1)}`,
+    };
+  }
+  const at = `(${plus(base, offset)})`;
+  return { entry: `${at} >> ${shift}`, part: `${at} & ${width - 1}` };
+}
+
+function plus(base: string, offset: number): string {
+  return offset === 0 ? base : `${base} + ${offset}`;
+}
+
+function shiftTo(part: string): string {
+  return `(16u * u32(${part}))`;
+}
+
+function lowHalf(layout: Layout): string {
+  return `${entryType(layout)}(0xffffu)`;
+}
+
+function isAtomic({ memory, width }: Layout): boolean {
+  return width === 2 && memory.writable;
+}
+
+function entryType({ memory, width }: Layout): string {
+  return typeName({ scalar: scalarIn(memory), lanes: width === 4 ? 4 : 1 });
+}
+
+function scalarIn({ stored }: Memory): RegisterType['scalar'] {
+  return stored === 'u16' ? 'u32' : stored;
+}

@@ -1,0 +1,87 @@
+import type { Address, Block, Kernel, Memory, Statement } from '../../kernel/ir.ts';
+
+/** How one task uses a memory. Counts are estimates, with loops multiplied out. */
+export interface Use {
+  readonly memory: Memory;
+  /** Loads of four neighbours that start at a multiple of four. */
+  quadLoads: number;
+  /** Elements loaded in any other way. */
+  singleLoads: number;
+  hasQuadStores: boolean;
+  hasSingleStores: boolean;
+}
+
+export interface Survey {
+  /** For the memories that are used, in the kernel's order. */
+  readonly uses: readonly Use[];
+  /** Tests of a loop's condition that one task makes, as far as literal bounds show them. */
+  readonly iterations: number;
+  readonly hasBarrier: boolean;
+}
+
+/** The trips taken for a loop whose bounds are computed. */
+const assumedTrips = 32;
+
+export function survey(kernel: Kernel): Survey {
+  const uses = new Map<Memory, Use>();
+  let hasBarrier = false;
+
+  function useOf(memory: Memory): Use {
+    const unused = { quadLoads: 0, singleLoads: 0, hasQuadStores: false, hasSingleStores: false };
+    if (!uses.has(memory)) uses.set(memory, { memory, ...unused });
+    return uses.get(memory)!;
+  }
+
+  /** Records a statement that runs `times` times, and returns the iterations of one run. */
+  function visit(statement: Statement, times: number): number {
+    switch (statement.kind) {
+      case 'load': {
+        const { address, result } = statement;
+        const use = useOf(address.memory);
+        if (isQuad(address, result.lanes)) use.quadLoads += times;
+        else use.singleLoads += times * Math.min(address.count, result.lanes);
+        return 0;
+      }
+      case 'store': {
+        const { address, value } = statement;
+        const use = useOf(address.memory);
+        if (isQuad(address, value.lanes) && address.count >= 4) use.hasQuadStores = true;
+        else use.hasSingleStores = true;
+        return 0;
+      }
+      case 'loop': {
+        const { start, stop, step, body } = statement;
+        if (start.kind !== 'literal' || stop.kind !== 'literal') {
+          return 1 + visitAll(body, times * assumedTrips);
+        }
+        const trips = Math.max(0, Math.ceil((stop.value - start.value) / step));
+        return 1 + trips * (1 + visitAll(body, times * trips));
+      }
+      case 'if':
+        return Math.max(visitAll(statement.ifTrue, times), visitAll(statement.ifFalse, times));
+      default:
+        hasBarrier ||= statement.kind === 'barrier';
+        return 0;
+    }
+  }
+
+  function visitAll(block: Block, times: number): number {
+    return block.reduce((total, statement) => total + visit(statement, times), 0);
+  }
+
+  const iterations = visitAll(kernel.setup, 1) + visitAll(kernel.body, 1);
+  const ordered = [...uses.values()].sort((a, b) => a.memory.id - b.memory.id);
+  return { uses: ordered, iterations, hasBarrier };
+}
+
+/** Whether the lanes are neighbours, and the first is at a multiple of `size`. */
+export function isAlignedRun(address: Address, size: number): boolean {
+  const { index, offset, stride, alignment } = address;
+  if (index.lanes !== 1 || stride !== 1) return false;
+  if (index.kind === 'literal') return (index.value + offset) % size === 0;
+  return alignment % size === 0 && offset % size === 0;
+}
+
+export function isQuad(address: Address, lanes: number): boolean {
+  return lanes === 4 && isAlignedRun(address, 4);
+}

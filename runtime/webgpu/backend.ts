@@ -1,0 +1,145 @@
+import type { Program } from '../../ir/program.ts';
+import type { GpuTarget } from '../../ir/target.ts';
+import type { Backend, DeviceBuffer, Executable, MemoryUse } from '../backend.ts';
+import { findAdapter, summarise, type AdapterChoice, type AdapterSummary } from './adapters.ts';
+import { BufferPool } from './buffers.ts';
+import { Connection } from './connection.ts';
+import { WebGpuExecutable } from './executable.ts';
+import { PipelineCache } from './pipelines.ts';
+import { Recorder } from './recorder.ts';
+import { ScratchTextures } from './textures.ts';
+import { copyBetween, download, upload } from './transfers.ts';
+
+export interface WebGpuOptions extends AdapterChoice {
+  /** A device to use in place of a new one. It is never destroyed. */
+  readonly device?: GPUDevice;
+  /** Replaces what the adapter says of itself, to try other schedules or lower limits. */
+  readonly target?: Partial<GpuTarget>;
+}
+
+/** A new device has WebGPU's defaults, unless it asks for what the adapter has. */
+const wantedLimits = [
+  'maxBufferSize',
+  'maxStorageBufferBindingSize',
+  'maxStorageBuffersPerShaderStage',
+  'maxComputeInvocationsPerWorkgroup',
+  'maxComputeWorkgroupSizeX',
+  'maxComputeWorkgroupStorageSize',
+] as const;
+
+const wantedFeatures = ['readonly_and_readwrite_storage_textures'];
+
+export async function createWebGpuBackend(options: WebGpuOptions = {}): Promise<WebGpuBackend> {
+  if (options.device !== undefined) {
+    const { device } = options;
+    if (typeof device?.createComputePipeline !== 'function') {
+      throw new TypeError('`device` must be a GPUDevice, as `adapter.requestDevice()` gives.');
+    }
+    const summary = summarise(device.adapterInfo);
+    const target = targetOf(device, summary, globalThis.navigator?.gpu);
+    return new WebGpuBackend(device, summary.description, { ...target, ...options.target }, false);
+  }
+  const found = await findAdapter(options);
+  const limits = wantedLimits.map((name) => [name, found.adapter.limits[name]]);
+  const device = await found.adapter.requestDevice({ requiredLimits: Object.fromEntries(limits) });
+  const target = targetOf(device, found, found.gpu);
+  return new WebGpuBackend(device, found.description, { ...target, ...options.target }, true);
+}
+
+function targetOf({ limits }: GPUDevice, { hardware }: AdapterSummary, gpu?: GPU): GpuTarget {
+  return {
+    language: 'wgsl',
+    hardware,
+    maxBindings: limits.maxStorageBuffersPerShaderStage,
+    maxBindingBytes: Math.min(limits.maxStorageBufferBindingSize, limits.maxBufferSize),
+    maxWorkgroupSize: Math.min(
+      limits.maxComputeInvocationsPerWorkgroup,
+      limits.maxComputeWorkgroupSizeX,
+    ),
+    maxWorkgroupBytes: limits.maxComputeWorkgroupStorageSize,
+    features: wantedFeatures.filter((name) => !hardware && gpu?.wgslLanguageFeatures?.has(name)),
+  };
+}
+
+export class WebGpuBackend implements Backend {
+  readonly kind = 'webgpu';
+  readonly device: GPUDevice;
+  readonly description: string;
+  readonly target: GpuTarget;
+  private readonly ownsDevice: boolean;
+  private readonly connection: Connection;
+  private readonly pool: BufferPool;
+  private readonly textures: ScratchTextures;
+  private readonly pipelines: PipelineCache;
+
+  constructor(device: GPUDevice, description: string, target: GpuTarget, ownsDevice: boolean) {
+    this.device = device;
+    this.description = description;
+    this.target = target;
+    this.ownsDevice = ownsDevice;
+    this.connection = new Connection(device);
+    this.pool = new BufferPool(this.connection, target.maxBindingBytes);
+    this.textures = new ScratchTextures(this.connection, this.pool);
+    this.pipelines = new PipelineCache(this.connection);
+  }
+
+  /** Whether the device was lost or disposed. */
+  get isLost(): boolean {
+    return this.connection.hasEnded;
+  }
+
+  allocate(bytes: number): DeviceBuffer {
+    return this.pool.allocate(bytes);
+  }
+
+  /** The first `bytes` of the user's own buffer, with no copy. Freeing it leaves that alone. */
+  wrap(buffer: GPUBuffer, bytes: number): DeviceBuffer {
+    return this.pool.wrap(buffer, bytes);
+  }
+
+  /** The GPUBuffer that holds the contents until `buffer` is freed. */
+  unwrap(buffer: DeviceBuffer): GPUBuffer {
+    return this.pool.resolve(buffer).block.buffer;
+  }
+
+  free(buffer: DeviceBuffer): void {
+    this.pool.free(buffer);
+  }
+
+  write(buffer: DeviceBuffer, data: Uint8Array): void {
+    upload(this.connection, this.pool.resolve(buffer), data);
+  }
+
+  async read(buffer: DeviceBuffer): Promise<Uint8Array> {
+    return download(this.connection, this.pool.resolve(buffer));
+  }
+
+  copy(from: DeviceBuffer, to: DeviceBuffer): void {
+    copyBetween(this.connection, this.pool.resolve(from), this.pool.resolve(to));
+  }
+
+  async load(program: Program): Promise<Executable> {
+    const pipelines = await Promise.all(
+      program.kernels.map((kernel) => this.pipelines.get(kernel)),
+    );
+    const recorder = new Recorder(this.device, program, pipelines, this.textures);
+    return new WebGpuExecutable(this.connection, this.pool, program, recorder);
+  }
+
+  memory(): MemoryUse {
+    return this.pool.memory();
+  }
+
+  trim(): void {
+    this.textures.trim();
+    this.pool.trim();
+  }
+
+  dispose(): void {
+    this.connection.end();
+    this.pipelines.clear();
+    this.textures.trim();
+    this.pool.dispose();
+    if (this.ownsDevice) this.device.destroy();
+  }
+}

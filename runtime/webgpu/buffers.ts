@@ -1,0 +1,160 @@
+import type { DeviceBuffer, MemoryUse } from '../backend.ts';
+import { fine, type Connection, type Outcome } from './connection.ts';
+
+/** WebGPU's buffer usage flags. Dawn does not make `GPUBufferUsage` a global. */
+export const usage = { mapRead: 0x1, copySource: 0x4, copyDestination: 0x8, storage: 0x80 };
+
+/** A GPUBuffer, which the pool may hand out many times. */
+export interface Block {
+  /** Never used twice, so that it can key bind groups. */
+  readonly id: number;
+  readonly buffer: GPUBuffer;
+  readonly size: number;
+  readonly created: Outcome;
+  /** False for the user's own buffer, and for one whose creation failed. */
+  isReusable: boolean;
+}
+
+export interface Allocation extends DeviceBuffer {
+  readonly block: Block;
+  readonly isBorrowed: boolean;
+  /** Whether the contents can be trusted. WebGPU itself reads a failed buffer as zeros. */
+  filled: Outcome;
+}
+
+/** The pool may keep this much, or as much as was ever live at once if that is more. */
+const leastPoolBytes = 64 * 2 ** 20;
+const maxPoolBlocks = 4096;
+
+/** Allocates buffers, counts them, and keeps freed ones for the next request of their size. */
+export class BufferPool {
+  private readonly connection: Connection;
+  private readonly maxBytes: number;
+  private readonly live = new Set<DeviceBuffer>();
+  /** Free blocks, oldest first. */
+  private readonly idle = new Set<Block>();
+  private readonly idleBySize = new Map<number, Block[]>();
+  private idleBytes = 0;
+  private liveBytes = 0;
+  private peakBytes = 0;
+  private blocks = 0;
+
+  constructor(connection: Connection, maxBytes: number) {
+    this.connection = connection;
+    this.maxBytes = maxBytes;
+  }
+
+  allocate(requested: number): Allocation {
+    const bytes = this.checkedSize(requested);
+    // WebGPU cannot bind an empty buffer.
+    const size = Math.max(4, bytes);
+    const block = this.reuse(size) ?? this.create(size);
+    this.count(bytes);
+    return this.register({ bytes, block, isBorrowed: false, filled: block.created });
+  }
+
+  wrap(buffer: GPUBuffer, requested: number): Allocation {
+    const bytes = this.checkedSize(requested);
+    const needed = usage.storage | usage.copySource;
+    if ((buffer.usage & needed) !== needed) {
+      throw new TypeError('A GPUBuffer needs the usages STORAGE and COPY_SRC to hold a tensor.');
+    }
+    if (buffer.size < bytes) {
+      throw new RangeError(`The GPUBuffer has ${buffer.size} bytes; the tensor needs ${bytes}.`);
+    }
+    const size = Math.max(4, bytes);
+    const block = { id: this.blocks++, buffer, size, created: fine, isReusable: false };
+    return this.register({ bytes, block, isBorrowed: true, filled: fine });
+  }
+
+  /** The allocation that a buffer is, if it is live and of this device. */
+  resolve(buffer: DeviceBuffer): Allocation {
+    this.connection.assertOpen();
+    if (this.live.has(buffer)) return buffer as Allocation;
+    throw new Error('This buffer was freed, or belongs to another device.');
+  }
+
+  free(buffer: DeviceBuffer): void {
+    if (!this.live.delete(buffer)) return;
+    const { block, bytes, isBorrowed } = buffer as Allocation;
+    if (isBorrowed) return;
+    this.count(-bytes);
+    if (!block.isReusable || this.connection.hasEnded) return block.buffer.destroy();
+    this.idle.add(block);
+    this.idleBytes += block.size;
+    const peers = this.idleBySize.get(block.size);
+    if (peers) peers.push(block);
+    else this.idleBySize.set(block.size, [block]);
+    this.shrinkTo(Math.max(leastPoolBytes, this.peakBytes));
+  }
+
+  /** Adds to the live bytes, for memory that is not in a buffer too. */
+  count(bytes: number): void {
+    this.liveBytes += bytes;
+    this.peakBytes = Math.max(this.peakBytes, this.liveBytes);
+  }
+
+  memory(): MemoryUse {
+    return { liveBytes: this.liveBytes, peakBytes: this.peakBytes };
+  }
+
+  trim(): void {
+    this.shrinkTo(0);
+  }
+
+  dispose(): void {
+    for (const buffer of this.live) this.free(buffer);
+    this.trim();
+  }
+
+  private checkedSize(bytes: number): number {
+    this.connection.assertOpen();
+    if (bytes <= this.maxBytes) return Math.ceil(bytes / 4) * 4;
+    throw new RangeError(
+      `A tensor of ${bytes} bytes is over this WebGPU device's limit of ${this.maxBytes} ` +
+        "(maxStorageBufferBindingSize). Use smaller batches, or the 'wasm' or 'native' device.",
+    );
+  }
+
+  private register(allocation: Allocation): Allocation {
+    this.live.add(allocation);
+    return allocation;
+  }
+
+  private reuse(size: number): Block | undefined {
+    const block = this.idleBySize.get(size)?.at(-1);
+    if (block) this.withdraw(block);
+    return block;
+  }
+
+  private create(size: number): Block {
+    const flags = usage.storage | usage.copySource | usage.copyDestination;
+    const [buffer, created] = this.connection.attempt(() =>
+      this.connection.device.createBuffer({ size, usage: flags }),
+    );
+    const block = { id: this.blocks++, buffer, size, created, isReusable: true };
+    void created.then((error) => {
+      if (!error) return;
+      block.isReusable = false;
+      // This makes room for another try, and drops the block if it is already back in the pool.
+      this.trim();
+    });
+    return block;
+  }
+
+  private shrinkTo(bytes: number): void {
+    for (const block of this.idle) {
+      if (this.idleBytes <= bytes && this.idle.size <= maxPoolBlocks) return;
+      this.withdraw(block);
+      block.buffer.destroy();
+    }
+  }
+
+  private withdraw(block: Block): void {
+    const peers = this.idleBySize.get(block.size)!;
+    peers.splice(peers.lastIndexOf(block), 1);
+    if (peers.length === 0) this.idleBySize.delete(block.size);
+    this.idle.delete(block);
+    this.idleBytes -= block.size;
+  }
+}

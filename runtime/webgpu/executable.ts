@@ -1,0 +1,128 @@
+import type { Dispatch, Program, Step } from '../../ir/program.ts';
+import { bytesOf } from '../../ir/types.ts';
+import type { DeviceBuffer, Executable, Profiled } from '../backend.ts';
+import type { Allocation, BufferPool } from './buffers.ts';
+import type { Connection } from './connection.ts';
+import { unrolled, type Locate, type Recorder } from './recorder.ts';
+import { upload } from './transfers.ts';
+
+/** The buffers that a program keeps from run to run. */
+interface Resident {
+  readonly constant: readonly Allocation[];
+  readonly arena: readonly Allocation[];
+}
+
+export class WebGpuExecutable implements Executable {
+  private readonly connection: Connection;
+  private readonly pool: BufferPool;
+  private readonly program: Program;
+  private readonly recorder: Recorder;
+  private resident: Resident | undefined;
+  private isDisposed = false;
+  private running = 0;
+
+  constructor(connection: Connection, pool: BufferPool, program: Program, recorder: Recorder) {
+    this.connection = connection;
+    this.pool = pool;
+    this.program = program;
+    this.recorder = recorder;
+    this.resident = this.allocateResident();
+  }
+
+  run(inputs: readonly DeviceBuffer[]): Promise<DeviceBuffer[]> {
+    return this.execute(inputs, async (locate) => {
+      // One submission runs whole or not at all, so a failure leaves the weights as they were.
+      const submitted = this.connection.submit((encoder) =>
+        this.recorder.record(encoder, unrolled(this.program.steps), locate),
+      );
+      await this.connection.throttle();
+      await this.connection.confirm([submitted]);
+    });
+  }
+
+  async profile(inputs: readonly DeviceBuffer[]): Promise<Profiled> {
+    const dispatches = dispatchesIn(this.program.steps);
+    const times = new Map<Step, number>(dispatches.map((step) => [step, 0]));
+    const outputs = await this.execute(inputs, async (locate) => {
+      await this.connection.idle();
+      for (const step of unrolled(this.program.steps)) {
+        const start = performance.now();
+        const submitted = this.connection.submit((encoder) =>
+          this.recorder.record(encoder, [step], locate),
+        );
+        await this.connection.idle();
+        times.set(step, (times.get(step) ?? 0) + performance.now() - start);
+        await this.connection.confirm([submitted]);
+      }
+    });
+    return { outputs, milliseconds: dispatches.map((step) => times.get(step)!) };
+  }
+
+  dispose(): void {
+    this.isDisposed = true;
+    if (this.running === 0) this.release();
+  }
+
+  private async execute(
+    buffers: readonly DeviceBuffer[],
+    submit: (locate: Locate) => Promise<void>,
+  ): Promise<DeviceBuffer[]> {
+    if (this.isDisposed) throw new Error('This program was disposed. Compile it again.');
+    const input = buffers.map((buffer) => this.pool.resolve(buffer));
+    const fresh: Allocation[] = [];
+    this.running++;
+    try {
+      const { constant, arena } = (this.resident ??= this.allocateResident());
+      const aliased = new Map(this.program.aliases.map((alias) => [alias.output, alias.input]));
+      const output = this.program.outputs.map((type, at) => {
+        if (aliased.has(at)) return input[aliased.get(at)!];
+        fresh.push(this.pool.allocate(bytesOf(type)));
+        return fresh.at(-1)!;
+      });
+      await this.connection.confirm([
+        ...[...input, ...fresh, ...constant, ...arena].map((allocation) => allocation.filled),
+        ...this.recorder.reserveTextures().map((scratch) => scratch.created),
+      ]);
+      // They may have been trimmed, or replaced for another program, in the meantime.
+      this.recorder.reserveTextures();
+      const spaces = { input, output, constant, arena };
+      await submit(({ space, index }) => spaces[space][index].block);
+      return output;
+    } catch (error) {
+      for (const allocation of fresh) this.pool.free(allocation);
+      // Any of the program's own buffers may be the one that failed, so the next run starts afresh.
+      this.release();
+      throw error;
+    } finally {
+      if (--this.running === 0 && this.isDisposed) this.release();
+    }
+  }
+
+  private allocateResident(): Resident {
+    const { constants, arenas } = this.program;
+    const sizes = [...constants.map((data) => data.length), ...arenas];
+    const all: Allocation[] = [];
+    try {
+      for (const bytes of sizes) all.push(this.pool.allocate(bytes));
+    } catch (error) {
+      for (const allocation of all) this.pool.free(allocation);
+      throw error;
+    }
+    constants.forEach((data, at) => upload(this.connection, all[at], data));
+    return { constant: all.slice(0, constants.length), arena: all.slice(constants.length) };
+  }
+
+  private release(): void {
+    const { constant = [], arena = [] } = this.resident ?? {};
+    for (const allocation of [...constant, ...arena]) this.pool.free(allocation);
+    this.resident = undefined;
+    this.recorder.forgetBindGroups();
+  }
+}
+
+function dispatchesIn(steps: readonly Step[]): Dispatch[] {
+  return steps.flatMap((step) => {
+    if (step.kind === 'repeat') return dispatchesIn(step.steps);
+    return step.kind === 'dispatch' ? [step] : [];
+  });
+}

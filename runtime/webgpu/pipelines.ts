@@ -1,0 +1,66 @@
+import type { CompiledKernel } from '../../ir/program.ts';
+import { outcomeOf, type Connection } from './connection.ts';
+
+export type TexelFormat = 'r32uint' | 'rgba32uint';
+
+/** An argument that a shader uses, by its position in the dispatch. */
+export interface Binding {
+  readonly argument: number;
+  /** Present where the shader reads a copy of the buffer in a texture. */
+  readonly texture?: { readonly format: TexelFormat; readonly texels: number };
+}
+
+export interface Pipeline {
+  readonly handle: GPUComputePipeline;
+  readonly layout: GPUBindGroupLayout;
+  readonly bindings: readonly Binding[];
+}
+
+const maxCached = 1024;
+const declaration = /@binding\((\d+)\) var(?: \w+: texture_storage_2d<(\w+), read>; \/\/ (\d+))?/g;
+
+/** Compiles shaders, and remembers the most recently used by their source. */
+export class PipelineCache {
+  private readonly connection: Connection;
+  private readonly cached = new Map<string, Promise<Pipeline>>();
+
+  constructor(connection: Connection) {
+    this.connection = connection;
+  }
+
+  get({ code, name }: CompiledKernel): Promise<Pipeline> {
+    if (typeof code !== 'string') throw new TypeError(`The kernel ${name} is not WGSL.`);
+    let pipeline = this.cached.get(code);
+    if (!pipeline) {
+      pipeline = this.compile(code, name);
+      pipeline.catch(() => this.cached.delete(code));
+    }
+    this.cached.delete(code);
+    this.cached.set(code, pipeline);
+    if (this.cached.size > maxCached) this.cached.delete(this.cached.keys().next().value!);
+    return pipeline;
+  }
+
+  clear(): void {
+    this.cached.clear();
+  }
+
+  private async compile(code: string, label: string): Promise<Pipeline> {
+    const { device } = this.connection;
+    const [pending, parsed] = this.connection.attempt(() => {
+      const module = device.createShaderModule({ label, code });
+      return device.createComputePipelineAsync({ label, layout: 'auto', compute: { module } });
+    });
+    await this.connection.confirm([parsed, outcomeOf(pending)]);
+    const handle = await pending;
+    return { handle, layout: handle.getBindGroupLayout(0), bindings: bindingsOf(code) };
+  }
+}
+
+/** WebGPU has no reflection, so this reads the declarations that the renderer writes. */
+function bindingsOf(code: string): Binding[] {
+  return Array.from(code.matchAll(declaration), ([, argument, format, texels]) => ({
+    argument: Number(argument),
+    texture: format ? { format: format as TexelFormat, texels: Number(texels) } : undefined,
+  }));
+}

@@ -1,0 +1,55 @@
+import { usage, type Allocation } from './buffers.ts';
+import { firstError, outcomeOf, type Connection } from './connection.ts';
+
+export function upload(connection: Connection, to: Allocation, data: Uint8Array): void {
+  assertFits(data.length, to);
+  const { buffer, created } = to.block;
+  const [, written] = connection.attempt(() =>
+    connection.device.queue.writeBuffer(buffer, 0, inWholeWords(data)),
+  );
+  to.filled = firstError([created, written]);
+}
+
+export function copyBetween(connection: Connection, from: Allocation, to: Allocation): void {
+  assertFits(from.bytes, to);
+  if (from === to) return;
+  const copied = connection.submit((encoder) =>
+    encoder.copyBufferToBuffer(from.block.buffer, 0, to.block.buffer, 0, from.bytes),
+  );
+  to.filled = firstError([from.filled, to.block.created, copied]);
+}
+
+/** The copy is queued before this returns, so later work cannot change the result. */
+export async function download(connection: Connection, from: Allocation): Promise<Uint8Array> {
+  const { bytes, block, filled } = from;
+  const [staging, created] = connection.attempt(() =>
+    connection.device.createBuffer({
+      size: block.size,
+      usage: usage.mapRead | usage.copyDestination,
+    }),
+  );
+  try {
+    const copied = connection.submit((encoder) =>
+      encoder.copyBufferToBuffer(block.buffer, 0, staging, 0, bytes),
+    );
+    const [mapping, requested] = connection.attempt(() => staging.mapAsync(usage.mapRead));
+    await connection.confirm([filled, created, copied, requested, outcomeOf(mapping)]);
+    return new Uint8Array(staging.getMappedRange(), 0, bytes).slice();
+  } finally {
+    staging.destroy();
+  }
+}
+
+function assertFits(bytes: number, to: Allocation): void {
+  if (bytes > to.bytes) throw new RangeError(`${bytes} bytes do not fit a buffer of ${to.bytes}.`);
+}
+
+/** WebGPU writes whole words, and Dawn does not take shared memory. */
+function inWholeWords(data: Uint8Array): Uint8Array<ArrayBuffer> {
+  if (data.length % 4 === 0 && data.buffer instanceof ArrayBuffer) {
+    return data as Uint8Array<ArrayBuffer>;
+  }
+  const padded = new Uint8Array(Math.ceil(data.length / 4) * 4);
+  padded.set(data);
+  return padded;
+}
