@@ -19,7 +19,11 @@ export function floorDiv(k: KernelBuilder, x: Operand, y: Operand): Operand {
     ? k.op('nearest', k.div(k.sub(x, remainder), y))
     : integerQuotient(k, x, y);
   const floored = k.select(overshoots(k, remainder, y), k.sub(truncated, 1), truncated);
-  return k.select(byZero, isFloating(x) ? k.div(x, y) : 0, floored);
+  if (!isFloating(x)) return k.select(byZero, 0, floored);
+  const zero = like(x, 0);
+  const isPlain = k.op('or', byZero, holds(k, 'eq', x, zero));
+  // Otherwise a floor of zero comes from a positive quotient, whatever the signs above gave.
+  return k.select(isPlain, k.div(x, y), k.select(holds(k, 'eq', floored, zero), zero, floored));
 }
 
 /** Whether truncating gave a quotient one above the floor. */
