@@ -41,8 +41,7 @@ function layerNorm(weights: Weights, name: string, x: np.Array): np.Array {
 
 export function transformer(sizes: Gpt, weights: Weights, tokens: np.Array): np.Array {
   const { batch, context, width, heads } = sizes;
-  // jax-js has no derivative of a gather under jit, so the embedding is a product.
-  const embedded = np.dot(nn.oneHot(tokens, sizes.vocabulary), weights['tokens.weight']);
+  const embedded = np.take(weights['tokens.weight'], tokens, 0);
   let x = embedded.add(weights.positions).reshape([-1, width]);
   for (let index = 0; index < sizes.blocks; index++) {
     const block = `blocks.${index}`;

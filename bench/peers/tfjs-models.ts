@@ -1,4 +1,4 @@
-import * as tf from '@tensorflow/tfjs-core';
+import * as tf from '@tensorflow/tfjs';
 import type { ConvSpec, Gpt, LayerSpec } from '../workloads.ts';
 
 export type Weights = Record<string, tf.Tensor>;

@@ -1,4 +1,4 @@
-import * as tf from '@tensorflow/tfjs-core';
+import * as tf from '@tensorflow/tfjs';
 import { currentJob, measure, report, type Call } from '../harness/job.ts';
 import type { Workload } from '../workloads.ts';
 import { imitateBrowser } from './browser.ts';
@@ -9,8 +9,6 @@ const job = currentJob();
 if (job.backend === 'webgpu') {
   await imitateBrowser(job.backend);
   await import('@tensorflow/tfjs-backend-webgpu');
-  // There is no CPU backend here to hand small tensors to.
-  tf.env().set('WEBGPU_CPU_FORWARD', false);
 } else {
   await import('@tensorflow/tfjs-backend-wasm');
 }
