@@ -1,6 +1,6 @@
 import type { ElementwiseOp } from './elementwise.ts';
 import { ShapeError } from './errors.ts';
-import type { Alias, Graph, Node, Origin, Value } from './graph.ts';
+import type { Alias, Graph, Node, NodeOf, Origin, Value } from './graph.ts';
 import { inferTypes } from './infer.ts';
 import type { Attrs, Axes, Op, Padding, ReduceKind } from './ops.ts';
 import { axesOf, broadcastShapes, isIdentity, omit, pick } from './shapes.ts';
@@ -47,7 +47,7 @@ export class Builder {
   }
 
   /** Emits a node of another graph again, on new operands. */
-  copy(node: Node, inputs: readonly Value[], regions = node.regions): readonly Value[] {
+  copy(node: NodeOf<Op>, inputs: readonly Value[], regions = node.regions): readonly Value[] {
     return this.emit(node.op, inputs, node.attrs, regions);
   }
 

@@ -1,0 +1,103 @@
+import { elementwise, type ElementwiseOp } from './elementwise.ts';
+import type { Attrs, Op } from './ops.ts';
+import { dtypes } from './types.ts';
+
+/** What an attribute's type says, in a form that can be checked while running. */
+export interface AttributeKind {
+  readonly description: string;
+  accepts(value: unknown): boolean;
+}
+
+function kind(description: string, accepts: (value: unknown) => boolean): AttributeKind {
+  return { description, accepts };
+}
+
+function listOf(description: string, item: AttributeKind): AttributeKind {
+  return kind(description, (value) => Array.isArray(value) && value.every(item.accepts));
+}
+
+function oneOf(...words: readonly string[]): AttributeKind {
+  return kind(`one of ${words.join(', ')}`, (value) => words.includes(value as string));
+}
+
+function isParameter(value: unknown): boolean {
+  if (Array.isArray(value)) return value.every(isParameter);
+  return ['number', 'boolean', 'string'].includes(typeof value);
+}
+
+const number = kind('a number', (value) => typeof value === 'number');
+const integer = kind('an integer', Number.isInteger);
+const integers = listOf('a list of integers', integer);
+const pair = kind('a pair', (value) => integers.accepts(value) && (value as number[]).length === 2);
+const pairs = listOf('a list of pairs of integers', pair);
+const dtype = oneOf(...dtypes);
+const params = kind(
+  'a record of numbers, booleans, strings and lists',
+  (value) => value?.constructor === Object && Object.values(value).every(isParameter),
+);
+
+const sliding = { axes: integers, stride: integers, dilation: integers };
+const conv = { stride: integers, pad: pairs, dilation: integers, groups: integer };
+
+type Schema<K extends Op> = Readonly<Record<keyof Attrs[K], AttributeKind>>;
+
+const schemas: { readonly [K in Op]: Schema<K> } = {
+  ...(Object.fromEntries(Object.keys(elementwise).map((op) => [op, {}])) as {
+    [K in ElementwiseOp]: Schema<K>;
+  }),
+  constant: { data: kind('a list of numbers', ArrayBuffer.isView), dtype, shape: integers },
+  full: { value: number, dtype, shape: integers },
+  iota: { axis: integer, shape: integers },
+  cast: { dtype },
+  select: {},
+  reshape: { shape: integers },
+  transpose: { perm: integers },
+  broadcast: { axes: integers, shape: integers },
+  slice: { start: integers, step: integers, shape: integers },
+  pad: { pad: pairs, value: number },
+  concat: { axis: integer },
+  windows: { ...sliding, window: integers },
+  fold: { ...sliding, size: integers },
+  reduce: { kind: oneOf('sum', 'prod', 'max', 'min'), axes: integers },
+  argReduce: { kind: oneOf('max', 'min'), axes: integers },
+  cumSum: { axis: integer },
+  argSort: { axis: integer },
+  gather: { axis: integer, batch: integer },
+  scatterAdd: { axis: integer, batch: integer },
+  matmul: {},
+  conv,
+  convTranspose: { ...conv, size: integers },
+  convWeightGrad: { ...conv, size: integers },
+  maxPool: { ...sliding, window: integers, pad: pairs },
+  stopGradient: {},
+  barrier: {},
+  composite: { name: kind('a string', (value) => typeof value === 'string'), params },
+  remat: {},
+  customVjp: { results: integer },
+  scan: {
+    length: integer,
+    consts: integer,
+    carries: integer,
+    reverse: kind('true or false', (value) => typeof value === 'boolean'),
+  },
+  cond: {},
+  contract: { batch: integer, depth: integer },
+  setRow: {},
+  mergeRuns: { run: integer },
+  loop: { count: integer, consts: integer },
+  fused: { tied: pairs },
+};
+
+/** An op's attributes, in the order that they print in. */
+export function attributesOf(op: Op): Readonly<Record<string, AttributeKind>> {
+  return schemas[op];
+}
+
+/** Says what is wrong with the first attribute that is missing or of the wrong kind. */
+export function attributeFault(op: Op, attrs: object): string | undefined {
+  for (const [name, { accepts, description }] of Object.entries(attributesOf(op))) {
+    const value = (attrs as Record<string, unknown>)[name];
+    if (!accepts(value)) return `${op} needs the attribute ${name}, ${description}.`;
+  }
+  return undefined;
+}
