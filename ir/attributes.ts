@@ -20,6 +20,10 @@ function oneOf(...words: readonly string[]): AttributeKind {
   return kind(`one of ${words.join(', ')}`, (value) => words.includes(value as string));
 }
 
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
 function isParameter(value: unknown): boolean {
   if (Array.isArray(value)) return value.every(isParameter);
   return ['number', 'boolean', 'string'].includes(typeof value);
@@ -33,7 +37,7 @@ const pairs = listOf('a list of pairs of integers', pair);
 const dtype = oneOf(...dtypes);
 const params = kind(
   'a record of numbers, booleans, strings and lists',
-  (value) => value?.constructor === Object && Object.values(value).every(isParameter),
+  (value) => isRecord(value) && Object.values(value).every(isParameter),
 );
 
 const sliding = { axes: integers, stride: integers, dilation: integers };

@@ -1,0 +1,20 @@
+import type { NodeOf } from './graph.ts';
+import type { Program } from './program.ts';
+
+/**
+ * A program whose kernels are still graphs. A dispatch's arguments are its kernel's operands, then
+ * the results that are not tied to one.
+ */
+export interface Plan extends Omit<Program, 'kernels'> {
+  readonly kernels: readonly NodeOf<'fused'>[];
+  readonly temporaries: readonly Temporary[];
+}
+
+/** Where and when an intermediate value is kept. Times count steps, and include both ends. */
+export interface Temporary {
+  readonly bytes: number;
+  readonly first: number;
+  readonly last: number;
+  readonly arena: number;
+  readonly offset: number;
+}

@@ -1,0 +1,71 @@
+import type { ElementwiseOp } from './elementwise.ts';
+import type { Axes, ReduceKind, SlidingAttrs } from './ops.ts';
+import { sizeOf, type Shape } from './types.ts';
+
+/** A block of a nest of axes: one step of the axes before `axis`, and all of those after it. */
+export interface Cut {
+  readonly axis: number;
+  /** How much of `axis` a block takes. The last block may have less. */
+  readonly step: number;
+}
+
+/** The cut whose blocks come closest to `limit` elements without passing it, evenly if it can. */
+export function cutAxes(lengths: Shape, limit: number): Cut {
+  let axis = lengths.length - 1;
+  let inner = 1;
+  while (axis > 0 && inner * lengths[axis] <= limit) inner *= lengths[axis--];
+  return { axis, step: evenStep(lengths[axis], Math.max(1, Math.floor(limit / inner))) };
+}
+
+/** A step of at most `limit` that divides `length`, or failing that leaves a large last piece. */
+export function evenStep(length: number, limit: number): number {
+  for (let step = Math.min(length, limit); step * 2 > limit; step--) {
+    if (length % step === 0) return step;
+  }
+  return Math.ceil(length / Math.ceil(length / limit));
+}
+
+/** The op that joins two partial results of a reduction. */
+export const reductionSteps: Readonly<Record<ReduceKind, ElementwiseOp>> = {
+  sum: 'add',
+  prod: 'mul',
+  max: 'maximum',
+  min: 'minimum',
+};
+
+/** Neighbouring axes that a reduction all drops or all keeps. */
+export interface Run {
+  readonly length: number;
+  readonly reduced: boolean;
+}
+
+/** How a reduction divides its operand, in a form that no reshape changes. */
+export function runsOf(shape: Shape, reducedAxes: Axes): Run[] {
+  const runs: Run[] = [];
+  for (const [axis, length] of shape.entries()) {
+    if (length === 1) continue;
+    const reduced = reducedAxes.includes(axis);
+    const joined = runs.at(-1)?.reduced === reduced ? runs.pop()!.length : 1;
+    runs.push({ length: joined * length, reduced });
+  }
+  return runs;
+}
+
+export function sameRuns(a: readonly Run[], b: readonly Run[]): boolean {
+  return (
+    a.length === b.length &&
+    a.every((run, i) => run.length === b[i].length && run.reduced === b[i].reduced)
+  );
+}
+
+export function keptSize(runs: readonly Run[]): number {
+  return sizeOf(runs.filter((run) => !run.reduced).map((run) => run.length));
+}
+
+/** For each axis of a fold, the most windows that can cover one element. */
+export function foldOverlaps(windows: Shape, { axes, stride, dilation }: SlidingAttrs): number[] {
+  return axes.map((axis, i) => {
+    const window = windows[windows.length - axes.length + i];
+    return Math.min(windows[axis], dilation[i] === 1 ? Math.ceil(window / stride[i]) : window);
+  });
+}
