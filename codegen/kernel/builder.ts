@@ -40,6 +40,7 @@ export class KernelBuilder {
   private readonly scopes: Scope[] = [newScope(false), newScope(false)];
   /** By register id, the depth of the scope that defines it. */
   private readonly depths: number[] = [];
+  private readonly homes: Scope[] = [];
   private readonly variables = new Set<Register>();
 
   constructor(target: Target) {
@@ -166,14 +167,16 @@ export class KernelBuilder {
 
   loop(from: Input, to: Input, step: number, build: (counter: Register) => void): void {
     const [start, stop] = [from, to].map((x) => (typeof x === 'number' ? literal('i32', x) : x));
-    const counter = this.register({ scalar: 'i32', lanes: 1 }, this.depth + 1);
-    const body = this.block(false, () => build(counter));
+    this.scopes.push(newScope(false));
+    const counter = this.register({ scalar: 'i32', lanes: 1 }, this.depth);
+    build(counter);
+    const body = this.scopes.pop()!.statements;
     this.append({ kind: 'loop', counter, start, stop, step, body });
   }
 
   when(condition: Operand, then: () => void, otherwise: () => void = () => {}): void {
     if (condition.kind === 'literal') return condition.value ? then() : otherwise();
-    const [ifTrue, ifFalse] = [then, otherwise].map((build) => this.block(true, build));
+    const [ifTrue, ifFalse] = [then, otherwise].map((build) => this.branch(build));
     this.append({ kind: 'if', condition, ifTrue, ifFalse });
   }
 
@@ -184,6 +187,13 @@ export class KernelBuilder {
   /** How many scopes out from the kernel's setup an operand is defined. */
   depthOf(operand: Operand): number {
     return operand.kind === 'literal' ? 0 : this.depths[operand.id];
+  }
+
+  /** Whether the block that defines an operand is still open. */
+  isVisible(operand: Operand): boolean {
+    return (
+      operand.kind === 'literal' || this.scopes[this.depths[operand.id]] === this.homes[operand.id]
+    );
   }
 
   private get depth(): number {
@@ -248,6 +258,7 @@ export class KernelBuilder {
   }
 
   private register({ scalar, lanes }: RegisterType, depth: number): Register {
+    this.homes.push(this.scopes[depth]);
     return { kind: 'register', id: this.depths.push(depth) - 1, scalar, lanes };
   }
 
@@ -255,8 +266,8 @@ export class KernelBuilder {
     this.scopes[this.depth].statements.push(statement);
   }
 
-  private block(isBranch: boolean, build: () => void): Statement[] {
-    this.scopes.push(newScope(isBranch));
+  private branch(build: () => void): Statement[] {
+    this.scopes.push(newScope(true));
     build();
     return this.scopes.pop()!.statements;
   }

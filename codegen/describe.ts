@@ -1,0 +1,67 @@
+import { elementwise, isElementwise, type ElementwiseSignature } from '../ir/elementwise.ts';
+import type { Graph, Node, NodeOf, Value } from '../ir/graph.ts';
+import { bytesOf, formatType, sizeOf } from '../ir/types.ts';
+
+const views = new Set(['full', 'iota', 'reshape', 'transpose', 'broadcast', 'slice', 'windows']);
+const maxNamedOps = 5;
+
+/** The ops that do a kernel's work, and the type of its largest result. */
+export function nameOf(body: Graph): string {
+  const working = body.nodes.filter((node) => !views.has(node.op));
+  const ops = new Set(working.map((node) => (node.op === 'reduce' ? node.attrs.kind : node.op)));
+  const named = [...ops].slice(0, maxNamedOps).join('+') + (ops.size > maxNamedOps ? '+…' : '');
+  const largest = body.outputs.reduce((most, output) =>
+    bytesOf(output) > bytesOf(most) ? output : most,
+  );
+  return `${named || 'copy'} ${formatType(largest)}`;
+}
+
+export function flopsOf(body: Graph): number {
+  return body.nodes.reduce((sum, node) => sum + flopsOfNode(node), 0);
+}
+
+export function trafficOf(body: Graph): number {
+  const written = body.nodes.find((node) => node.op === 'setRow')?.inputs[2];
+  if (written) return 2 * bytesOf(written);
+  // Of a large table, a kernel that picks rows reads no more than it computes.
+  const most = 8 * Math.max(...body.nodes.map(({ outputs }) => sizeOf(outputs[0].shape)));
+  return [...body.inputs, ...body.outputs].reduce(
+    (sum, value) => sum + Math.min(bytesOf(value), most),
+    0,
+  );
+}
+
+/** Equal for groups that compile to the same kernel. */
+export function fingerprintOf(node: NodeOf<'fused'>): string {
+  const [body] = node.regions;
+  const numbers = new Map<Value, number>();
+  const define = (value: Value): string => (numbers.set(value, numbers.size), formatType(value));
+  const use = (value: Value): number => numbers.get(value)!;
+  const parts = [
+    node.attrs,
+    body.inputs.map(define),
+    body.nodes.map(({ op, attrs, inputs, outputs }) => [
+      op,
+      attrs,
+      inputs.map(use),
+      outputs.map(define),
+    ]),
+    body.outputs.map(use),
+  ];
+  // JSON alone would confuse NaN with the infinities, and -0 with 0.
+  return JSON.stringify(parts, (key, value: unknown) =>
+    key === 'value' ? (Object.is(value, -0) ? '-0' : String(value)) : value,
+  );
+}
+
+function flopsOfNode(node: Node): number {
+  const size = sizeOf(node.outputs[0].shape);
+  if (node.op === 'contract')
+    return 2 * size * sizeOf(node.inputs[1].shape.slice(node.attrs.batch, -1));
+  if (isElementwise(node.op)) {
+    const signature: ElementwiseSignature = elementwise[node.op];
+    return signature.costly ? 20 * size : size;
+  }
+  const visitsOperand = ['reduce', 'argReduce', 'cumSum', 'fold', 'mergeRuns'].includes(node.op);
+  return visitsOperand ? sizeOf(node.inputs[0].shape) : 0;
+}

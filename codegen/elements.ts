@@ -1,0 +1,195 @@
+import { isElementwise } from '../ir/elementwise.ts';
+import { GraphError } from '../ir/errors.ts';
+import type { Node, NodeOf, Value } from '../ir/graph.ts';
+import { roundTo } from '../ir/scalars.ts';
+import { inversePermutation, pick } from '../ir/shapes.ts';
+import { reshapeGroups } from '../ir/strided.ts';
+import { sizeOf, type DType } from '../ir/types.ts';
+import { foldElement } from './fold.ts';
+import { flatten, Index, unflatten } from './indexing/affine.ts';
+import { allOf, emitInRange, emitIndex, lanesOf, loadAt, storeAt } from './indexing/emit.ts';
+import { literal, type KernelBuilder } from './kernel/builder.ts';
+import type { Memory, Operand } from './kernel/ir.ts';
+import { applyCast, applyElementwise, decode, encode, scalarOf } from './math/index.ts';
+
+type Position = readonly Index[];
+
+export function constantOf(dtype: DType, value: number): Operand {
+  return literal(scalarOf(dtype), roundTo[dtype](value));
+}
+
+/**
+ * Computes single elements of a kernel's values, or a vector of them where an index has a lane in
+ * it. Views cost only index arithmetic. Every load is in bounds: at an edge, it reads the nearest
+ * element and discards it.
+ */
+export class Elements {
+  readonly k: KernelBuilder;
+  /** Every index that was needed at run time, from which a schedule learns how to loop. */
+  readonly accesses: { readonly index: Index; readonly touchesMemory: boolean }[] = [];
+  private readonly memories: ReadonlyMap<Value, Memory>;
+  private readonly bound = new Map<Value, Operand>();
+  private readonly known = new Map<Value, Map<string, Operand>>();
+  private readonly keys = new WeakMap<Position, string>();
+
+  constructor(k: KernelBuilder, inputs: ReadonlyMap<Value, Memory>) {
+    this.k = k;
+    this.memories = inputs;
+  }
+
+  /** Supplies the element of a reduction or contraction that the schedule has just computed. */
+  bind(value: Value, element: Operand): void {
+    this.bound.set(value, element);
+  }
+
+  atFlat(value: Value, flat: Index): Operand {
+    return this.at(value, unflatten(flat, value.shape));
+  }
+
+  at(value: Value, position: Position): Operand {
+    const bound = this.bound.get(value);
+    if (bound) return bound;
+    if (!this.keys.has(position)) this.keys.set(position, flatten(position, value.shape).key);
+    if (!this.known.has(value)) this.known.set(value, new Map());
+    const [key, known] = [this.keys.get(position)!, this.known.get(value)!];
+    const earlier = known.get(key);
+    if (earlier && this.k.isVisible(earlier)) return earlier;
+    const element = value.node
+      ? this.compute(value.node, position)
+      : this.load(this.memories.get(value)!, value.dtype, flatten(position, value.shape));
+    known.set(key, element);
+    return element;
+  }
+
+  load(memory: Memory, dtype: DType, flat: Index): Operand {
+    this.accesses.push({ index: flat, touchesMemory: true });
+    return decode(this.k, loadAt(this.k, memory, flat), dtype);
+  }
+
+  store(memory: Memory, dtype: DType, flat: Index, element: Operand): void {
+    this.accesses.push({ index: flat, touchesMemory: true });
+    storeAt(this.k, memory, flat, encode(this.k, element, dtype));
+  }
+
+  inRange(index: Index, length: number): Operand {
+    if (index.min < 0 || index.max >= length) this.accesses.push({ index, touchesMemory: false });
+    return emitInRange(this.k, index, length);
+  }
+
+  /** A user's index, counted from the end where it is negative, and whether it is in range. */
+  userIndex(given: Operand, length: number): { index: Index; isValid: Operand } {
+    const { k } = this;
+    const wrapped = k.select(k.compare('lt', given, 0), k.add(given, length), given);
+    const isValid = k.compare('lt', k.bitcast(wrapped, 'u32'), length);
+    return { index: Index.register(k.select(isValid, wrapped, 0), length), isValid };
+  }
+
+  private compute(node: Node, position: Position): Operand {
+    const { k } = this;
+    const [x] = node.inputs;
+    const operands = (): Operand[] => node.inputs.map((input) => this.at(input, position));
+    if (isElementwise(node.op)) return applyElementwise(k, node.op, x.dtype, operands());
+    switch (node.op) {
+      case 'full':
+        return constantOf(node.attrs.dtype, node.attrs.value);
+      case 'iota':
+        this.accesses.push({ index: position[node.attrs.axis], touchesMemory: false });
+        return emitIndex(k, position[node.attrs.axis]);
+      case 'cast':
+        return applyCast(k, this.at(x, position), x.dtype, node.attrs.dtype);
+      case 'select': {
+        const [condition, ifTrue, ifFalse] = operands();
+        return k.select(condition, ifTrue, ifFalse);
+      }
+      case 'reshape':
+        return this.at(x, beforeReshape(node, position));
+      case 'transpose':
+        return this.at(x, pick(position, inversePermutation(node.attrs.perm)));
+      case 'broadcast':
+        return this.at(x, pick(position, node.attrs.axes));
+      case 'slice':
+        return this.at(
+          x,
+          position.map((i, axis) => i.times(node.attrs.step[axis]).plus(node.attrs.start[axis])),
+        );
+      case 'windows':
+        return this.at(x, beforeWindows(node, position));
+      case 'pad':
+        return this.padded(node, position);
+      case 'concat':
+        return this.joined(node.inputs, node.attrs.axis, position);
+      case 'gather':
+        return this.gathered(node, position);
+      case 'fold':
+        return foldElement(this, node, position);
+      default:
+        throw new GraphError(
+          `${node.op} cannot be computed one element at a time; it needs a kernel of its own.`,
+        );
+    }
+  }
+
+  private padded({ inputs: [x], attrs }: NodeOf<'pad'>, position: Position): Operand {
+    const inner = position.map((i, axis) => i.minus(attrs.pad[axis][0]));
+    const isInside = allOf(
+      this.k,
+      inner.map((i, axis) => this.inRange(i, x.shape[axis])),
+    );
+    const element = this.at(
+      x,
+      inner.map((i, axis) => i.clamped(x.shape[axis])),
+    );
+    return this.k.select(isInside, element, constantOf(x.dtype, attrs.value));
+  }
+
+  private joined([first, ...rest]: readonly Value[], axis: number, position: Position): Operand {
+    const { k } = this;
+    const length = first.shape[axis];
+    const fromFirst = (): Operand =>
+      this.at(first, position.with(axis, position[axis].clamped(length)));
+    const fromRest = (): Operand =>
+      this.joined(rest, axis, position.with(axis, position[axis].minus(length)));
+    if (rest.length === 0) return fromFirst();
+    const isInFirst = this.inRange(position[axis], length);
+    if (isInFirst.kind === 'literal') return isInFirst.value ? fromFirst() : fromRest();
+    if (isInFirst.lanes > 1) return k.select(isInFirst, fromFirst(), fromRest());
+    const result = k.variable(literal(scalarOf(first.dtype), 0, lanesOf(position)));
+    k.when(
+      isInFirst,
+      () => k.assign(result, fromFirst()),
+      () => k.assign(result, fromRest()),
+    );
+    return k.snapshot(result);
+  }
+
+  private gathered({ inputs: [x, indices], attrs }: NodeOf<'gather'>, position: Position): Operand {
+    const zero = constantOf(x.dtype, 0);
+    if (sizeOf(x.shape) === 0) return zero;
+    const picks = indices.shape.length - attrs.batch;
+    const given = this.at(indices, [
+      ...position.slice(0, attrs.batch),
+      ...position.slice(attrs.axis, attrs.axis + picks),
+    ]);
+    const { index, isValid } = this.userIndex(given, x.shape[attrs.axis]);
+    return this.k.select(isValid, this.at(x, position.toSpliced(attrs.axis, picks, index)), zero);
+  }
+}
+
+function beforeReshape({ inputs: [x], attrs }: NodeOf<'reshape'>, position: Position): Position {
+  const inner = x.shape.map(() => Index.of(0));
+  for (const { from, to } of reshapeGroups(x.shape, attrs.shape)) {
+    const flat = flatten(pick(position, to), pick(attrs.shape, to));
+    unflatten(flat, pick(x.shape, from)).forEach((index, i) => (inner[from[i]] = index));
+  }
+  return inner;
+}
+
+function beforeWindows({ inputs: [x], attrs }: NodeOf<'windows'>, position: Position): Position {
+  const inner = position.slice(0, x.shape.length);
+  for (const [i, axis] of attrs.axes.entries()) {
+    inner[axis] = position[axis]
+      .times(attrs.stride[i])
+      .plus(position[x.shape.length + i].times(attrs.dilation[i]));
+  }
+  return inner;
+}

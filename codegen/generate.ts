@@ -1,0 +1,71 @@
+import type { NodeOf } from '../ir/graph.ts';
+import type { Plan } from '../ir/plan.ts';
+import type { CompiledKernel, Program, Step } from '../ir/program.ts';
+import { isGpu, type Target } from '../ir/target.ts';
+import { fingerprintOf, flopsOf, nameOf, trafficOf } from './describe.ts';
+import { printKernel } from './kernel/print.ts';
+import { renderC } from './render/c.ts';
+import { scratchBytes } from './render/cpu/scratch.ts';
+import { renderWasm } from './render/wasm.ts';
+import { renderWgsl } from './render/wgsl.ts';
+import { schedule } from './schedule.ts';
+
+export interface Generated {
+  readonly program: Program;
+  /** A kernel's code as text. For Wasm, which is binary, that is its kernel IR. */
+  sourceOf(kernel: number): string;
+}
+
+/** Compiles each distinct kernel of a plan. */
+export function generate(plan: Plan): Generated {
+  const { target, inputs, outputs, aliases, constants, arenas } = plan;
+  const groups: NodeOf<'fused'>[] = [];
+  const numbers = new Map<string, number>();
+  const numberOf = (group: NodeOf<'fused'>): number => {
+    const fingerprint = fingerprintOf(group);
+    if (!numbers.has(fingerprint)) numbers.set(fingerprint, groups.push(group) - 1);
+    return numbers.get(fingerprint)!;
+  };
+  const renumber = (step: Step): Step => {
+    switch (step.kind) {
+      case 'dispatch':
+        return { ...step, kernel: numberOf(plan.kernels[step.kernel]) };
+      case 'repeat':
+        return { ...step, steps: step.steps.map(renumber) };
+      case 'branch':
+        return { ...step, ifTrue: step.ifTrue.map(renumber), ifFalse: step.ifFalse.map(renumber) };
+      case 'copy':
+        return step;
+    }
+  };
+  const steps = plan.steps.map(renumber);
+  const kernels = groups.map((group) => compileKernel(group, target));
+  return {
+    program: { target, inputs, outputs, aliases, constants, arenas, kernels, steps },
+    sourceOf(kernel) {
+      const { code } = kernels[kernel];
+      return typeof code === 'string' ? code : printKernel(schedule(groups[kernel], target));
+    },
+  };
+}
+
+function compileKernel(group: NodeOf<'fused'>, target: Target): CompiledKernel {
+  const [body] = group.regions;
+  const kernel = schedule(group, target);
+  return {
+    name: nameOf(body),
+    code: isGpu(target)
+      ? renderWgsl(kernel, target)
+      : target.language === 'c'
+        ? renderC(kernel, target)
+        : renderWasm(kernel, target),
+    writes: kernel.memories
+      .filter(({ space }) => space === 'argument')
+      .map(({ writable }) => writable),
+    tasks: kernel.tasks,
+    workgroupSize: kernel.workgroupSize,
+    scratchBytes: isGpu(target) ? 0 : scratchBytes(kernel),
+    flops: flopsOf(body),
+    traffic: trafficOf(body),
+  };
+}

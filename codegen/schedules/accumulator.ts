@@ -1,0 +1,83 @@
+import type { Node } from '../../ir/graph.ts';
+import { reduceIdentity } from '../../ir/scalars.ts';
+import { range } from '../../ir/shapes.ts';
+import { reductionSteps } from '../../ir/tiling.ts';
+import { isFloat } from '../../ir/types.ts';
+import { constantOf } from '../elements.ts';
+import type { Index } from '../indexing/affine.ts';
+import { emitIndex } from '../indexing/emit.ts';
+import { literal, type KernelBuilder } from '../kernel/builder.ts';
+import type { Operand } from '../kernel/ir.ts';
+import { applyElementwise } from '../math/index.ts';
+
+export type Reduction = Node<'reduce' | 'argReduce'>;
+
+/** A partial result: a value, and for `argReduce` the position that it came from. */
+export type Partial = readonly Operand[];
+
+export function isReduction(node: Node): node is Reduction {
+  return node.op === 'reduce' || node.op === 'argReduce';
+}
+
+/** How the partial results of one reduction start, grow and join. */
+export class Accumulator {
+  readonly node: Reduction;
+  readonly identity: Partial;
+  private readonly k: KernelBuilder;
+
+  constructor(k: KernelBuilder, node: Reduction) {
+    const { dtype } = node.inputs[0];
+    const value = constantOf(dtype, reduceIdentity(node.attrs.kind, dtype));
+    this.k = k;
+    this.node = node;
+    this.identity = node.op === 'reduce' ? [value] : [value, literal('i32', 0)];
+  }
+
+  single(element: Operand, position: Index): Partial {
+    return this.node.op === 'reduce' ? [element] : [element, emitIndex(this.k, position)];
+  }
+
+  /** With `inOrder`, `next` is known to come from later positions than `best`. */
+  join(best: Partial, next: Partial, inOrder: boolean): Partial {
+    const { k, node } = this;
+    const { dtype } = node.inputs[0];
+    if (node.op === 'reduce') {
+      return [applyElementwise(k, reductionSteps[node.attrs.kind], dtype, [best[0], next[0]])];
+    }
+    const beats = (x: Operand, y: Operand): Operand => {
+      const ordered = node.attrs.kind === 'max' ? [x, y] : [y, x];
+      const isBeyond = k.op('not', applyElementwise(k, 'le', dtype, ordered));
+      return isFloat(dtype)
+        ? k.op('and', isBeyond, k.op('not', applyElementwise(k, 'isNaN', dtype, [y])))
+        : isBeyond;
+    };
+    let takesNext = beats(next[0], best[0]);
+    if (!inOrder) {
+      const isEarlierTie = k.op(
+        'and',
+        k.compare('lt', next[1], best[1]),
+        k.op('not', beats(best[0], next[0])),
+      );
+      takesNext = k.op('or', takesNext, isEarlierTie);
+    }
+    return best.map((part, i) => k.select(takesNext, next[i], part));
+  }
+
+  /** Joins in a tree, which keeps both the rounding error and the latency low. */
+  joinAll(partials: readonly Partial[]): Partial {
+    if (partials.length === 1) return partials[0];
+    const half = Math.ceil(partials.length / 2);
+    return this.join(
+      this.joinAll(partials.slice(0, half)),
+      this.joinAll(partials.slice(half)),
+      false,
+    );
+  }
+
+  joinLanes(partial: Partial, count: number): Partial {
+    if (count === 1) return partial;
+    return this.joinAll(
+      range(0, count).map((lane) => partial.map((part) => this.k.extract(part, lane))),
+    );
+  }
+}

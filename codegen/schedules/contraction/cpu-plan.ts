@@ -1,0 +1,124 @@
+import { range } from '../../../ir/shapes.ts';
+import type { CpuTarget } from '../../../ir/target.ts';
+import { cutAxes } from '../../../ir/tiling.ts';
+import { transposed, volumeOf, type Problem } from './problem.ts';
+import { Blocks, rowBlocksUpTo, type Tile } from './tile.ts';
+
+/** How a contraction is blocked for registers, caches and threads. */
+export interface CpuPlan {
+  readonly problem: Problem;
+  readonly tile: Tile;
+  readonly depth: Blocks;
+  /** Whether a task first copies its block of the right operand into contiguous panels. */
+  readonly packs: boolean;
+  readonly tilesPerTask: number;
+  /** A panel is as wide as a tile. */
+  readonly panelsPerTask: number;
+  /** Estimated, on each thread. */
+  readonly cycles: number;
+}
+
+/** Elements that a task's panels may take, and likewise its sums: a part of any recent L2 cache. */
+const cacheElements = 64 * 1024;
+
+/** Picks the plan that a simple model of a core finds fastest. */
+export function planForCpu(problem: Problem, target: CpuTarget, lanes: number): CpuPlan {
+  const other = transposed(problem);
+  return cheapest(
+    [problem, ...(other ? [other] : [])].map((way) => planOneWay(way, target, lanes)),
+  );
+}
+
+function cheapest<T extends { readonly cycles: number }>(candidates: readonly T[]): T {
+  return candidates.reduce((best, next) => (next.cycles < best.cycles ? next : best));
+}
+
+function planOneWay(problem: Problem, target: CpuTarget, lanes: number): CpuPlan {
+  const { columns } = problem;
+  const innermost = problem.depth.at(-1)!;
+  // Rows that lie across the depth take a cache line for each step, so fewer steps fit.
+  const depthLimit = Math.abs(innermost.left) > 64 ? 256 : 512;
+  const depth = new Blocks(
+    problem.depth,
+    cutAxes(
+      problem.depth.map(({ length }) => length),
+      depthLimit,
+    ),
+  );
+  const tile = chooseTile(problem, target, lanes);
+  const width = tile.vectors * lanes;
+  const panels = Math.ceil(columns.length / width);
+  const tileRows = tile.rows.size * volumeOf(problem.window);
+  const steps = volumeOf(problem.depth);
+  const isContiguous = columns.right === 1 || columns.length === 1;
+  const isCompact =
+    Math.abs(innermost.right) <= 2 * width || depth.size * Math.abs(innermost.right) <= 8192;
+  const packs = !isContiguous || (!isCompact && tile.rows.count > 2);
+
+  const storeCycles = tileRows * tile.vectors * (columns.result === 1 ? 2 : 2 * lanes);
+  const tileCycles = (tile.cycles * steps) / (tile.rows.count * panels) + storeCycles;
+  const packCycles = !packs
+    ? 0
+    : steps * (isContiguous ? 2 * tile.vectors : Math.min(width, columns.length));
+  const streamCycles = (tileRows * steps) / 16;
+  const maxPanels = Math.max(1, Math.floor(cacheElements / (depth.size * width)));
+
+  const plans = shares(panels, maxPanels).flatMap((panelsPerTask) => {
+    const maxTiles =
+      depth.count === 1
+        ? Infinity
+        : Math.ceil((2 * cacheElements) / (tileRows * width * panelsPerTask));
+    return shares(tile.rows.count, maxTiles).map((tilesPerTask) => {
+      const tasks =
+        volumeOf(problem.batch) *
+        Math.ceil(panels / panelsPerTask) *
+        Math.ceil(tile.rows.count / tilesPerTask);
+      const task =
+        panelsPerTask * (packCycles + tilesPerTask * tileCycles) +
+        tilesPerTask * streamCycles +
+        100;
+      // The small extra term prefers more tasks, with which threads even out their own pace.
+      const cycles = task * (Math.ceil(tasks / target.threads) + (target.threads > 1 ? 0.02 : 0));
+      return { problem, tile, depth, packs, tilesPerTask, panelsPerTask, cycles };
+    });
+  });
+  return cheapest(plans);
+}
+
+/** Sizes of at most `limit` that share out `total` about evenly. */
+function shares(total: number, limit: number): number[] {
+  const fewest = Math.max(1, Math.ceil(total / limit));
+  const counts = [
+    ...range(fewest, fewest + 8),
+    ...range(1, 8).map((doubling) => fewest << doubling),
+  ];
+  return [...new Set(counts.map((count) => Math.ceil(total / count)))];
+}
+
+/** The tile, with the cycles that one step of the depth takes over the whole result. */
+function chooseTile(problem: Problem, target: CpuTarget, lanes: number): Tile & { cycles: number } {
+  const window = volumeOf(problem.window);
+  const allVectors = Math.ceil(problem.columns.length / lanes);
+  // One register holds a row's scalar, and without a fused instruction another holds a product.
+  const free = target.registers - (target.fusedMultiplyAdd ? 1 : 2);
+  // Two multiply-adds and two loads issue in a cycle, and a sum is ready four cycles later.
+  const stepCycles = (rows: number, vectors: number): number =>
+    rows * vectors === 0
+      ? 0
+      : Math.max((rows * vectors) / 2, (rows + vectors) / 2, 4) + (rows + 2 * vectors) / 16 + 0.25;
+
+  const tiles = range(1, Math.min(allVectors, 8) + 1).flatMap((vectors) =>
+    rowBlocksUpTo(problem, Math.floor(free / vectors) - 1)
+      .filter((rows) => vectors === 1 || (rows.size * window + 1) * vectors <= free)
+      .map((rows) => {
+        const inner = volumeOf(rows.inner) * window;
+        const strip = (steps: number): number =>
+          Math.floor(allVectors / vectors) * stepCycles(steps * inner, vectors) +
+          stepCycles(steps * inner, allVectors % vectors);
+        const { length } = rows.along;
+        const line = Math.floor(length / rows.step) * strip(rows.step) + strip(length % rows.step);
+        return { rows, vectors, cycles: (line * rows.count) / rows.grid.at(-1)! };
+      }),
+  );
+  return cheapest(tiles);
+}

@@ -1,0 +1,282 @@
+import { range } from '../../../ir/shapes.ts';
+import { sizeOf } from '../../../ir/types.ts';
+import { constantOf } from '../../elements.ts';
+import { flatten, Index } from '../../indexing/affine.ts';
+import { emitInRange, loadAt, storeAt } from '../../indexing/emit.ts';
+import {
+  forPart,
+  forSteps,
+  lanesAt,
+  nest,
+  repeat,
+  splitIndex,
+  taskIn,
+} from '../../indexing/loops.ts';
+import type { KernelBuilder } from '../../kernel/builder.ts';
+import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
+import { storedAs } from '../../math/index.ts';
+import type { Frame } from '../frame.ts';
+import { RowWork } from '../row.ts';
+import type { CpuPlan } from './cpu-plan.ts';
+import { lengthsOf, offsetsAt, volumeOf, type Offsets } from './problem.ts';
+import { accumulate, emitEpilogue, rowsOfTile } from './tile.ts';
+
+/** One block of the depth. */
+interface Slab {
+  readonly start: Offsets;
+  readonly steps: Index;
+  readonly isFirst: Operand;
+}
+
+/** One tile's width of columns. */
+interface Panel {
+  /** Its place among the task's panels. */
+  readonly place: Index;
+  /** The columns of each vector. */
+  readonly vectors: readonly Index[];
+}
+
+/**
+ * A task takes a block of the result. For each slab of the depth it packs the right operand, then
+ * sweeps register tiles over it. Sums go to thread scratch, where the epilogue picks them up: it
+ * then takes no registers from the inner loop, and its code is not repeated for each of them.
+ */
+export function contractOnCpu(frame: Frame, plan: CpuPlan): Kernel {
+  return new CpuContraction(frame, plan).emit();
+}
+
+class CpuContraction {
+  private readonly frame: Frame;
+  private readonly k: KernelBuilder;
+  private readonly plan: CpuPlan;
+  private readonly work: RowWork;
+  private readonly width: number;
+  private readonly tileRows: number;
+  /** `[panel, depth, column]`. */
+  private readonly packed: Memory | undefined;
+  /** `[tile, row, column]`, with one tile's room where a single slab finishes each. */
+  private readonly sums: Memory;
+  private readonly grid: number[];
+  private readonly place: Index[];
+
+  constructor(frame: Frame, plan: CpuPlan) {
+    const { problem, tile, depth, panelsPerTask, tilesPerTask } = plan;
+    const { k } = frame;
+    const stored = storedAs(problem.result.dtype);
+    this.frame = frame;
+    this.k = k;
+    this.plan = plan;
+    this.work = new RowWork(frame, sizeOf(problem.result.shape));
+    this.width = tile.vectors * frame.lanes;
+    this.tileRows = tile.rows.size * volumeOf(problem.window);
+    const taskWidth = panelsPerTask * this.width;
+    this.packed = plan.packs ? k.memory('local', stored, depth.size * taskWidth) : undefined;
+    this.sums = k.memory(
+      'local',
+      stored,
+      (depth.count > 1 ? tilesPerTask : 1) * this.tileRows * taskWidth,
+    );
+    const blocks = [
+      Math.ceil(tile.rows.count / tilesPerTask),
+      Math.ceil(problem.columns.length / taskWidth),
+    ];
+    this.grid = [...lengthsOf(problem.batch), ...blocks];
+    this.place = taskIn(k, this.grid);
+  }
+
+  emit(): Kernel {
+    const { k } = this;
+    const { problem, tile, depth, tilesPerTask } = this.plan;
+    const rowBlock = this.place.at(-2)!;
+    const origin = offsetsAt(problem.batch, this.place.slice(0, -2));
+    repeat(k, depth.count, (slabNumber) => {
+      const slabPlace = splitIndex(k, slabNumber, depth.grid);
+      const slab = {
+        start: depth.start(slabPlace, origin),
+        steps: depth.stepsAt(slabPlace),
+        isFirst: emitInRange(k, slabNumber, 1),
+      };
+      if (this.packed) this.pack(this.packed, slab);
+      forPart(k, tile.rows.count, 1, rowBlock, tilesPerTask, (tileNumber) => {
+        const tilePlace = splitIndex(k, tileNumber, tile.rows.grid);
+        const firstRow =
+          depth.count > 1
+            ? tileNumber
+                .minus(rowBlock.times(tilesPerTask))
+                .within(0, tilesPerTask - 1)
+                .times(this.tileRows)
+            : Index.of(0);
+        this.multiplyStrip(slab, tilePlace, firstRow);
+        const isLast = emitInRange(k, slabNumber.minus(depth.count - 1), 1);
+        k.when(isLast, () => this.finishStrip(origin, tilePlace, firstRow));
+      });
+    });
+    return this.frame.finish(sizeOf(this.grid));
+  }
+
+  private get columnBlock(): Index {
+    return this.place.at(-1)!;
+  }
+
+  private get taskWidth(): number {
+    return this.plan.panelsPerTask * this.width;
+  }
+
+  private forPanels(body: (panel: Panel) => void): void {
+    const { problem, panelsPerTask } = this.plan;
+    const { lanes } = this.frame;
+    forPart(
+      this.k,
+      problem.columns.length,
+      this.width,
+      this.columnBlock,
+      panelsPerTask,
+      (panel, count) => {
+        const vectors = range(0, Math.ceil(count / lanes)).map((i) =>
+          panel
+            .times(this.width)
+            .plus(lanesAt(Index.of(i), Math.min(lanes, count - i * lanes), lanes)),
+        );
+        body({
+          place: panel.minus(this.columnBlock.times(panelsPerTask)).within(0, panelsPerTask - 1),
+          vectors,
+        });
+      },
+    );
+  }
+
+  /** Gives `body` the operands' offsets at each step of a slab, and that step's number. */
+  private forDepth(slab: Slab, unroll: number, body: (at: Offsets, step: Index) => void): void {
+    const { axes, step } = this.plan.depth;
+    const counts = [slab.steps, ...lengthsOf(axes.slice(1)).map((length) => Index.of(length))];
+    const visit = (indices: Index[]): void =>
+      body(offsetsAt(axes, indices, slab.start), flatten(indices, lengthsOf(axes).with(0, step)));
+    const innermost = counts.at(-1)!;
+    nest(this.k, counts.slice(0, -1), (outer) => {
+      if (innermost.min < innermost.max)
+        return repeat(this.k, innermost, (i) => visit([...outer, i]));
+      forSteps(this.k, innermost.max, 1, innermost.max <= 4 ? innermost.max : unroll, (i) =>
+        visit([...outer, i]),
+      );
+    });
+  }
+
+  private loadRight(at: Offsets, columns: Index): Operand {
+    const { right, columns: axis } = this.plan.problem;
+    return loadAt(
+      this.k,
+      right.memory,
+      at.right.plus(right.offset).plus(columns.times(axis.right)),
+    );
+  }
+
+  private packedAt(panel: Panel, step: Index, vector: number): Index {
+    const { lanes } = this.frame;
+    return panel.place
+      .times(this.plan.depth.size)
+      .plus(step)
+      .times(this.width)
+      .plus(lanesAt(Index.of(vector), lanes, lanes));
+  }
+
+  private pack(packed: Memory, slab: Slab): void {
+    const copy = (panel: Panel, vector: number, at: Offsets, step: Index): void =>
+      storeAt(
+        this.k,
+        packed,
+        this.packedAt(panel, step, vector),
+        this.loadRight(at, panel.vectors[vector]),
+      );
+    // Either way, the inner loop reads along the operand's cache lines.
+    if (this.plan.problem.columns.right === 1) {
+      this.forDepth(slab, 1, (at, step) =>
+        this.forPanels((panel) => panel.vectors.forEach((_, i) => copy(panel, i, at, step))),
+      );
+    } else {
+      this.forPanels((panel) =>
+        panel.vectors.forEach((_, i) =>
+          this.forDepth(slab, 1, (at, step) => copy(panel, i, at, step)),
+        ),
+      );
+    }
+  }
+
+  /** One tile's rows, across all the task's panels. */
+  private multiplyStrip(slab: Slab, tilePlace: readonly Index[], firstRow: Index): void {
+    const { problem, tile } = this.plan;
+    const { along, step } = tile.rows;
+    const start = tile.rows.start(tilePlace, slab.start);
+    const withSteps = (steps: number) => (): void =>
+      this.forPanels((panel) =>
+        this.multiplyTile(
+          { ...slab, start },
+          rowsOfTile(problem, tile.rows, steps),
+          panel,
+          firstRow,
+        ),
+      );
+    const isWhole = emitInRange(this.k, tilePlace.at(-1)!, Math.floor(along.length / step));
+    this.k.when(isWhole, withSteps(step), withSteps(along.length % step));
+  }
+
+  private multiplyTile(slab: Slab, rows: readonly Offsets[], panel: Panel, firstRow: Index): void {
+    const { k, packed } = this;
+    const { lanes } = this.frame;
+    const { left, result } = this.plan.problem;
+    const zero = k.splat(constantOf(result.dtype, 0), lanes);
+    const sums = rows.map(() => panel.vectors.map(() => k.variable(zero)));
+    this.forDepth(slab, 1, (at, step) => {
+      const right = panel.vectors.map((columns, i) =>
+        packed ? loadAt(k, packed, this.packedAt(panel, step, i)) : this.loadRight(at, columns),
+      );
+      accumulate(
+        k,
+        sums,
+        (row) => loadAt(k, left.memory, at.left.plus(rows[row].left).plus(left.offset)),
+        right,
+      );
+    });
+
+    const save = (combine: (sum: Operand, at: Index) => Operand) => (): void => {
+      for (const [row, line] of sums.entries()) {
+        for (const [i, sum] of line.entries()) {
+          const column = panel.place.times(this.width).plus(lanesAt(Index.of(i), lanes, lanes));
+          const at = firstRow.plus(row).times(this.taskWidth).plus(column);
+          storeAt(k, this.sums, at, combine(sum, at));
+        }
+      }
+    };
+    k.when(
+      slab.isFirst,
+      save((sum) => sum),
+      save((sum, at) => k.add(sum, loadAt(k, this.sums, at))),
+    );
+  }
+
+  private finishStrip(origin: Offsets, tilePlace: readonly Index[], firstRow: Index): void {
+    const { k, frame, taskWidth } = this;
+    const { problem, tile } = this.plan;
+    const { axes, inner, step } = tile.rows;
+    const start = tile.rows.start(tilePlace, origin);
+    nest(k, [tile.rows.stepsAt(tilePlace), ...lengthsOf(inner)], (indices) => {
+      const row = firstRow.plus(
+        flatten(indices, lengthsOf(axes).with(0, step)).times(volumeOf(problem.window)),
+      );
+      forPart(
+        k,
+        problem.columns.length,
+        frame.lanes,
+        this.columnBlock,
+        taskWidth / frame.lanes,
+        (vector, count) => {
+          const columns = lanesAt(vector, count, frame.lanes);
+          const within = columns.minus(this.columnBlock.times(taskWidth)).within(0, taskWidth - 1);
+          const at = offsetsAt([...axes, problem.columns], [...indices, columns], start);
+          emitEpilogue(frame, this.work, problem, at, (place) =>
+            loadAt(k, this.sums, row.plus(place).times(taskWidth).plus(within)),
+          );
+        },
+      );
+    });
+  }
+}

@@ -1,0 +1,133 @@
+import type { NodeOf, Value } from '../../../ir/graph.ts';
+import { range, stridesOf } from '../../../ir/shapes.ts';
+import { stridedView } from '../../../ir/strided.ts';
+import { keptSize } from '../../../ir/tiling.ts';
+import { sizeOf } from '../../../ir/types.ts';
+import { dot, type Index } from '../../indexing/affine.ts';
+import type { Memory } from '../../kernel/ir.ts';
+import { isReduction } from '../accumulator.ts';
+import { runsOfBody } from '../domain.ts';
+import type { Frame } from '../frame.ts';
+
+/** An axis of a contraction, with how far one step moves in each array. */
+export interface Axis {
+  readonly length: number;
+  readonly left: number;
+  readonly right: number;
+  readonly result: number;
+  /** In the result once it is pooled. */
+  readonly pooled: number;
+}
+
+export type Side = 'left' | 'right' | 'result' | 'pooled';
+export type Offsets = Readonly<Record<Side, Index>>;
+
+/** A matmul, a convolution or one of their gradients, as strides over two arrays. */
+export interface Problem {
+  readonly result: Value;
+  readonly left: { readonly memory: Memory; readonly offset: number };
+  readonly right: { readonly memory: Memory; readonly offset: number };
+  readonly batch: readonly Axis[];
+  /** Never empty; nor is `depth`. */
+  readonly rows: readonly Axis[];
+  /** Further row axes, which the epilogue reduces. */
+  readonly window: readonly Axis[];
+  readonly depth: readonly Axis[];
+  readonly columns: Axis;
+}
+
+const sides = ['left', 'right', 'result', 'pooled'] as const;
+const unit: Axis = { length: 1, left: 0, right: 0, result: 0, pooled: 0 };
+
+export function lengthsOf(axes: readonly Axis[]): number[] {
+  return axes.map(({ length }) => length);
+}
+
+export function volumeOf(axes: readonly Axis[]): number {
+  return sizeOf(lengthsOf(axes));
+}
+
+/** Where the given steps along `axes` lead in each array, starting `from` somewhere. */
+export function offsetsAt(
+  axes: readonly Axis[],
+  indices: readonly Index[],
+  from?: Offsets,
+): Offsets {
+  const along = (side: Side): Index =>
+    dot(
+      indices,
+      axes.map((axis) => axis[side]),
+    ).plus(from?.[side] ?? 0);
+  return {
+    left: along('left'),
+    right: along('right'),
+    result: along('result'),
+    pooled: along('pooled'),
+  };
+}
+
+export function describeProblem(frame: Frame, node: NodeOf<'contract'>): Problem {
+  const [left, right] = node.inputs.map(stridedView);
+  const [result] = node.outputs;
+  const { batch, depth } = node.attrs;
+  const columnAxis = result.shape.length - 1;
+  const windowSize = frame.body.nodes.some(isReduction)
+    ? sizeOf(result.shape) / keptSize(runsOfBody(frame.body))
+    : 1;
+  const firstWindowAxis = range(batch, columnAxis + 1).findLast(
+    (axis) => sizeOf(result.shape.slice(axis, columnAxis)) === windowSize,
+  )!;
+
+  const resultStrides = stridesOf(result.shape);
+  const resultAxis = (axis: number): Axis => ({
+    length: result.shape[axis],
+    left: axis < columnAxis ? left.strides[axis] : 0,
+    right: axis < batch ? right.strides[axis] : axis === columnAxis ? right.strides.at(-1)! : 0,
+    result: resultStrides[axis],
+    pooled: axis < firstWindowAxis ? resultStrides[axis] / windowSize : axis === columnAxis ? 1 : 0,
+  });
+  const depthAxis = (i: number): Axis => ({
+    ...unit,
+    length: node.inputs[1].shape[batch + i],
+    left: left.strides[columnAxis + i],
+    right: right.strides[batch + i],
+  });
+
+  // Along an axis where the right operand is only repeated, the left one simply has more rows.
+  const outer = range(0, firstWindowAxis).map(resultAxis);
+  return {
+    result,
+    left: { memory: frame.memoryOf(left.base), offset: left.offset },
+    right: { memory: frame.memoryOf(right.base), offset: right.offset },
+    batch: merged(outer.filter((axis) => axis.right !== 0)),
+    rows: merged(outer.filter((axis) => axis.right === 0)),
+    window: range(firstWindowAxis, columnAxis).map(resultAxis),
+    depth: merged(range(0, depth).map(depthAxis)),
+    columns: resultAxis(columnAxis),
+  };
+}
+
+/** The same sums with the operands' roles exchanged, where the rows can serve as columns. */
+export function transposed(problem: Problem): Problem | undefined {
+  if (problem.rows.length > 1 || problem.window.length > 0) return undefined;
+  const swap = (axis: Axis): Axis => ({ ...axis, left: axis.right, right: axis.left });
+  return {
+    ...problem,
+    left: problem.right,
+    right: problem.left,
+    batch: problem.batch.map(swap),
+    rows: [swap(problem.columns)],
+    depth: problem.depth.map(swap),
+    columns: swap(problem.rows[0]),
+  };
+}
+
+function merged(axes: readonly Axis[]): Axis[] {
+  const result: Axis[] = [];
+  for (const axis of axes.filter(({ length }) => length > 1)) {
+    const outer = result.at(-1);
+    const continues = outer && sides.every((side) => outer[side] === axis[side] * axis.length);
+    result.push(continues ? { ...axis, length: result.pop()!.length * axis.length } : axis);
+  }
+  return result.length > 0 ? result : [unit];
+}

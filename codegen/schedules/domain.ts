@@ -1,0 +1,148 @@
+import type { Graph, NodeOf } from '../../ir/graph.ts';
+import type { Target } from '../../ir/target.ts';
+import { runsOf, type Run } from '../../ir/tiling.ts';
+import { sizeOf } from '../../ir/types.ts';
+import { flatten, Index, type Atom } from '../indexing/affine.ts';
+import { literal } from '../kernel/builder.ts';
+import { isReduction } from './accumulator.ts';
+import { Frame } from './frame.ts';
+import { RowWork } from './row.ts';
+
+/** The loops of an elementwise or reducing kernel. */
+export interface Domain {
+  readonly axes: readonly Run[];
+  /** The axis that vectors run along, if any is worth it. */
+  readonly vectorAxis: number | undefined;
+}
+
+/** What one element of the kernel needs, in terms of an atom for each axis. */
+interface Probe {
+  readonly keys: readonly (string | undefined)[];
+  readonly accesses: Frame['elements']['accesses'];
+  readonly lanes: number;
+}
+
+export function runsOfBody(body: Graph): Run[] {
+  const reduction = body.nodes.find(isReduction);
+  if (reduction) return runsOf(reduction.inputs[0].shape, reduction.attrs.axes);
+  return runsOf([Math.max(...body.outputs.map(({ shape }) => sizeOf(shape)))], []);
+}
+
+/** The row-major index among the reduced axes, or among the kept ones. */
+export function flattenSome(
+  axes: readonly Run[],
+  indices: readonly Index[],
+  reduced: boolean,
+): Index {
+  const chosen = [...axes.keys()].filter((axis) => axes[axis].reduced === reduced);
+  return flatten(
+    chosen.map((axis) => indices[axis]),
+    chosen.map((axis) => axes[axis].length),
+  );
+}
+
+/**
+ * Starts from as few loops as possible, and splits one wherever an access would have to divide its
+ * counter. Then picks the axis along which most accesses are contiguous.
+ */
+export function chooseDomain(node: NodeOf<'fused'>, target: Target): Domain {
+  let axes = runsOfBody(node.regions[0]);
+  for (;;) {
+    const probe = probeAccesses(node, target, axes);
+    const finer = axes.flatMap((axis, i) => splitAxis(axis, divisorsOf(probe, probe.keys[i])));
+    if (finer.length === axes.length)
+      return { axes, vectorAxis: cheapestAxis(axes, probe, node.regions[0]) };
+    axes = finer;
+  }
+}
+
+function probeAccesses(node: NodeOf<'fused'>, target: Target, axes: readonly Run[]): Probe {
+  const frame = new Frame(node, target);
+  const { k } = frame;
+  const lengths = axes.map(({ length }) => length);
+  const indices = lengths.map((length) =>
+    Index.register(k.snapshot(k.variable(literal('i32', 0))), length),
+  );
+  const visit = {
+    flat: flatten(indices, lengths),
+    position: flattenSome(axes, indices, true),
+    slot: 0,
+    count: 1,
+  };
+  const walk = {
+    width: 1,
+    slots: 1,
+    isUnrolled: true,
+    each: (each: (at: typeof visit) => void) => each(visit),
+  };
+  new RowWork(frame, sizeOf(lengths)).emit(flattenSome(axes, indices, false), walk);
+  const keys = indices.map((index) => index.terms.at(0)?.atom.key);
+  return { keys, accesses: frame.elements.accesses, lanes: frame.lanes };
+}
+
+/** Every atom in an index, at any depth. */
+function atomsIn(index: Index): Atom[] {
+  return index.terms.flatMap(({ atom }) => ('of' in atom ? [atom, ...atomsIn(atom.of)] : [atom]));
+}
+
+function divisorsOf(probe: Probe, key: string | undefined): number[] {
+  return probe.accesses
+    .flatMap(({ index }) => atomsIn(index))
+    .flatMap((atom) =>
+      atom.kind !== 'quotient'
+        ? []
+        : atom.of.terms
+            .filter((term) => term.atom.key === key)
+            .map(({ factor }) => atom.by / Math.abs(factor)),
+    )
+    .filter(Number.isInteger);
+}
+
+function splitAxis({ length, reduced }: Run, divisors: number[]): Run[] {
+  const inner = divisors
+    .sort((x, y) => x - y)
+    .find((divisor) => divisor > 1 && divisor < length && length % divisor === 0);
+  if (!inner) return [{ length, reduced }];
+  const outer = splitAxis(
+    { length: length / inner, reduced },
+    divisors.map((divisor) => divisor / inner).filter(Number.isInteger),
+  );
+  return [...outer, { length: inner, reduced }];
+}
+
+function cheapestAxis(axes: readonly Run[], probe: Probe, body: Graph): number | undefined {
+  const rowLength = sizeOf(axes.filter(({ reduced }) => reduced).map(({ length }) => length));
+  const reducedKeys = probe.keys.filter((_, axis) => axes[axis].reduced);
+  const reductions = body.nodes.filter(isReduction).length;
+
+  // In instructions for each element.
+  const costAlong = (axis: number | undefined): number => {
+    const length = axis === undefined ? 1 : axes[axis].length;
+    const used = length / Math.ceil(length / probe.lanes);
+    const key = axis === undefined ? undefined : probe.keys[axis];
+    let cost = body.nodes.length / 2;
+    for (const { index, touchesMemory } of probe.accesses) {
+      const atoms = atomsIn(index);
+      const mentions = atoms.filter((atom) => atom.key === key).length;
+      const factor = index.terms.find(({ atom }) => atom.key === key)?.factor;
+      const isIndirect = atoms.some(
+        (atom) => atom.kind === 'register' && !probe.keys.includes(atom.key),
+      );
+      const isLinear = mentions === (factor === undefined ? 0 : 1);
+      const isContiguous =
+        isLinear &&
+        (factor === 1 || (factor === undefined && (!isIndirect || axis === axes.length - 1)));
+      const perRow = !isIndirect && !atoms.some((atom) => reducedKeys.includes(atom.key));
+      const each = isContiguous || (isLinear && !touchesMemory) ? 1 : used * (isLinear ? 1.5 : 3);
+      cost += perRow ? each / rowLength : each;
+    }
+    const joiningLanes =
+      axis !== undefined && axes[axis].reduced ? (2 * reductions * used) / rowLength : 0;
+    return cost / used + joiningLanes;
+  };
+
+  if (probe.lanes === 1) return undefined;
+  const candidates = [...[...axes.keys()].reverse(), undefined];
+  const costs = candidates.map(costAlong);
+  return candidates[costs.indexOf(Math.min(...costs))];
+}

@@ -1,0 +1,135 @@
+import type { Value } from '../../ir/graph.ts';
+import { range } from '../../ir/shapes.ts';
+import { sizeOf } from '../../ir/types.ts';
+import { Index } from '../indexing/affine.ts';
+import { emitInRange, lanesOf } from '../indexing/emit.ts';
+import { Accumulator, isReduction, type Partial } from './accumulator.ts';
+import type { Frame } from './frame.ts';
+
+/** One element, or one vector of them, among those that a row reduces. */
+export interface Visit {
+  /** Row-major in the kernel's whole domain. */
+  readonly flat: Index;
+  /** Row-major among the reduced axes. */
+  readonly position: Index;
+  /** Which of the independent accumulators takes it. */
+  readonly slot: number;
+  /** How many lanes hold elements, where vectors run along the row. */
+  readonly count: number;
+}
+
+/** How a schedule goes along a row. */
+export interface Walk {
+  /** How many lanes of a vector lie along the row; 1 where each lane has a row of its own. */
+  readonly width: number;
+  readonly slots: number;
+  /** Whether `each` unrolls completely, so that partial results need no variables. */
+  readonly isUnrolled: boolean;
+  each(visit: (visit: Visit) => void): void;
+  /** Joins the partial results of the tasks that share the row, where several do. */
+  share?(accumulator: Accumulator, partial: Partial): Partial;
+  /** Runs `store` in just one of the tasks that share the row. */
+  once?(store: () => void): void;
+}
+
+/**
+ * The work on one row of a kernel: the elements that reduce to one result. It takes a pass for
+ * each reduction that waits for another, as in softmax. With no reductions, a row is one element.
+ */
+export class RowWork {
+  private readonly frame: Frame;
+  private readonly passes: Accumulator[][] = [];
+  private readonly elementOutputs: Value[];
+  private readonly rowOutputs: Value[];
+
+  constructor(frame: Frame, size: number) {
+    const { body, k } = frame;
+    const passesBefore = new Map<Value, number>();
+    const waitOf = (values: readonly Value[]): number =>
+      Math.max(0, ...values.map((value) => passesBefore.get(value) ?? 0));
+    for (const node of body.nodes) {
+      const wait = waitOf(node.inputs);
+      if (isReduction(node)) (this.passes[wait] ??= []).push(new Accumulator(k, node));
+      passesBefore.set(node.outputs[0], isReduction(node) ? wait + 1 : wait);
+    }
+    const reduces = this.passes.length > 0;
+    const isPerElement = (output: Value): boolean => sizeOf(output.shape) === size;
+    this.frame = frame;
+    this.elementOutputs = body.outputs.filter(isPerElement);
+    this.rowOutputs = reduces ? body.outputs.filter((output) => !isPerElement(output)) : [];
+    if (this.elementOutputs.length > 0) this.passes[waitOf(this.elementOutputs)] ??= [];
+  }
+
+  /** `row` is row-major among the kept axes. */
+  emit(row: Index, walk: Walk): void {
+    for (const [pass, accumulators] of this.passes.entries()) {
+      // Stores wait for the last pass, as they may overwrite what the others read.
+      this.emitPass(
+        accumulators,
+        pass === this.passes.length - 1 ? this.elementOutputs : [],
+        row,
+        walk,
+      );
+    }
+    const store = (): void => this.frame.storeAll(this.rowOutputs, row);
+    if (walk.once) walk.once(store);
+    else store();
+  }
+
+  private emitPass(
+    accumulators: readonly Accumulator[],
+    outputs: readonly Value[],
+    row: Index,
+    walk: Walk,
+  ): void {
+    const { k, elements } = this.frame;
+    const lanes = walk.width > 1 ? this.frame.lanes : lanesOf([row]);
+    const totals = accumulators.map(
+      (accumulator) => new Total(this.frame, accumulator, walk, lanes),
+    );
+    walk.each(({ flat, position, slot, count }) => {
+      for (const [i, accumulator] of accumulators.entries()) {
+        let element = elements.atFlat(accumulator.node.inputs[0], flat);
+        if (count < walk.width) {
+          element = k.select(
+            emitInRange(k, Index.lane(lanes, lanes), count),
+            element,
+            accumulator.identity[0],
+          );
+        }
+        totals[i].add(slot, accumulator.single(element, position));
+      }
+      this.frame.storeAll(outputs, flat);
+    });
+    for (const [i, accumulator] of accumulators.entries()) {
+      const own = accumulator.joinLanes(totals[i].result(), walk.width);
+      const whole = walk.share?.(accumulator, own) ?? own;
+      elements.bind(accumulator.node.outputs[0], whole.at(-1)!);
+    }
+  }
+}
+
+/** A running result in each slot. */
+class Total {
+  readonly add: (slot: number, next: Partial) => void;
+  readonly result: () => Partial;
+
+  constructor({ k }: Frame, accumulator: Accumulator, walk: Walk, lanes: number) {
+    const inOrder = walk.width === 1;
+    if (walk.isUnrolled) {
+      let total: Partial | undefined;
+      this.add = (_, next) => (total = total ? accumulator.join(total, next, inOrder) : next);
+      this.result = () => total!;
+      return;
+    }
+    const slots = range(0, walk.slots).map(() =>
+      accumulator.identity.map((part) => k.variable(k.splat(part, lanes))),
+    );
+    this.add = (slot, next) =>
+      accumulator
+        .join(slots[slot], next, inOrder)
+        .forEach((part, i) => k.assign(slots[slot][i], part));
+    this.result = () =>
+      accumulator.joinAll(slots.map((slot) => slot.map((part) => k.snapshot(part))));
+  }
+}

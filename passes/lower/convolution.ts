@@ -1,0 +1,93 @@
+import type { Builder } from '../../ir/builder.ts';
+import type { Value } from '../../ir/graph.ts';
+import type { Attrs, ConvAttrs } from '../../ir/ops.ts';
+import { range } from '../../ir/shapes.ts';
+import type { Shape } from '../../ir/types.ts';
+
+// Convolutions as contractions over a view of windows. Images here are `[N, ...spatial, C]`.
+
+export function convolve(b: Builder, x: Value, weight: Value, attrs: ConvAttrs): Value {
+  const [outputs, inputs, ...kernel] = weight.shape;
+  const { groups } = attrs;
+  const grouped = b.reshape(weight, [groups, outputs / groups, inputs, ...kernel]);
+  const filters = b.transpose(grouped, [0, ...range(3, 3 + kernel.length), 2, 1]);
+  const y = applyFilters(b, patchesOf(b, x, kernel, attrs), filters);
+  return b.reshape(y, [...y.shape.slice(0, -2), outputs]);
+}
+
+/** Gives the weight's own shape, `[out, in / groups, ...kernel]`. */
+export function weightGradient(
+  b: Builder,
+  x: Value,
+  y: Value,
+  attrs: Attrs['convWeightGrad'],
+): Value {
+  const { groups, size: kernel } = attrs;
+  const patches = patchesOf(b, x, kernel, attrs);
+  const [pixels, taps] = [range(0, kernel.length + 1), range(0, kernel.length)];
+  const outputs = y.shape.at(-1)!;
+  const inputs = patches.shape.at(-1)!;
+  const grouped = b.reshape(y, [...y.shape.slice(0, -1), groups, outputs / groups]);
+  const groupAxis = pixels.length + taps.length;
+
+  let gradient: Value; // [groups, out / groups, in / groups, ...kernel]
+  if (isDepthwise(patches)) {
+    const shape = patches.shape.with(-1, outputs / groups);
+    const spread = b.broadcast(grouped, shape, [...pixels, groupAxis, groupAxis + 1]);
+    const sums = b.sum(b.mul(patches, spread), pixels);
+    gradient = b.transpose(sums, [taps.length, taps.length + 1, ...taps]);
+  } else {
+    const rows = [...range(pixels.length, groupAxis), groupAxis + 1];
+    const left = b.transpose(patches, [groupAxis, ...rows, ...pixels]);
+    const right = b.moveAxis(grouped, pixels.length, 0);
+    const sums = b.op('contract', [left, right], { batch: 1, depth: pixels.length });
+    gradient = b.transpose(sums, [
+      0,
+      taps.length + 2,
+      taps.length + 1,
+      ...range(1, taps.length + 1),
+    ]);
+  }
+  return b.reshape(gradient, [outputs, inputs, ...kernel]);
+}
+
+/** What each output pixel sees: `[N, ...positions, ...kernel, groups, C / groups]`. */
+export function patchesOf(b: Builder, x: Value, kernel: Shape, attrs: ConvAttrs): Value {
+  const { stride, dilation, groups } = attrs;
+  const axes = range(1, kernel.length + 1);
+  const padded = b.pad(x, axes, attrs.pad);
+  const windows = b.op('windows', [padded], { axes, window: kernel, stride, dilation });
+  const patches = b.moveAxis(windows, axes.length + 1, windows.shape.length - 1);
+  return b.reshape(patches, [...patches.shape.slice(0, -1), groups, x.shape.at(-1)! / groups]);
+}
+
+/** Filters `[groups, ...kernel, in, out]` on patches give `[N, ...positions, groups, out]`. */
+export function applyFilters(b: Builder, patches: Value, filters: Value): Value {
+  const rank = filters.shape.length - 3;
+  const groupAxis = 2 * rank + 1;
+  const outputs = filters.shape.at(-1)!;
+  if (isDepthwise(patches)) {
+    const byTap = b.moveAxis(filters, 0, rank);
+    const dense = stored(b, b.reshape(byTap, [...byTap.shape.slice(0, -2), outputs]));
+    return b.sum(b.mul(patches, dense), range(rank + 1, groupAxis));
+  }
+  const left = b.moveAxis(patches, groupAxis, 0);
+  const right = stored(b, filters);
+  if (filters.shape[0] > 1) {
+    return b.moveAxis(b.op('contract', [left, right], { batch: 1, depth: rank + 1 }), 0, rank + 1);
+  }
+  // With no group axis in the way, later passes find elementwise work right on the contraction.
+  const operands = [left, right].map((operand) => b.reshape(operand, operand.shape.slice(1)));
+  const y = b.op('contract', operands, { batch: 0, depth: rank + 1 });
+  return b.reshape(y, [...y.shape.slice(0, -1), 1, outputs]);
+}
+
+/** One channel a group leaves a contraction nothing to tile; vectors run across groups instead. */
+function isDepthwise(patches: Value): boolean {
+  return patches.shape.at(-1) === 1 && patches.shape.at(-2)! > 1;
+}
+
+/** Has a view copied out once, in the order that its many readers want. */
+function stored(b: Builder, view: Value): Value {
+  return b.op('barrier', [view], {});
+}

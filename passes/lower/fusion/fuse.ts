@@ -1,0 +1,102 @@
+import { Builder } from '../../../ir/builder.ts';
+import type { Alias, Graph, Node, Value } from '../../../ir/graph.ts';
+import type { Target } from '../../../ir/target.ts';
+import { maxBuffers } from '../limits.ts';
+import { Dependencies } from './dependencies.ts';
+import { overwrites, updatesInPlace, type Group } from './group.ts';
+import { growGroups } from './grow.ts';
+import { mergeGroups, type MergeContext } from './merge.ts';
+import { orderGroups } from './order.ts';
+
+/** Rewrites a lowered graph as `fused` nodes, one a kernel, in the order that they should run. */
+export function fuse(graph: Graph, target: Target): Graph {
+  return fuseBlock(graph, graph.aliases, target);
+}
+
+/** A loop's carries are state too: each is replaced by its next value. */
+export function carriedState(node: Node): Alias[] {
+  if (node.op !== 'loop') return [];
+  return node.outputs.map((_, output) => ({ output, input: node.attrs.consts + output }));
+}
+
+function fuseBlock(graph: Graph, state: readonly Alias[], target: Target): Graph {
+  const context: MergeContext = {
+    dependencies: new Dependencies(growGroups(graph, maxBuffers(target))),
+    outputs: new Set(graph.outputs),
+    updates: new Map(
+      state.map(({ output, input }) => [graph.outputs[output], graph.inputs[input]]),
+    ),
+    maxBuffers: maxBuffers(target),
+  };
+  mergeGroups(context);
+
+  const b = new Builder();
+  const positions = new Map(graph.nodes.map((node, position) => [node, position]));
+  const values = new Map(graph.inputs.map((input) => [input, b.input(input, input.name)]));
+  const lookUp = (value: Value): Value => values.get(value)!;
+  for (const group of orderGroups(context)) {
+    const nodes = [...group.nodes].sort((x, y) => positions.get(x)! - positions.get(y)!);
+    const last = nodes.at(-1)!;
+    b.origin = (group.contraction ?? last).origin;
+    let [results, made]: (readonly Value[])[] = [last.outputs, last.inputs.map(lookUp)];
+    if (group.kind !== 'opaque') {
+      const kernel = extractKernel(group, nodes, context);
+      results = kernel.results;
+      made = b.emit('fused', kernel.operands.map(lookUp), { tied: kernel.tied }, [kernel.body]);
+    } else if (last.op !== 'barrier') {
+      // A barrier's work is done once the order is fixed.
+      made = b.copy(
+        last,
+        made,
+        last.regions.map((region) => fuseBlock(region, carriedState(last), target)),
+      );
+    }
+    results.forEach((result, i) => values.set(result, made[i]));
+  }
+  return b.finish(graph.outputs.map(lookUp), graph.aliases);
+}
+
+interface Extracted {
+  readonly body: Graph;
+  readonly operands: readonly Value[];
+  readonly results: readonly Value[];
+  readonly tied: readonly [number, number][];
+}
+
+function extractKernel(group: Group, nodes: readonly Node[], context: MergeContext): Extracted {
+  const b = new Builder();
+  const operands: Value[] = [];
+  const inner = new Map<Value, Value>();
+  const newOperand = (value: Value): Value => {
+    operands.push(value);
+    return b.input(value);
+  };
+  const lookUp = (value: Value): Value => {
+    if (!inner.has(value)) inner.set(value, newOperand(value));
+    return inner.get(value)!;
+  };
+
+  const tied: [number, number][] = [];
+  for (const node of nodes) {
+    b.origin = node.origin;
+    // The operand that is changed in place gets a buffer of its own, even if it is also read.
+    const inputs = node.inputs.map((input, i) => {
+      if (i > 0 || !updatesInPlace(node)) return lookUp(input);
+      tied.push([0, operands.length]);
+      return newOperand(input);
+    });
+    b.copy(node, inputs).forEach((result, i) => inner.set(node.outputs[i], result));
+  }
+
+  const isNeeded = (root: Value): boolean =>
+    group.kind === 'alone' ||
+    context.outputs.has(root) ||
+    context.dependencies.readersOf(root).size > 0;
+  const results = group.roots.filter(isNeeded);
+  for (const [position, result] of results.entries()) {
+    const old = context.updates.get(result);
+    if (old && overwrites(group, result, group.reads.get(old) ?? []))
+      tied.push([position, operands.indexOf(old)]);
+  }
+  return { body: b.finish(results.map(lookUp)), operands, results, tied };
+}

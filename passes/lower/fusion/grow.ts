@@ -1,0 +1,142 @@
+import type { Graph, Node, Value } from '../../../ir/graph.ts';
+import { stridedView } from '../../../ir/strided.ts';
+import { foldOverlaps, runsOf } from '../../../ir/tiling.ts';
+import { sizeOf } from '../../../ir/types.ts';
+import { maxKernelNodes } from '../limits.ts';
+import { addRead, updatesInPlace, type Group, type Read } from './group.ts';
+import { Path } from './path.ts';
+import { findRecomputed } from './recompute.ts';
+
+const opaque = new Set(['constant', 'barrier', 'loop', 'cond']);
+const ownSchedule = new Set(['cumSum', 'scatterAdd', 'setRow', 'mergeRuns']);
+const anchors = new Set([...opaque, ...ownSchedule, 'contract', 'reduce', 'argReduce']);
+
+/** A fold that adds up more windows than this is a loop, and stays out of other loops. */
+const maxFusedOverlap = 16;
+
+/** The nodes and loads that a node brings into a group. */
+interface Growth {
+  readonly nodes: Node[];
+  readonly reads: [Value, Read][];
+}
+
+/**
+ * The first half of fusion. Walking backwards, a value that one group needs once is computed inside
+ * that group; any other starts a group of its own. Returns the groups in topological order.
+ */
+export function growGroups(graph: Graph, maxBuffers: number): Group[] {
+  const stored = mustBeStored(graph);
+  const recomputed = findRecomputed(graph, stored);
+  const readers = new Map<Value, Set<Group>>();
+  const same = new Path('same');
+  const groups: Group[] = [];
+
+  const growthOf = (node: Node, read: Read, growth: Growth = { nodes: [], reads: [] }): Growth => {
+    growth.nodes.push(node);
+    for (const [i, input] of node.inputs.entries()) {
+      const next = { path: read.path.through(node, i), domain: read.domain };
+      if (node.op === 'contract') {
+        const { base, views } = stridedView(input);
+        growth.nodes.push(...views);
+        growth.reads.push([base, next]);
+      } else if (recomputed.has(input) && !needsInMemory(node, i)) {
+        growthOf(input.node!, next, growth);
+      } else {
+        growth.reads.push([input, next]);
+      }
+    }
+    return growth;
+  };
+
+  const grow = (group: Group, growth: Growth): void => {
+    for (const node of growth.nodes) group.nodes.add(node);
+    for (const [value, read] of growth.reads) {
+      addRead(group.reads, value, read);
+      readers.set(value, (readers.get(value) ?? new Set()).add(group));
+    }
+  };
+
+  const joinsReader = (node: Node): boolean => {
+    const [value] = node.outputs;
+    if (anchors.has(node.op) || stored.has(value) || readers.get(value)!.size > 1) return false;
+    const [group] = readers.get(value)!;
+    const [read, ...otherReads] = group.reads.get(value)!;
+    if (otherReads.length > 0 || !isWorthInlining(node, read.path, group)) return false;
+    const growth = growthOf(node, read);
+    const loads = new Set([...group.reads.keys(), ...growth.reads.map(([load]) => load)]).size - 1;
+    if (loads + group.roots.length > maxBuffers) return false;
+    if (group.nodes.size + growth.nodes.length > maxKernelNodes) return false;
+    group.reads.delete(value);
+    grow(group, growth);
+    return true;
+  };
+
+  const startGroup = (node: Node, position: number): void => {
+    const group = groupAround(node, position);
+    const read = { path: same, domain: group.size };
+    let growth = growthOf(node, read);
+    const loads = new Set(growth.reads.map(([load]) => load)).size;
+    if (group.kind !== 'opaque' && loads + group.roots.length > maxBuffers) {
+      for (const input of node.inputs) {
+        recomputed.delete(input);
+        stored.add(input);
+      }
+      growth = growthOf(node, read);
+    }
+    grow(group, growth);
+    groups.push(group);
+  };
+
+  for (let position = graph.nodes.length - 1; position >= 0; position--) {
+    const node = graph.nodes[position];
+    const isNeeded = node.outputs.some((value) => stored.has(value) || readers.has(value));
+    if (isNeeded && !joinsReader(node)) startGroup(node, position);
+  }
+  return groups.reverse();
+}
+
+function needsInMemory(node: Node, operand: number): boolean {
+  return opaque.has(node.op) || (updatesInPlace(node) && operand === 0);
+}
+
+function mustBeStored(graph: Graph): Set<Value> {
+  const stored = new Set(graph.outputs);
+  for (const node of graph.nodes) {
+    for (const [i, input] of node.inputs.entries()) {
+      if (node.op === 'contract') stored.add(stridedView(input).base);
+      else if (needsInMemory(node, i)) stored.add(input);
+    }
+  }
+  return stored;
+}
+
+function overlapOf(node: Node): number {
+  return node.op === 'fold' ? sizeOf(foldOverlaps(node.inputs[0].shape, node.attrs)) : 1;
+}
+
+function isWorthInlining(node: Node, path: Path, group: Group): boolean {
+  if (path.kind === 'repeated') return false;
+  const overlap = overlapOf(node);
+  return (
+    overlap === 1 || (overlap <= maxFusedOverlap && path.kind === 'same' && group.kind === 'loop')
+  );
+}
+
+function groupAround(node: Node, position: number): Group {
+  const isAlone = ownSchedule.has(node.op) || overlapOf(node) > maxFusedOverlap;
+  const group: Group = {
+    kind: opaque.has(node.op) ? 'opaque' : isAlone ? 'alone' : 'loop',
+    nodes: new Set(),
+    roots: [...node.outputs],
+    reads: new Map(),
+    size: sizeOf(node.outputs[0].shape),
+    stages: 0,
+    contraction: node.op === 'contract' ? node : undefined,
+    position,
+  };
+  if (node.op === 'reduce' || node.op === 'argReduce') {
+    const { shape } = node.inputs[0];
+    return { ...group, size: sizeOf(shape), runs: runsOf(shape, node.attrs.axes), stages: 1 };
+  }
+  return group;
+}

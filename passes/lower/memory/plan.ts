@@ -1,0 +1,186 @@
+import { GraphError } from '../../../ir/errors.ts';
+import type { Graph, Node, Value } from '../../../ir/graph.ts';
+import type { Plan } from '../../../ir/plan.ts';
+import { encode } from '../../../ir/storage.ts';
+import { isGpu, type Target } from '../../../ir/target.ts';
+import { sizeOf, type TensorType } from '../../../ir/types.ts';
+import { placeAtOffsets, placeInBuffers } from './arena.ts';
+import { Timeline, type Buffer } from './timeline.ts';
+
+/** Gives every value of a fused graph a place in memory, updating state in place where it can. */
+export function planMemory(graph: Graph, target: Target): Plan {
+  const timeline = new Timeline();
+  const constants: Uint8Array[] = [];
+  const stateOf = new Map(graph.aliases.map(({ output, input }) => [output, input]));
+  const inputs = graph.inputs.map((input, index) =>
+    timeline.buffer(input, { space: 'input', index }),
+  );
+  const outputs = graph.outputs.map((output, index) =>
+    stateOf.has(index)
+      ? inputs[stateOf.get(index)!]
+      : timeline.buffer(output, { space: 'output', index }),
+  );
+  const steps = timeline.record(() =>
+    new BlockPlanner(graph, inputs, outputs, timeline, constants).run(),
+  );
+
+  const buffers = timeline.temporaries;
+  const { arenas, temporaries } = (isGpu(target) ? placeInBuffers : placeAtOffsets)(buffers);
+  temporaries.forEach(
+    ({ arena, offset }, i) => (buffers[i].location = { space: 'arena', index: arena, offset }),
+  );
+  const typeOf = ({ dtype, shape }: TensorType): TensorType => ({ dtype, shape });
+  return {
+    target,
+    inputs: graph.inputs.map(typeOf),
+    outputs: graph.outputs.map(typeOf),
+    aliases: graph.aliases,
+    constants,
+    arenas,
+    temporaries,
+    kernels: timeline.kernels,
+    steps: steps(),
+  };
+}
+
+/** Plans a graph or a region, whose results must end up in `destinations`. */
+class BlockPlanner {
+  private readonly graph: Graph;
+  private readonly destinations: readonly Buffer[];
+  private readonly timeline: Timeline;
+  private readonly constants: Uint8Array[];
+  private readonly buffers = new Map<Value, Buffer>();
+  private readonly wanted = new Map<Value, Buffer>();
+  /** The buffers that this block may overwrite, with the value that each holds. */
+  private readonly holders = new Map<Buffer, Value | undefined>();
+  private readonly lastUse = new Map<Value, number>();
+  private position = 0;
+
+  constructor(
+    graph: Graph,
+    inputs: readonly Buffer[],
+    destinations: readonly Buffer[],
+    timeline: Timeline,
+    constants: Uint8Array[],
+  ) {
+    this.graph = graph;
+    this.destinations = destinations;
+    this.timeline = timeline;
+    this.constants = constants;
+    for (const buffer of destinations) this.holders.set(buffer, undefined);
+    for (const [i, input] of graph.inputs.entries()) {
+      this.buffers.set(input, inputs[i]);
+      if (this.holders.has(inputs[i])) this.holders.set(inputs[i], input);
+    }
+    graph.nodes.forEach((node, position) =>
+      node.inputs.forEach((input) => this.lastUse.set(input, position)),
+    );
+    for (const [i, output] of graph.outputs.entries()) {
+      this.lastUse.set(output, Infinity);
+      this.wanted.set(output, destinations[i]);
+    }
+  }
+
+  run(): void {
+    for (const node of this.graph.nodes) {
+      this.plan(node);
+      this.position++;
+    }
+    this.deliver();
+  }
+
+  private plan(node: Node): void {
+    const operands = node.inputs.map((input) => this.buffers.get(input)!);
+    const region =
+      (index: number, inputs: readonly Buffer[], results: readonly Buffer[]) => (): void =>
+        new BlockPlanner(node.regions[index], inputs, results, this.timeline, this.constants).run();
+    switch (node.op) {
+      case 'constant': {
+        const index = this.constants.push(encode(node.attrs.data, node.attrs.dtype)) - 1;
+        this.buffers.set(
+          node.outputs[0],
+          this.timeline.buffer(node.attrs, { space: 'constant', index }),
+        );
+        return;
+      }
+      case 'fused': {
+        const tied = new Map(node.attrs.tied);
+        for (const [result, operand] of tied)
+          operands[operand] = this.takeOver(node, operand, node.outputs[result]);
+        const results = node.outputs
+          .filter((_, i) => !tied.has(i))
+          .map((result) => this.allocate(result));
+        if (node.outputs.some(({ shape }) => sizeOf(shape) > 0))
+          this.timeline.dispatch(node, [...operands, ...results]);
+        return;
+      }
+      case 'loop': {
+        const { consts, count } = node.attrs;
+        const carries = node.outputs.map((carry, i) => this.takeOver(node, consts + i, carry));
+        return this.timeline.repeat(
+          count,
+          region(0, [...operands.slice(0, consts), ...carries], carries),
+        );
+      }
+      case 'cond': {
+        const [condition, ...inputs] = operands;
+        const results = node.outputs.map((result) => this.allocate(result));
+        return this.timeline.branch(
+          condition,
+          region(0, inputs, results),
+          region(1, inputs, results),
+        );
+      }
+      default:
+        throw new GraphError(`planMemory: ${node.op} is outside any kernel. Run \`fuse\` first.`);
+    }
+  }
+
+  private isDead(value: Value | undefined): boolean {
+    return !value || (this.lastUse.get(value) ?? -1) < this.position;
+  }
+
+  /** A result goes straight to its destination, unless that still holds something needed. */
+  private allocate(value: Value): Buffer {
+    const wanted = this.wanted.get(value);
+    return this.hold(
+      wanted && this.isDead(this.holders.get(wanted)) ? wanted : this.timeline.buffer(value),
+      value,
+    );
+  }
+
+  /** A buffer that holds an operand, and that `result` may overwrite. */
+  private takeOver(node: Node, operand: number, result: Value): Buffer {
+    const old = node.inputs[operand];
+    const buffer = this.buffers.get(old)!;
+    const endsHere =
+      this.lastUse.get(old) === this.position &&
+      node.inputs.indexOf(old) === node.inputs.lastIndexOf(old);
+    if (endsHere && this.holders.has(buffer)) return this.hold(buffer, result);
+    const copy = this.allocate(result);
+    this.timeline.copy(buffer, copy);
+    return copy;
+  }
+
+  private hold(buffer: Buffer, value: Value): Buffer {
+    this.buffers.set(value, buffer);
+    this.holders.set(buffer, value);
+    // Even a result that nothing reads keeps its buffer while its own node runs.
+    if (!this.lastUse.has(value)) this.lastUse.set(value, this.position);
+    return buffer;
+  }
+
+  /** Moves results that are not yet in place, as if all at once. */
+  private deliver(): void {
+    const moves = this.graph.outputs
+      .map((output, i) => ({ output, from: this.buffers.get(output)!, to: this.destinations[i] }))
+      .filter(({ from, to }) => from !== to);
+    const overwritten = new Set(moves.map(({ to }) => to));
+    for (const move of moves.filter(({ from }) => overwritten.has(from))) {
+      const saved = this.timeline.buffer(move.output);
+      this.timeline.copy(move.from, saved);
+      move.from = saved;
+    }
+    for (const { from, to } of moves) this.timeline.copy(from, to);
+  }
+}

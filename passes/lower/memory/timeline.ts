@@ -1,0 +1,99 @@
+import type { NodeOf } from '../../../ir/graph.ts';
+import type { Location, Step } from '../../../ir/program.ts';
+import { bytesOf, type TensorType } from '../../../ir/types.ts';
+
+/** Room for one value. A temporary's location is known only once every lifetime is. */
+export interface Buffer {
+  readonly bytes: number;
+  location?: Location;
+  first: number;
+  last: number;
+}
+
+/** A step that waits for its buffers' locations. */
+export type PendingStep = () => Step;
+
+/** Records steps in order, and with them when each temporary is first and last used. */
+export class Timeline {
+  readonly kernels: NodeOf<'fused'>[] = [];
+  private readonly buffers: Buffer[] = [];
+  private steps: PendingStep[] = [];
+  private touched = new Set<Buffer>();
+  private now = 0;
+
+  get temporaries(): Buffer[] {
+    return this.buffers.filter((buffer) => !buffer.location && buffer.first <= buffer.last);
+  }
+
+  buffer(type: TensorType, location?: Location): Buffer {
+    const bytes = Math.ceil(bytesOf(type) / 4) * 4;
+    const buffer = { bytes, location, first: Infinity, last: -Infinity };
+    this.buffers.push(buffer);
+    return buffer;
+  }
+
+  dispatch(node: NodeOf<'fused'>, args: readonly Buffer[]): void {
+    const kernel = this.kernels.push(node) - 1;
+    const layers = [
+      ...new Set(node.regions[0].nodes.flatMap((inner) => inner.origin?.layer ?? [])),
+    ];
+    this.add(args, () => ({ kind: 'dispatch', kernel, args: args.map(locate), layers }));
+  }
+
+  copy(from: Buffer, to: Buffer): void {
+    if (from === to || from.bytes === 0) return;
+    this.add([from, to], () => ({
+      kind: 'copy',
+      from: locate(from),
+      to: locate(to),
+      bytes: from.bytes,
+    }));
+  }
+
+  repeat(count: number, build: () => void): void {
+    const [start, outer] = [this.now, this.touched];
+    this.touched = new Set();
+    const steps = this.record(build);
+    // What the body takes from before the loop, it needs again in the next round.
+    const fromBefore = [...this.touched].filter((buffer) => buffer.first < start);
+    this.touched = outer;
+    this.add(fromBefore, () => ({ kind: 'repeat', count, steps: steps() }));
+  }
+
+  branch(condition: Buffer, buildIfTrue: () => void, buildIfFalse: () => void): void {
+    this.touch([condition]);
+    const [ifTrue, ifFalse] = [buildIfTrue, buildIfFalse].map((build) => this.record(build));
+    this.add([], () => ({
+      kind: 'branch',
+      condition: locate(condition),
+      ifTrue: ifTrue(),
+      ifFalse: ifFalse(),
+    }));
+  }
+
+  record(build: () => void): () => Step[] {
+    const outer = this.steps;
+    const steps: PendingStep[] = (this.steps = []);
+    build();
+    this.steps = outer;
+    return () => steps.map((step) => step());
+  }
+
+  private add(buffers: readonly Buffer[], step: PendingStep): void {
+    this.touch(buffers);
+    this.steps.push(step);
+  }
+
+  private touch(buffers: readonly Buffer[]): void {
+    for (const buffer of buffers) {
+      buffer.first = Math.min(buffer.first, this.now);
+      buffer.last = this.now;
+      this.touched.add(buffer);
+    }
+    this.now++;
+  }
+}
+
+function locate(buffer: Buffer): Location {
+  return buffer.location!;
+}

@@ -1,0 +1,32 @@
+import { definedBy, type Graph, type NodeOf, type Value } from '../../ir/graph.ts';
+import { stridedView } from '../../ir/strided.ts';
+import { rewrite } from '../rewrite.ts';
+
+/**
+ * A contraction reads its padded operand from memory, so that its inner loop has no bounds checks.
+ * This has every other reader of that operand use the padded copy's inside, so only one is stored.
+ */
+export function sharePadding(graph: Graph): Graph {
+  const outputs = new Set(graph.outputs);
+  const pads = new Map<Value, NodeOf<'pad'>>();
+  for (const node of graph.nodes) {
+    const pad = node.op === 'contract' && definedBy(stridedView(node.inputs[0]).base, 'pad');
+    if (pad && !outputs.has(pad.inputs[0])) pads.set(pad.inputs[0], pad);
+  }
+
+  const padded = new Map<Value, Value>();
+  return rewrite(
+    graph,
+    (b, node, inputs) => {
+      const [value] = node.outputs;
+      const pad = pads.get(value);
+      if (padded.has(value)) return padded.get(value);
+      if (!pad || node.regions.length > 0 || node.outputs.length > 1) return undefined;
+      const [whole] = b.copy(pad, b.copy(node, inputs));
+      padded.set(pad.outputs[0], whole);
+      const start = pad.attrs.pad.map(([before]) => before);
+      return b.op('slice', [whole], { start, step: start.map(() => 1), shape: value.shape });
+    },
+    sharePadding,
+  );
+}

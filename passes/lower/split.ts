@@ -1,0 +1,158 @@
+import type { Builder } from '../../ir/builder.ts';
+import type { Graph, Value } from '../../ir/graph.ts';
+import type { Attrs, Axes, ReduceKind } from '../../ir/ops.ts';
+import { reduceIdentity } from '../../ir/scalars.ts';
+import { axesOf, omit, pick, range } from '../../ir/shapes.ts';
+import { isGpu, type Target } from '../../ir/target.ts';
+import { cutAxes, reductionSteps, runsOf } from '../../ir/tiling.ts';
+import { isFloat, sizeOf, type Shape } from '../../ir/types.ts';
+import { rewrite } from '../rewrite.ts';
+import { maxGpuLoop } from './limits.ts';
+
+/**
+ * Cuts long sums into pieces that are added up afterwards, for parallelism, cache and accuracy.
+ * The pieces depend on shapes and not on the thread count, so neither do the result's bits.
+ */
+export function splitLongAxes(graph: Graph, target: Target): Graph {
+  return rewrite(graph, (b, node, inputs) => {
+    const [x, y] = inputs;
+    switch (node.op) {
+      case 'reduce':
+        return reduceInPieces(b, node.attrs.kind, x, node.attrs.axes, target);
+      case 'argReduce':
+        return isLong(x.shape, node.attrs.axes, target)
+          ? firstExtreme(b, x, node.attrs, target)
+          : undefined;
+      case 'contract':
+        return contractInPieces(b, x, y, node.attrs, target);
+      case 'cumSum':
+        return cumSumInPieces(b, x, node.attrs.axis);
+      default:
+        return undefined;
+    }
+  });
+}
+
+/** How many elements one task should reduce. */
+function reductionPiece(shape: Shape, axes: Axes, target: Target): number {
+  const length = sizeOf(pick(shape, axes));
+  const results = sizeOf(omit(shape, axes));
+  // Walking down columns touches a cache line for each step, and neighbours reuse them only if few.
+  if (!runsOf(shape, axes).at(-1)?.reduced && length > 256 && length * results > 16384) return 128;
+  if (isGpu(target)) return length > maxGpuLoop ? 1024 : length;
+  return length > (results < 16 ? 32768 : 65536) ? 8192 : length;
+}
+
+function isLong(shape: Shape, axes: Axes, target: Target): boolean {
+  return reductionPiece(shape, axes, target) < sizeOf(pick(shape, axes));
+}
+
+function reduceInPieces(b: Builder, kind: ReduceKind, x: Value, axes: Axes, target: Target): Value {
+  if (!isLong(x.shape, axes, target)) return b.reduce(kind, x, axes);
+  const cut = cutAxes(pick(x.shape, axes), reductionPiece(x.shape, axes, target));
+  const axis = axes[cut.axis];
+  const [pieces, rest] = piecesOf(b, x, axis, cut.step);
+  const partial = b.reduce(
+    kind,
+    pieces,
+    axes.slice(cut.axis).map((inner) => inner + 1),
+  );
+  const total = reduceInPieces(b, kind, partial, axes.slice(0, cut.axis + 1), target);
+  return rest
+    ? b.map(reductionSteps[kind], total, reduceInPieces(b, kind, rest, axes, target))
+    : total;
+}
+
+/** The least position that holds the extreme: two plain reductions, which can be split. */
+function firstExtreme(
+  b: Builder,
+  x: Value,
+  { kind, axes }: Attrs['argReduce'],
+  target: Target,
+): Value {
+  const extreme = reduceInPieces(b, kind, x, axes, target);
+  const equal = b.map('eq', x, b.broadcast(extreme, x.shape, omit(axesOf(x.shape), axes)));
+  const isExtreme = isFloat(x.dtype) ? b.map('or', equal, b.map('isNaN', x)) : equal;
+  const lengths = pick(x.shape, axes);
+  const positions = b.broadcast(b.reshape(b.iota([sizeOf(lengths)], 0), lengths), x.shape, axes);
+  return reduceInPieces(
+    b,
+    'min',
+    b.select(isExtreme, positions, reduceIdentity('min', 'i32')),
+    axes,
+    target,
+  );
+}
+
+/** How much of the depth one task should take, so that a small result still fills the device. */
+function depthPiece(depths: Shape, results: number, target: Target): number {
+  const depth = sizeOf(depths);
+  // A matmul of everyday depth stays whole, so that it remains one kernel with its epilogue.
+  if (depth <= (depths.length > 1 ? 1024 : maxGpuLoop)) return depth;
+  const wantedResults = !isGpu(target) ? 2 ** 16 : target.hardware ? 2 ** 19 : 2 ** 16;
+  const pieces = Math.min(Math.floor(wantedResults / results), isGpu(target) ? 256 : 16);
+  const piece = Math.max(512, Math.ceil(depth / Math.max(1, pieces)));
+  return Math.min(piece, isGpu(target) ? maxGpuLoop : depth);
+}
+
+function contractInPieces(
+  b: Builder,
+  left: Value,
+  right: Value,
+  attrs: Attrs['contract'],
+  target: Target,
+): Value {
+  const { batch, depth } = attrs;
+  const depths = right.shape.slice(batch, -1);
+  const firstDepth = left.shape.length - depth;
+  const piece = depthPiece(
+    depths,
+    sizeOf(left.shape.slice(0, firstDepth)) * right.shape.at(-1)!,
+    target,
+  );
+  if (piece >= sizeOf(depths)) return b.op('contract', [left, right], attrs);
+
+  const cut = cutAxes(depths, piece);
+  const [leftPieces, leftRest] = piecesOf(b, left, firstDepth + cut.axis, cut.step);
+  const [rightPieces, rightRest] = piecesOf(b, right, batch + cut.axis, cut.step);
+  const outer = cut.axis + 1;
+  const batched = b.transpose(leftPieces, [
+    ...range(0, batch),
+    ...range(firstDepth, firstDepth + outer),
+    ...range(batch, firstDepth),
+    ...range(firstDepth + outer, leftPieces.shape.length),
+  ]);
+  const partial = b.op('contract', [batched, rightPieces], {
+    batch: batch + outer,
+    depth: depth - cut.axis,
+  });
+  const total = reduceInPieces(b, 'sum', partial, range(batch, batch + outer), target);
+  return leftRest && rightRest
+    ? b.add(total, contractInPieces(b, leftRest, rightRest, attrs, target))
+    : total;
+}
+
+const cumSumPiece = 1024;
+
+/** Sums within pieces, then adds to each piece the total of those before it. */
+function cumSumInPieces(b: Builder, x: Value, axis: number): Value {
+  const length = x.shape[axis];
+  if (length <= 4 * cumSumPiece) return b.op('cumSum', [x], { axis });
+  const count = Math.ceil(length / cumSumPiece);
+  const padded = b.pad(x, [axis], [[0, count * cumSumPiece - length]]);
+  const within = b.op('cumSum', [piecesOf(b, padded, axis, cumSumPiece)[0]], { axis: axis + 1 });
+  const totals = b.sliceAxis(b.sliceAxis(within, axis + 1, cumSumPiece - 1, 1), axis, 0, count - 1);
+  const before = b.pad(cumSumInPieces(b, totals, axis), [axis], [[1, 0]]);
+  return b.sliceAxis(b.reshape(b.add(within, before), padded.shape), axis, 0, length);
+}
+
+/** Splits `axis` into `[pieces, step]`, and gives what is left over apart. */
+function piecesOf(b: Builder, x: Value, axis: number, step: number): [Value, Value | undefined] {
+  const count = Math.floor(x.shape[axis] / step);
+  const left = x.shape[axis] - count * step;
+  const even = b.sliceAxis(x, axis, 0, count * step);
+  return [
+    b.reshape(even, x.shape.toSpliced(axis, 1, count, step)),
+    left > 0 ? b.sliceAxis(x, axis, count * step, left) : undefined,
+  ];
+}

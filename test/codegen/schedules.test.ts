@@ -1,0 +1,20 @@
+import test from 'ava';
+import { createWasmBackend } from '../../runtime/wasm/backend.ts';
+import { createWebGpuBackend } from '../../runtime/webgpu/backend.ts';
+import { prepareWebGpu } from '../support/webgpu.ts';
+import { disagreement } from './agree.ts';
+import { cases } from './cases.ts';
+
+await prepareWebGpu();
+const backends = {
+  wasm: createWasmBackend({ threads: 2 }),
+  webgpu: await createWebGpuBackend({ target: { maxBindings: 8 } }),
+};
+
+for (const [device, backend] of Object.entries(backends)) {
+  for (const [name, graph] of Object.entries(cases)) {
+    test.serial(`${device} agrees with the reference on ${name}`, async (t) => {
+      t.is(await disagreement(backend, graph), undefined);
+    });
+  }
+}
