@@ -1,0 +1,116 @@
+import type { Operand, RegisterType, Statement } from '../../kernel/ir.ts';
+import { spell, splat, typeName, vector, type Dialect } from './spelling.ts';
+
+type Compute = Extract<Statement, { kind: 'compute' }>;
+
+const operators = {
+  add: '+',
+  sub: '-',
+  mul: '*',
+  div: '/',
+  rem: '%',
+  eq: '==',
+  ne: '!=',
+  lt: '<',
+  le: '<=',
+  and: '&',
+  or: '|',
+  xor: '^',
+};
+
+/** On x86, the immediate gives the rounding mode and silences the inexact exception. */
+const unaryFunctions = {
+  sqrt: { c: 'sqrt', avx512: 'vsqrtps', avx2: 'vsqrtps', neon: 'fsqrt' },
+  nearest: { c: 'rint', avx512: 'vrndscaleps $8,', avx2: 'vroundps $8,', neon: 'frintn' },
+  floor: { c: 'floor', avx512: 'vrndscaleps $9,', avx2: 'vroundps $9,', neon: 'frintm' },
+  ceil: { c: 'ceil', avx512: 'vrndscaleps $10,', avx2: 'vroundps $10,', neon: 'frintp' },
+  trunc: { c: 'trunc', avx512: 'vrndscaleps $11,', avx2: 'vroundps $11,', neon: 'frintz' },
+};
+
+/** The expression for a statement's result. */
+export function compute({ instruction, args, result }: Compute, dialect: Dialect): string {
+  const [x, y, z] = args.map(spell);
+  const isVector = result.lanes > 1;
+  const type = typeName(result);
+  switch (instruction) {
+    case 'add':
+    case 'sub':
+    case 'mul':
+    case 'div':
+    case 'rem':
+    case 'eq':
+    case 'ne':
+    case 'lt':
+    case 'le':
+    case 'and':
+    case 'or':
+    case 'xor':
+      return `${x} ${operators[instruction]} ${y}`;
+    case 'multiplyAdd':
+      if (isVector) return `MULTIPLY_ADD(${x}, ${y}, ${z})`;
+      return dialect === 'portable' ? `${x} * ${y} + ${z}` : call('fma', result, x, y, z);
+    case 'min':
+    case 'max':
+      return extreme(instruction, result, x, y, dialect);
+    case 'neg':
+      return `-${x}`;
+    case 'abs':
+      return isVector
+        ? `(${type})((i32x${result.lanes})${x} & 0x7fffffff)`
+        : call('fabs', result, x);
+    case 'sqrt':
+    case 'floor':
+    case 'ceil':
+    case 'trunc':
+    case 'nearest': {
+      const names = unaryFunctions[instruction];
+      if (!isVector) return call(names.c, result, x);
+      if (dialect !== 'portable') return `UNARY("${names[dialect]}", ${x})`;
+      return vector(result, (lane) => call(names.c, result, `${x}[${lane}]`));
+    }
+    case 'not':
+      return result.scalar === 'bool' && !isVector ? `!${x}` : `~${x}`;
+    case 'shiftLeft':
+      return `${x} << (i32)${y}`;
+    case 'shiftRight':
+      return `${x} >> (i32)${y}`;
+    case 'select':
+      return isVector ? `SELECT(${x}, ${y}, ${z})` : `${x} ? ${y} : ${z}`;
+    case 'convert':
+      return isVector ? `__builtin_convertvector(${x}, ${type})` : `(${type})${x}`;
+    case 'bitcast':
+      if (isVector) return `(${type})${x}`;
+      return `((union { ${typeName(args[0])} from; ${type} to; }){${x}}).to`;
+    case 'splat':
+      return splat(result, asLane(args[0]));
+    case 'pack':
+      return vector(result, (lane) => asLane(args[lane]));
+    case 'extract':
+      return result.scalar === 'bool' ? `${x}[${y}] & 1` : `${x}[${y}]`;
+    default:
+      return call(instruction, result, ...args.map(spell));
+  }
+}
+
+function call(name: string, { scalar }: RegisterType, ...args: string[]): string {
+  return `__builtin_${name}${scalar === 'f32' ? 'f' : ''}(${args.join(', ')})`;
+}
+
+function asLane(operand: Operand): string {
+  return operand.scalar === 'bool' ? `-${spell(operand)}` : spell(operand);
+}
+
+function extreme(
+  which: 'min' | 'max',
+  { scalar, lanes }: RegisterType,
+  x: string,
+  y: string,
+  dialect: Dialect,
+): string {
+  const prefersX = `${x} ${which === 'min' ? '<' : '>'} ${y}`;
+  if (lanes === 1) return `${prefersX} ? ${x} : ${y}`;
+  if (dialect === 'portable') return `SELECT(${prefersX}, ${x}, ${y})`;
+  const kind = scalar === 'f32' ? 'f' : scalar === 'i32' ? 's' : 'u';
+  const x86 = kind === 'f' ? `v${which}ps` : `vp${which}${kind}d`;
+  return `BINARY("${dialect === 'neon' ? kind + which : x86}", ${x}, ${y})`;
+}

@@ -1,0 +1,63 @@
+import type { Dialect } from './spelling.ts';
+
+const scalars = { f32: 'float', f64: 'double', i32: 'int', u32: 'unsigned', u16: 'unsigned short' };
+
+/**
+ * The definitions that a kernel's text uses. C allows each to be repeated, so kernels can be joined
+ * into one file. Intrinsics are avoided on x86, where their header takes longer to compile than
+ * most programs do.
+ */
+export function prelude(text: string, lanes: number, dialect: Dialect): string[] {
+  const definitions = Object.entries({ ...types(lanes), ...macros(lanes, dialect) });
+  const needed: string[] = [];
+  const words = new Set(text.match(/\w+/g));
+  // A definition uses only earlier ones.
+  for (const [name, definition] of definitions.reverse()) {
+    if (!words.has(name)) continue;
+    needed.unshift(definition);
+    for (const word of definition.match(/\w+/g)!) words.add(word);
+  }
+  return needed;
+}
+
+function types(lanes: number): Record<string, string> {
+  const definitions: Record<string, string> = {};
+  for (const [name, type] of Object.entries(scalars)) {
+    const vector = `${name}x${lanes}`;
+    const size = `vector_size(${lanes} * sizeof(${name}))`;
+    definitions[name] = `typedef ${type} ${name};`;
+    definitions[vector] = `typedef ${name} ${vector} __attribute__((${size}));`;
+    definitions[`${vector}u`] = `typedef ${name} ${vector}u __attribute__((${size}, aligned(2)));`;
+  }
+  return definitions;
+}
+
+function macros(lanes: number, dialect: Dialect): Record<string, string> {
+  const [floats, integers] = [`f32x${lanes}`, `i32x${lanes}`];
+  const [unary, binary, home] =
+    dialect === 'neon'
+      ? ['%0.4s, %1.4s', '%0.4s, %1.4s, %2.4s', 'w']
+      : ['%1, %0', '%2, %1, %0', 'v'];
+  const assembly = (operands: string, inputs: string): string =>
+    `({ __typeof__(a) out; __asm__(op " ${operands}" : "=${home}"(out) : ${inputs}); out; })`;
+  const multiplyAdd = {
+    avx512: '__builtin_ia32_vfmaddps512_mask(a, b, c, 0xffff, 4)',
+    avx2: '__builtin_ia32_vfmaddps256(a, b, c)',
+    neon: `((${floats})vfmaq_f32((float32x4_t)(c), (float32x4_t)(a), (float32x4_t)(b)))`,
+    portable: '((a) * (b) + (c))',
+  };
+  return {
+    vfmaq_f32: '#include <arm_neon.h>',
+    MULTIPLY_ADD: `#define MULTIPLY_ADD(a, b, c) ${multiplyAdd[dialect]}`,
+    UNARY: `#define UNARY(op, a) ${assembly(unary, `"${home}"(a)`)}`,
+    BINARY: `#define BINARY(op, a, b) ${assembly(binary, `"${home}"(a), "${home}"(b)`)}`,
+    SELECT: `#define SELECT(mask, a, b) ((__typeof__(a))(((mask) & (${integers})(a)) | (~(mask) & (${integers})(b))))`,
+    SHUFFLE: [
+      '#ifdef __clang__',
+      '#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)',
+      '#else',
+      `#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (${integers}){__VA_ARGS__})`,
+      '#endif',
+    ].join('\n'),
+  };
+}

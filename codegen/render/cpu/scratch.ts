@@ -1,0 +1,22 @@
+import type { Kernel, Memory, Stored } from '../../kernel/ir.ts';
+
+export const storedBytes: Record<Stored, number> = { f32: 4, f64: 8, i32: 4, u32: 4, u16: 2 };
+
+const cacheLine = 64;
+
+/** Where a local memory starts in its thread's scratch. */
+export function scratchOffset(kernel: Kernel, memory: Memory): number {
+  return localBytes(kernel.memories.slice(0, memory.id));
+}
+
+/** The scratch that each thread needs for a kernel's local memories. */
+export function scratchBytes(kernel: Kernel): number {
+  return localBytes(kernel.memories);
+}
+
+function localBytes(memories: readonly Memory[]): number {
+  return memories
+    .filter(({ space }) => space === 'local')
+    .map(({ length, stored }) => Math.ceil((length * storedBytes[stored]) / cacheLine) * cacheLine)
+    .reduce((total, bytes) => total + bytes, 0);
+}

@@ -1,0 +1,161 @@
+import type { CpuTarget } from '../../ir/target.ts';
+import type { Block, Kernel, Memory, Operand, Register, Statement } from '../kernel/ir.ts';
+import { steppedPointers, type Loop } from './cpu/pointers.ts';
+import { scratchOffset } from './cpu/scratch.ts';
+import { flatten, operandsOf, resultOf } from './cpu/walk.ts';
+import { Accesses } from './wasm/access.ts';
+import { compute } from './wasm/compute.ts';
+import { noResult } from './wasm/encoder.ts';
+import { Frame } from './wasm/frame.ts';
+
+/** Of `run`. `table` is the address of the arguments' addresses; tasks go from `begin` to `end`. */
+const parameters = { table: 0, scratch: 1, begin: 2, end: 3 };
+
+/** A module that imports its memory and exports `run(table, scratch, begin, end)`. */
+export function renderWasm(kernel: Kernel, target: CpuTarget): Uint8Array {
+  return new WasmRenderer(kernel, target).render();
+}
+
+class WasmRenderer {
+  private readonly kernel: Kernel;
+  private readonly target: CpuTarget;
+  private readonly frame: Frame;
+  private readonly accesses: Accesses;
+  /** Positions count statements in the order that they are written. */
+  private position = 0;
+  private readonly lastUse = new Map<Operand, number>();
+  private readonly usedUnsplatted = new Set<Operand>();
+  /** One-lane loads that are only ever splatted, and so are loaded as vectors. */
+  private readonly splatted = new Set<Operand>();
+
+  constructor(kernel: Kernel, target: CpuTarget) {
+    this.kernel = kernel;
+    this.target = target;
+    flatten([...kernel.setup, ...kernel.body]).forEach((statement, position) => {
+      for (const operand of operandsOf(statement)) {
+        this.lastUse.set(operand, position);
+        if (!isSplat(statement)) this.usedUnsplatted.add(operand);
+      }
+    });
+    const literals = [...this.lastUse.keys()].filter((operand) => operand.kind === 'literal');
+    this.frame = new Frame(Object.keys(parameters).length, literals);
+    const bases = kernel.memories.map((memory) => this.base(memory));
+    this.accesses = new Accesses(this.frame, bases);
+  }
+
+  render(): Uint8Array {
+    const { kernel, frame } = this;
+    // An empty range does nothing at all, and the runtime passes one to warm a kernel up.
+    frame.code.op('local.get', parameters.begin).op('local.get', parameters.end).op('i32.lt_s');
+    frame.code.op('if', noResult);
+    this.statements(kernel.setup);
+    frame.code.op('local.get', parameters.begin);
+    frame.define(kernel.task);
+    frame.code.op('loop', noResult);
+    this.block(kernel.body);
+    this.count(kernel.task, 1);
+    frame.code.op('local.get', parameters.end).op('i32.lt_s').op('br_if', 0).op('end').op('end');
+    return frame.encode();
+  }
+
+  private base(memory: Memory): number {
+    const { code } = this.frame;
+    if (memory.space === 'argument') {
+      code.op('local.get', parameters.table).access('i32.load', 4 * memory.id);
+    } else {
+      code
+        .op('local.get', parameters.scratch)
+        .i32(scratchOffset(this.kernel, memory))
+        .op('i32.add');
+    }
+    const local = this.frame.acquire('i32');
+    code.op('local.set', local);
+    return local;
+  }
+
+  private block(block: Block): void {
+    for (const register of this.statements(block)) this.frame.release(this.frame.home(register));
+  }
+
+  /** Returns the registers defined here that later code still uses. */
+  private statements(block: Block): Set<Register> {
+    const live = new Set<Register>();
+    for (const statement of block) {
+      this.position++;
+      this.statement(statement);
+      const result = resultOf(statement);
+      if (result) live.add(result);
+      const hasBlocks = statement.kind === 'loop' || statement.kind === 'if';
+      for (const operand of hasBlocks ? live : operandsOf(statement)) {
+        if (operand.kind === 'literal' || this.lastUse.get(operand)! >= this.position) continue;
+        if (live.delete(operand)) this.frame.release(this.frame.home(operand));
+      }
+    }
+    return live;
+  }
+
+  private statement(statement: Statement): void {
+    const { frame } = this;
+    switch (statement.kind) {
+      case 'compute':
+        if (this.splatted.has(statement.args[0])) frame.push(statement.args[0]);
+        else compute(frame, statement, this.target);
+        return frame.define(statement.result);
+      case 'load': {
+        const { result, address } = statement;
+        if (result.lanes > 1 || result.scalar === 'f64' || this.usedUnsplatted.has(result)) {
+          this.accesses.load(address, result.lanes);
+          return frame.define(result);
+        }
+        this.splatted.add(result);
+        this.accesses.loadSplat(address);
+        return frame.define(result, 'v128');
+      }
+      case 'store':
+        return this.accesses.store(statement.address, statement.value);
+      case 'variable':
+        frame.push(statement.value);
+        return frame.define(statement.result);
+      case 'assign':
+        frame.push(statement.value).op('local.set', frame.home(statement.variable));
+        return;
+      case 'loop':
+        return this.loop(statement);
+      case 'if':
+        frame.push(statement.condition).op('if', noResult);
+        this.block(statement.ifTrue);
+        if (statement.ifFalse.length > 0) frame.code.op('else');
+        this.block(statement.ifFalse);
+        frame.code.op('end');
+        return;
+      case 'barrier':
+        throw new Error('A CPU kernel cannot have a barrier.');
+    }
+  }
+
+  /** Tested once on entry and then at the bottom, so that an iteration has a single branch. */
+  private loop(loop: Loop): void {
+    const { frame, accesses } = this;
+    const { counter, start, stop, step, body } = loop;
+    const pointers = steppedPointers(loop);
+    frame.push(start);
+    frame.define(counter);
+    frame.push(counter, stop).op('i32.lt_s').op('if', noResult);
+    for (const pointer of pointers) accesses.startPointer(pointer);
+    frame.code.op('loop', noResult);
+    this.block(body);
+    for (const pointer of pointers) accesses.stepPointer(pointer);
+    this.count(counter, step);
+    frame.push(stop).op('i32.lt_s').op('br_if', 0).op('end').op('end');
+    frame.release(frame.home(counter));
+  }
+
+  /** Leaves the counter's new value on the stack. */
+  private count(counter: Register, step: number): void {
+    this.frame.push(counter).i32(step).op('i32.add').op('local.tee', this.frame.home(counter));
+  }
+}
+
+function isSplat(statement: Statement): boolean {
+  return statement.kind === 'compute' && statement.instruction === 'splat';
+}

@@ -1,0 +1,154 @@
+import type { Address, Memory, Operand, Stored } from '../../kernel/ir.ts';
+import { pointerKey, type Pointer } from '../cpu/pointers.ts';
+import { storedBytes } from '../cpu/scratch.ts';
+import type { Code } from './encoder.ts';
+import type { Frame } from './frame.ts';
+
+const scalarAccess: Record<Stored, { load: string; store: string }> = {
+  f32: { load: 'f32.load', store: 'f32.store' },
+  f64: { load: 'f64.load', store: 'f64.store' },
+  i32: { load: 'i32.load', store: 'i32.store' },
+  u32: { load: 'i32.load', store: 'i32.store' },
+  u16: { load: 'i32.load16_u', store: 'i32.store16' },
+};
+
+/** Writes loads and stores. Byte addresses are unsigned and wrap, so they reach all 4 GiB. */
+export class Accesses {
+  private readonly frame: Frame;
+  /** By memory id, the local that holds its address. */
+  private readonly bases: readonly number[];
+  /** The locals of the current loop's stepped pointers. */
+  private readonly pointers = new Map<string, number>();
+
+  constructor(frame: Frame, bases: readonly number[]) {
+    this.frame = frame;
+    this.bases = bases;
+  }
+
+  startPointer({ key, memory, index }: Pointer): void {
+    const { frame } = this;
+    frame.code.i32(index.constant);
+    for (const [register, factor] of index.terms) {
+      frame.push(register).i32(factor).op('i32.mul').op('i32.add');
+    }
+    const local = frame.acquire('i32');
+    this.indexToAddress(memory).op('local.set', local);
+    this.pointers.set(key, local);
+  }
+
+  /** Ends an iteration, and with it the code that uses the pointer. */
+  stepPointer({ key, memory, advance }: Pointer): void {
+    const local = this.pointers.get(key)!;
+    const bytes = Math.imul(advance, storedBytes[memory.stored]);
+    this.frame.code.op('local.get', local).i32(bytes).op('i32.add').op('local.set', local);
+    this.frame.release(local);
+    this.pointers.delete(key);
+  }
+
+  /** Leaves the value on the stack. */
+  load(address: Address, lanes: number): Code {
+    const { memory, index, stride, count } = address;
+    if (lanes === 1) return this.read(scalarAccess[memory.stored].load, address);
+    if (index.lanes > 1) return this.loadByLanes(address);
+    if (stride === 0 || count === 1) return this.loadSplat(address);
+    const isHalf = memory.stored === 'u16';
+    if (stride === 1) return this.read(isHalf ? 'v128.load16x4_u' : 'v128.load', address);
+    if (isHalf || count < 4) return this.loadByLanes(address);
+    if (stride === 2) {
+      this.read('v128.load', address);
+      this.read('v128.load', address, 2);
+      return this.shuffle(4, [0, 2, 4, 6]);
+    }
+    if (stride === -1) {
+      this.read('v128.load', address, 3).v128(0);
+      return this.shuffle(4, [3, 2, 1, 0]);
+    }
+    return this.loadByLanes(address);
+  }
+
+  loadSplat(address: Address): Code {
+    if (address.memory.stored !== 'u16') return this.read('v128.load32_splat', address);
+    return this.read('i32.load16_u', address).op('i32x4.splat');
+  }
+
+  store(address: Address, value: Operand): void {
+    const { memory, index, stride, count } = address;
+    const write = (name: string, lane: number, ...part: number[]): void => {
+      const offset = this.locate(address, lane);
+      this.frame.push(value).access(name, offset, ...part);
+    };
+    if (value.lanes === 1) return write(scalarAccess[memory.stored].store, 0);
+
+    const isHalf = memory.stored === 'u16';
+    const isContiguous = index.lanes === 1 && stride === 1;
+    if (isContiguous && count === 4) {
+      if (!isHalf) return write('v128.store', 0);
+      const offset = this.locate(address, 0);
+      this.frame.push(value, value);
+      this.shuffle(2, [0, 2, 4, 6, 0, 2, 4, 6]).access('v128.store64_lane', offset, 0);
+      return;
+    }
+    const hasPair = isContiguous && !isHalf && count >= 2;
+    if (hasPair) write('v128.store64_lane', 0, 0);
+    for (let lane = hasPair ? 2 : 0; lane < count; lane++) {
+      if (isHalf) write('v128.store16_lane', lane, 2 * lane);
+      else write('v128.store32_lane', lane, lane);
+    }
+  }
+
+  private loadByLanes(address: Address): Code {
+    const { code } = this.frame;
+    const isHalf = address.memory.stored === 'u16';
+    // Each instruction takes its address from beneath the vector, so all go on the stack first.
+    const offsets: number[] = [];
+    for (let lane = address.count - 1; lane >= 0; lane--)
+      offsets[lane] = this.locate(address, lane);
+    if (isHalf) code.v128(0);
+    offsets.forEach((offset, lane) => {
+      if (isHalf) code.access('v128.load16_lane', offset, 2 * lane);
+      else if (lane === 0) code.access('v128.load32_zero', offset);
+      else code.access('v128.load32_lane', offset, lane);
+    });
+    return code;
+  }
+
+  private read(name: string, address: Address, lane = 0): Code {
+    return this.frame.code.access(name, this.locate(address, lane));
+  }
+
+  /** Pushes a lane's address, but for a constant part that it returns for use as an immediate. */
+  private locate(address: Address, lane: number): number {
+    const { memory, index, offset, stride } = address;
+    const { code } = this.frame;
+    const pointer = this.pointers.get(pointerKey(address));
+    let elements = index.lanes > 1 ? offset : offset + lane * stride;
+    if (pointer !== undefined) {
+      code.op('local.get', pointer);
+    } else if (index.kind === 'literal') {
+      code.op('local.get', this.bases[memory.id]);
+      elements += index.value;
+    } else {
+      // Engines compute equal addresses once.
+      this.frame.push(index);
+      if (index.lanes > 1) code.op('i32x4.extract_lane', lane);
+      this.indexToAddress(memory);
+    }
+    const bytes = elements * storedBytes[memory.stored];
+    if (bytes >= 0 && bytes < 2 ** 31) return bytes;
+    code.i32(bytes).op('i32.add');
+    return 0;
+  }
+
+  private indexToAddress({ id, stored }: Memory): Code {
+    const { code } = this.frame;
+    code.i32(Math.log2(storedBytes[stored])).op('i32.shl');
+    return code.op('local.get', this.bases[id]).op('i32.add');
+  }
+
+  /** Picks lanes of `width` bytes from the two vectors on the stack. */
+  private shuffle(width: number, lanes: readonly number[]): Code {
+    const bytesOf = (lane: number): number[] =>
+      Array.from({ length: width }, (_, byte) => lane * width + byte);
+    return this.frame.code.op('i8x16.shuffle', ...lanes.flatMap(bytesOf));
+  }
+}

@@ -1,0 +1,137 @@
+import type { CpuTarget } from '../../../ir/target.ts';
+import type { Literal, Operand, RegisterType, Statement } from '../../kernel/ir.ts';
+import type { Code } from './encoder.ts';
+import { laneBits, valueType, type Frame } from './frame.ts';
+
+type Compute = Extract<Statement, { kind: 'compute' }>;
+
+/** Leaves the statement's result on the stack. */
+export function compute(frame: Frame, statement: Compute, target: CpuTarget): Code {
+  const { instruction, args, result } = statement;
+  const [x, y, z] = args;
+  const shape = shapeOf(x);
+  const isVector = result.lanes > 1;
+  const isRelaxed = isVector && target.features.includes('relaxed-simd');
+  switch (instruction) {
+    case 'add':
+    case 'sub':
+    case 'mul':
+    case 'neg':
+    case 'abs':
+    case 'sqrt':
+    case 'floor':
+    case 'ceil':
+    case 'trunc':
+    case 'nearest':
+    case 'eq':
+    case 'ne':
+      return frame.push(...args).op(`${shape}.${instruction}`);
+    case 'div':
+    case 'rem':
+    case 'lt':
+    case 'le':
+      return frame.push(x, y).op(`${shape}.${instruction}${signOf(x)}`);
+    case 'multiplyAdd':
+      if (isRelaxed) return frame.push(x, y, z).op('f32x4.relaxed_madd');
+      return frame.push(z, x, y).op(`${shape}.mul`).op(`${shape}.add`);
+    case 'min':
+    case 'max':
+      return extreme(frame, instruction, x, y);
+    case 'and':
+    case 'or':
+    case 'xor':
+      return frame.push(x, y).op(`${valueType(x)}.${instruction}`);
+    case 'not':
+      if (isVector) return frame.push(x).op('v128.not');
+      return x.scalar === 'bool'
+        ? frame.push(x).op('i32.eqz')
+        : frame.push(x).i32(-1).op('i32.xor');
+    case 'shiftLeft':
+      return frame.push(x, y).op(`${shape}.shl`);
+    case 'shiftRight':
+      return frame.push(x, y).op(`${shape}.shr${signOf(x)}`);
+    case 'select':
+      if (!isVector) return frame.push(y, z, x).op('select');
+      if (isZero(z)) return frame.push(y, x).op('v128.and');
+      if (isZero(y)) return frame.push(z, x).op('v128.andnot');
+      return frame.push(y, z, x).op(isRelaxed ? 'i32x4.relaxed_laneselect' : 'v128.bitselect');
+    case 'convert':
+      return convert(frame.push(x), x, result, isRelaxed);
+    case 'bitcast':
+      if (valueType(x) === valueType(result)) return frame.push(x);
+      return frame.push(x).op(`${shapeOf(result)}.reinterpret_${shape}`);
+    case 'splat':
+    case 'pack':
+      pushLane(frame, x).op(`${shapeOf(result)}.splat`);
+      for (let lane = 1; lane < args.length; lane++) {
+        pushLane(frame, args[lane]).op(`${shapeOf(result)}.replace_lane`, lane);
+      }
+      return frame.code;
+    case 'extract':
+      frame.push(x).op(`${shape}.extract_lane`, (y as Literal).value);
+      return x.scalar === 'bool' ? frame.code.i32(1).op('i32.and') : frame.code;
+    case 'pow':
+      return power(frame, x, y);
+    default:
+      frame.push(...args);
+      return frame.call(instruction === 'fmod' ? 'env' : 'Math', instruction, args.length);
+  }
+}
+
+function isFloat({ scalar }: RegisterType): boolean {
+  return scalar === 'f32' || scalar === 'f64';
+}
+
+function shapeOf({ scalar, lanes }: RegisterType): string {
+  const lane = valueType({ scalar, lanes: 1 });
+  return lanes > 1 ? `${lane}x4` : lane;
+}
+
+function signOf(type: RegisterType): string {
+  return isFloat(type) ? '' : type.scalar === 'i32' ? '_s' : '_u';
+}
+
+function isZero(operand: Operand): boolean {
+  return operand.kind === 'literal' && laneBits(operand) === 0;
+}
+
+/** A bool is 1 on its own, and all ones in a vector. */
+function pushLane(frame: Frame, lane: Operand): Code {
+  if (lane.scalar !== 'bool') return frame.push(lane);
+  frame.code.i32(0);
+  return frame.push(lane).op('i32.sub');
+}
+
+function extreme(frame: Frame, which: 'min' | 'max', x: Operand, y: Operand): Code {
+  if (x.lanes > 1) {
+    return frame.push(x, y).op(isFloat(x) ? `f32x4.p${which}` : `i32x4.${which}${signOf(x)}`);
+  }
+  if (!isFloat(x)) {
+    const comparison = `i32.${which === 'min' ? 'lt' : 'gt'}${signOf(x)}`;
+    return frame.push(x, y, x, y).op(comparison).op('select');
+  }
+  // The scalar instructions compile to branches, which real data mispredicts.
+  const shape = x.scalar === 'f32' ? 'f32x4' : 'f64x2';
+  frame.push(x).op(`${shape}.splat`);
+  frame.push(y).op(`${shape}.splat`);
+  return frame.code.op(`${shape}.p${which}`).op(`${shape}.extract_lane`, 0);
+}
+
+function convert(code: Code, from: RegisterType, to: RegisterType, isRelaxed: boolean): Code {
+  const [source, result] = [from, to].map(shapeOf);
+  if (source === result) return code;
+  if (!isFloat(from)) return code.op(`${result}.convert_${source}${signOf(from)}`);
+  if (isFloat(to)) return code.op(to.scalar === 'f64' ? 'f64.promote_f32' : 'f32.demote_f64');
+  if (isRelaxed && to.scalar === 'i32') return code.op('i32x4.relaxed_trunc_f32x4_s');
+  return code.op(`${result}.trunc_sat_${source}${signOf(to)}`);
+}
+
+/** C gives 1 for 1 to any power and for -1 to an infinite one, where JavaScript gives NaN. */
+function power(frame: Frame, base: Operand, exponent: Operand): Code {
+  frame.code.f64(1);
+  frame.push(base, exponent);
+  frame.call('Math', 'pow', 2);
+  frame.push(base).f64(-1).op('f64.eq');
+  frame.push(exponent).op('f64.abs').f64(Infinity).op('f64.eq').op('i32.and');
+  return frame.push(base).f64(1).op('f64.eq').op('i32.or').op('select');
+}

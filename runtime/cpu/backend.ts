@@ -1,0 +1,101 @@
+import type { Program } from '../../ir/program.ts';
+import type { CpuTarget } from '../../ir/target.ts';
+import type { Backend, DeviceBuffer, Eventually, Executable, MemoryUse } from '../backend.ts';
+import { isNode, nodeBuiltin } from '../platform.ts';
+import { CpuExecutable, type Runner } from './executable.ts';
+import type { Heap } from './heap.ts';
+import { planProgram, type Plan } from './plan.ts';
+
+/** What the Wasm and native backends share: all but how code is loaded and run. */
+export abstract class CpuBackend implements Backend {
+  abstract readonly kind: 'wasm' | 'native';
+  readonly description: string;
+  readonly target: CpuTarget;
+  protected readonly heap: Heap;
+  private isDisposed = false;
+
+  constructor(target: CpuTarget, heap: Heap, instructions: string) {
+    this.target = target;
+    this.heap = heap;
+    const processor = (isNode && nodeBuiltin('os').cpus()[0]?.model.trim()) || 'CPU';
+    const threads = target.threads === 1 ? '1 thread' : `${target.threads} threads`;
+    this.description = `${processor} (${instructions}, ${threads})`;
+  }
+
+  allocate(bytes: number): DeviceBuffer {
+    this.checkOpen();
+    return this.heap.allocate(bytes);
+  }
+
+  free(buffer: DeviceBuffer): void {
+    if (!this.isDisposed) this.heap.free(buffer);
+  }
+
+  write(buffer: DeviceBuffer, data: Uint8Array): void {
+    this.heap.memory.write(this.roomFor(data.length, buffer), data);
+  }
+
+  read(buffer: DeviceBuffer): Uint8Array {
+    this.checkOpen();
+    return this.heap.memory.read(this.heap.addressOf(buffer), buffer.bytes);
+  }
+
+  copy(from: DeviceBuffer, to: DeviceBuffer): void {
+    this.heap.memory.copy(this.heap.addressOf(from), this.roomFor(from.bytes, to), from.bytes);
+  }
+
+  load(program: Program): Eventually<Executable> {
+    this.checkOpen();
+    checkTarget(program, this.target);
+    const plan = planProgram(program, this.target);
+    const finish = (runner: Runner): Executable => {
+      try {
+        this.checkOpen();
+        return new CpuExecutable(this.heap, program, plan, runner);
+      } catch (error) {
+        runner.dispose();
+        throw error;
+      }
+    };
+    const runner = this.loadRunner(program, plan);
+    return runner instanceof Promise ? runner.then(finish) : finish(runner);
+  }
+
+  memory(): MemoryUse {
+    return this.isDisposed ? { ...this.heap.use(), liveBytes: 0 } : this.heap.use();
+  }
+
+  trim(): void {
+    if (!this.isDisposed) this.heap.trim();
+  }
+
+  dispose(): void {
+    if (!this.isDisposed) this.close();
+    this.isDisposed = true;
+  }
+
+  protected abstract loadRunner(program: Program, plan: Plan): Eventually<Runner>;
+
+  protected abstract close(): void;
+
+  protected checkOpen(): void {
+    if (this.isDisposed) throw new Error(`This '${this.kind}' device has been disposed.`);
+  }
+
+  private roomFor(bytes: number, buffer: DeviceBuffer): number {
+    this.checkOpen();
+    if (bytes <= buffer.bytes) return this.heap.addressOf(buffer);
+    throw new RangeError(`${bytes} bytes do not fit in a buffer of ${buffer.bytes}.`);
+  }
+}
+
+function checkTarget({ target }: Program, offered: CpuTarget): void {
+  if (target.language !== offered.language) {
+    throw new Error(`This program holds ${target.language} kernels, not ${offered.language}.`);
+  }
+  const missing = target.features.filter((feature) => !offered.features.includes(feature));
+  if (missing.length === 0) return;
+  throw new Error(
+    `This program needs ${missing.join(' and ')}, which this device lacks. Compile it again here.`,
+  );
+}

@@ -1,0 +1,113 @@
+import { environmentVariable, nodeBuiltin } from '../platform.ts';
+
+const maxCacheBytes = 512 * 2 ** 20;
+
+export function digest(content: string | Uint8Array): string {
+  return nodeBuiltin('crypto').createHash('sha256').update(content).digest('hex');
+}
+
+/**
+ * The path of the library with this key, which `build` writes if the cache has no intact copy.
+ * Files appear by renaming, so processes that build the same one at once do no harm.
+ */
+export async function cachedLibrary(
+  key: string,
+  build: (path: string) => Promise<void>,
+): Promise<string> {
+  const fs = nodeBuiltin('fs');
+  const folder = cacheFolder();
+  const path = `${folder}/${key}.so`;
+  if (isIntact(path)) return path;
+
+  const draft = `${folder}/${key}.${nodeBuiltin('crypto').randomUUID()}`;
+  try {
+    await build(`${draft}.so`);
+    fs.chmodSync(`${draft}.so`, 0o700);
+    fs.writeFileSync(`${draft}.so.sha256`, digest(fs.readFileSync(`${draft}.so`)), { mode: 0o600 });
+    fs.renameSync(`${draft}.so`, path);
+    fs.renameSync(`${draft}.so.sha256`, `${path}.sha256`);
+  } finally {
+    for (const suffix of ['.so', '.so.sha256']) fs.rmSync(draft + suffix, { force: true });
+  }
+  if (builds++ % 100 === 0) prune(folder, maxCacheBytes);
+  return path;
+}
+
+let builds = 0;
+
+/** Loading a truncated library would crash the process. */
+function isIntact(path: string): boolean {
+  const fs = nodeBuiltin('fs');
+  try {
+    if (digest(fs.readFileSync(path)) !== fs.readFileSync(`${path}.sha256`, 'utf8')) return false;
+    const now = new Date();
+    for (const file of [path, `${path}.sha256`]) fs.utimes(file, now, now, () => {});
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** Removes the least recently used of our own files until the rest fit. */
+export function prune(folder: string, maxBytes: number): void {
+  const fs = nodeBuiltin('fs');
+  const files = fs
+    .readdirSync(folder)
+    .filter((name) => /^[0-9a-f]{64}\./.test(name))
+    .flatMap((name) => {
+      const stats = fs.statSync(`${folder}/${name}`, { throwIfNoEntry: false });
+      return stats ? [{ path: `${folder}/${name}`, size: stats.size, used: stats.mtimeMs }] : [];
+    });
+  let total = 0;
+  for (const { path, size } of files.sort((a, b) => b.used - a.used)) {
+    total += size;
+    if (total > maxBytes) fs.rmSync(path, { force: true });
+  }
+}
+
+/** `TRACEFUSE_CACHE`, else the user's cache folder, else one of their own among temporary files. */
+function cacheFolder(): string {
+  const os = nodeBuiltin('os');
+  const named = environmentVariable('TRACEFUSE_CACHE');
+  const caches = (): string =>
+    environmentVariable('XDG_CACHE_HOME') ??
+    `${os.homedir()}/${os.platform() === 'darwin' ? 'Library/Caches' : '.cache'}`;
+  const candidates = named
+    ? [() => named]
+    : [() => `${caches()}/tracefuse`, () => `${os.tmpdir()}/tracefuse-${process.getuid!()}`];
+  const troubles: string[] = [];
+  for (const candidate of candidates) {
+    try {
+      return privateFolder(candidate());
+    } catch (error) {
+      troubles.push((error as Error).message);
+    }
+  }
+  throw new Error(
+    `The 'native' device has nowhere safe to keep its libraries: ${troubles.join('; ')}. ` +
+      'Set TRACEFUSE_CACHE to a folder that only you can write to.',
+  );
+}
+
+/** Whoever can write to the folder, or replace it, could make this process run their code. */
+function privateFolder(wanted: string): string {
+  const fs = nodeBuiltin('fs');
+  fs.mkdirSync(wanted, { recursive: true, mode: 0o700 });
+  const folder = fs.realpathSync(wanted);
+  const user = process.getuid!();
+  const own = fs.statSync(folder);
+  if (own.uid !== user) throw new Error(`${folder} belongs to another user`);
+  if (own.mode & 0o022) throw new Error(`others can write to ${folder}`);
+  fs.accessSync(folder, fs.constants.W_OK);
+
+  for (let above = folder; above !== '/';) {
+    above = nodeBuiltin('path').dirname(above);
+    const { uid, gid, mode } = fs.statSync(above);
+    const isSticky = (mode & 0o1000) !== 0;
+    const isOpen = (mode & (gid === process.getgid!() ? 0o002 : 0o022)) !== 0;
+    if ((uid !== user && uid !== 0) || (isOpen && !isSticky)) {
+      throw new Error(`others can replace ${folder}, through ${above}`);
+    }
+  }
+  return folder;
+}

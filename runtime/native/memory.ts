@@ -1,0 +1,68 @@
+import { mebibytes, type LinearMemory } from '../cpu/heap.ts';
+import { nodeBuiltin } from '../platform.ts';
+import type { Pointer, Support } from './support.ts';
+
+const hugePage = 2 * 2 ** 20;
+
+/** Stays mapped once touched, since faulting pages in again costs more than most kernels. */
+export class NativeMemory implements LinearMemory {
+  readonly base: Pointer;
+  readonly limit: string;
+  readonly mark: LinearMemory['mark'];
+  size = 0;
+  private readonly support: Support;
+  private readonly reserved: number;
+
+  constructor(support: Support) {
+    this.support = support;
+    // Past the machine's or the container's memory, the process would be killed instead of told.
+    const most = Math.min(nodeBuiltin('os').totalmem(), process.constrainedMemory() || Infinity);
+    [this.base, this.reserved] = reserve(support, most);
+    this.limit =
+      `This process can have at most ${mebibytes(this.reserved)}. ` +
+      'Use a smaller batch, or dispose of tensors sooner.';
+    if (support.supports('address-sanitizer')) {
+      this.mark = (address, bytes, isLive) =>
+        support.mark(this.base, address, bytes, Number(isLive));
+    }
+  }
+
+  growTo(least: number): boolean {
+    const size = Math.ceil(least / hugePage) * hugePage;
+    if (size > this.reserved || !this.support.commit(this.base, this.size, size - this.size))
+      return false;
+    this.size = size;
+    return true;
+  }
+
+  write(address: number, data: Uint8Array): void {
+    if (data.length > 0) this.support.write(this.base, address, data, data.length);
+  }
+
+  read(address: number, bytes: number): Uint8Array {
+    const data = new Uint8Array(bytes);
+    if (bytes > 0) this.support.read(this.base, address, data, bytes);
+    return data;
+  }
+
+  copy(from: number, to: number, bytes: number): void {
+    this.support.copy(this.base, from, to, bytes);
+  }
+
+  discard(address: number, bytes: number): void {
+    this.support.discard(this.base, address, bytes);
+  }
+
+  dispose(): void {
+    this.support.unreserve(this.base, this.size, this.reserved);
+  }
+}
+
+/** Settles for less where address space is limited. */
+function reserve(support: Support, most: number): [Pointer, number] {
+  for (let pages = Math.floor(most / hugePage); pages > 0; pages = Math.floor(pages / 2)) {
+    const base = support.reserve(pages * hugePage);
+    if (base) return [base, pages * hugePage];
+  }
+  throw new RangeError("Out of memory: the 'native' device could reserve no address space.");
+}

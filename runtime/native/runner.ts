@@ -1,0 +1,91 @@
+import type { Eventually } from '../backend.ts';
+import type { Runner } from '../cpu/executable.ts';
+import type { Plan } from '../cpu/plan.ts';
+import { symbolOf, type KernelLibrary } from './libraries.ts';
+import { encodeSteps } from './steps.ts';
+import type { Library, Pointer, RunArguments, Support } from './support.ts';
+
+/** What a backend lends to each of its programs. */
+export interface Engine {
+  readonly support: Support;
+  readonly base: Pointer;
+  /** The run that is under way off the event loop, if any. It never rejects. */
+  running: Promise<void> | undefined;
+  /** Starts the threads if need be. */
+  pool(): Pointer;
+  checkOpen(): void;
+}
+
+/** Handing a run to another thread costs tens of microseconds, which a run this long hides. */
+const longMilliseconds = 5;
+
+/** Runs a plan in one call into C. */
+export class NativeRunner implements Runner {
+  private readonly engine: Engine;
+  private readonly plan: Plan;
+  private readonly steps: BigInt64Array;
+  private readonly libraries: Library[];
+  private readonly kernels: BigUint64Array;
+  private expectedMilliseconds: number;
+
+  constructor(engine: Engine, plan: Plan, built: readonly KernelLibrary[]) {
+    this.engine = engine;
+    this.plan = plan;
+    this.steps = encodeSteps(plan.steps);
+    this.expectedMilliseconds = plan.microseconds / 1000;
+    this.libraries = built.map(({ path }) => engine.support.open(path));
+    this.kernels = new BigUint64Array(built.flatMap(({ kernels }) => kernels).length);
+    built.forEach(({ kernels }, at) => {
+      for (const kernel of kernels)
+        this.kernels[kernel] = this.libraries[at].symbol(symbolOf(kernel));
+    });
+  }
+
+  run(addresses: Float64Array, milliseconds?: Float64Array): Eventually<void> {
+    const { engine, plan, steps, kernels } = this;
+    engine.checkOpen();
+    if (engine.running) throw new Error('A native run began before the last one had finished.');
+    const pool = plan.isParallel ? engine.pool() : null;
+    const times = milliseconds ?? null;
+    const args: RunArguments = [
+      pool,
+      engine.base,
+      steps,
+      kernels,
+      addresses,
+      plan.scratchBytes,
+      times,
+    ];
+    if (this.expectedMilliseconds >= longMilliseconds) return this.runOffLoop(args);
+    this.record(engine.support.run(...args));
+  }
+
+  dispose(): void {
+    whenIdle(this.engine, () => this.libraries.forEach((library) => library.unload()));
+  }
+
+  private runOffLoop(args: RunArguments): Promise<void> {
+    const { engine } = this;
+    const finished = new Promise<number>((resolve, reject) => {
+      engine.support.run.async(...args, (error, took) => (error ? reject(error) : resolve(took)));
+    });
+    // Naming the arguments here keeps their memory from being collected while C reads it.
+    const settle = (): void => {
+      args.fill(null);
+      engine.running = undefined;
+    };
+    engine.running = finished.then(settle, settle);
+    return finished.then((took) => this.record(took));
+  }
+
+  /** An average, so that one run that was descheduled does not send the next off the loop. */
+  private record(milliseconds: number): void {
+    this.expectedMilliseconds += (milliseconds - this.expectedMilliseconds) / 2;
+  }
+}
+
+/** Code and memory must outlast a run that is using them. */
+export function whenIdle({ running }: Engine, release: () => void): void {
+  if (running) void running.then(release);
+  else release();
+}

@@ -1,0 +1,65 @@
+import type { Program } from '../../ir/program.ts';
+import type { CpuTarget } from '../../ir/target.ts';
+import type { Backend } from '../backend.ts';
+import { CpuBackend } from '../cpu/backend.ts';
+import type { Runner } from '../cpu/executable.ts';
+import { Heap } from '../cpu/heap.ts';
+import type { Plan } from '../cpu/plan.ts';
+import { threadCount } from '../cpu/threads.ts';
+import { canShareMemory, engineFeatures } from './features.ts';
+import { KernelCache } from './kernels.ts';
+import { WasmMemory } from './memory.ts';
+import { WorkerPool } from './pool.ts';
+import { WasmRunner, type Engine } from './runner.ts';
+
+export interface WasmOptions {
+  /** Counting the calling thread. */
+  readonly threads?: number;
+  /** The engine features that kernels may use, where it has them. `[]` runs on every engine. */
+  readonly features?: readonly string[];
+}
+
+export function createWasmBackend(options: WasmOptions = {}): Backend {
+  const features = engineFeatures().filter((name) => options.features?.includes(name) ?? true);
+  const threads = threadCount(options.threads);
+  return new WasmBackend({
+    language: 'wasm',
+    lanes: 4,
+    registers: 16,
+    fusedMultiplyAdd: features.includes('relaxed-simd'),
+    threads: canShareMemory() ? threads : 1,
+    features,
+  });
+}
+
+class WasmBackend extends CpuBackend {
+  readonly kind = 'wasm';
+  private readonly engine: Engine;
+  private workers: WorkerPool | undefined;
+
+  constructor(target: CpuTarget) {
+    const memory = new WasmMemory(target.threads > 1);
+    const heap = new Heap(memory);
+    super(target, heap, 'Wasm SIMD');
+    const kernels = new KernelCache(memory, heap);
+    const pool = (): WorkerPool => this.pool();
+    this.engine = { target, memory, heap, kernels, pool, checkOpen: () => this.checkOpen() };
+  }
+
+  protected loadRunner(program: Program, plan: Plan): Runner {
+    return new WasmRunner(this.engine, program, plan);
+  }
+
+  protected close(): void {
+    void this.workers?.stop();
+  }
+
+  private pool(): WorkerPool {
+    // Workers that could never start, as under a strict content security policy, are not retried.
+    if (this.workers?.loss && this.workers.hasServed) {
+      void this.workers.stop();
+      this.workers = undefined;
+    }
+    return (this.workers ??= new WorkerPool(this.engine.memory, this.target.threads));
+  }
+}

@@ -1,0 +1,46 @@
+import { KernelBuilder, literal } from '../../codegen/kernel/builder.ts';
+import { renderC } from '../../codegen/render/c.ts';
+import { scratchBytes } from '../../codegen/render/cpu/scratch.ts';
+import { renderWasm } from '../../codegen/render/wasm.ts';
+
+/** A kernel built by hand. `build` gets the builder, and `flops` decides whether it is shared. */
+export function handKernel(target, tasks, build, flops = 0) {
+  const b = new KernelBuilder(target);
+  build(b);
+  const kernel = b.finish(tasks, 1);
+  return {
+    name: 'hand-built',
+    code: (target.language === 'wasm' ? renderWasm : renderC)(kernel, target),
+    writes: kernel.memories.filter((m) => m.space === 'argument').map((m) => m.writable),
+    tasks,
+    workgroupSize: 1,
+    scratchBytes: scratchBytes(kernel),
+    flops,
+    traffic: 0,
+  };
+}
+
+export function at(memory, index, more = {}) {
+  const operand = typeof index === 'number' ? literal('i32', index) : index;
+  return { memory, index: operand, offset: 0, stride: 1, count: 1, alignment: 1, ...more };
+}
+
+export const input = (index) => ({ space: 'input', index });
+export const output = (index) => ({ space: 'output', index });
+export const words = (length) => ({ dtype: 'i32', shape: [length] });
+export const dispatch = (kernel, ...args) => ({ kind: 'dispatch', kernel, args, layers: [] });
+
+export function handProgram(target, parts) {
+  const empty = { inputs: [], outputs: [], aliases: [], constants: [], arenas: [], kernels: [] };
+  return { target, ...empty, steps: [], ...parts };
+}
+
+export const bytesOf = (array) => new Uint8Array(array.buffer, array.byteOffset, array.byteLength);
+
+export function upload(backend, array) {
+  const buffer = backend.allocate(array.byteLength);
+  backend.write(buffer, bytesOf(array));
+  return buffer;
+}
+
+export const download = (backend, buffer) => [...new Int32Array(backend.read(buffer).buffer)];
