@@ -44,3 +44,23 @@ export function upload(backend, array) {
 }
 
 export const download = (backend, buffer) => [...new Int32Array(backend.read(buffer).buffer)];
+
+/** Adds `amount` to each of its argument's words, in place. */
+export function adder(target, length, amount, flops = 0) {
+  const build = (b) => {
+    const element = at(b.memory('argument', 'i32', length), b.task);
+    b.store(element, b.add(b.load(element, 1), amount));
+  };
+  return handKernel(target, length, build, flops);
+}
+
+/** Adds 1 to its input, and returns it. */
+export function incrementer(target, length, flops = 0) {
+  return handProgram(target, {
+    inputs: [words(length)],
+    outputs: [words(length)],
+    aliases: [{ output: 0, input: 0 }],
+    kernels: [adder(target, length, 1, flops)],
+    steps: [dispatch(0, input(0))],
+  });
+}
