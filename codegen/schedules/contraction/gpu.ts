@@ -20,7 +20,9 @@ export interface GpuPlan {
 }
 
 export function planForGpu(problem: Problem, target: GpuTarget): GpuPlan {
-  const side = target.hardware ? 4 : 16;
+  // A software driver takes most of a second to compile the largest tile, which only much work repays.
+  const work = sizeOf(problem.result.shape) * volumeOf(problem.depth);
+  const side = target.hardware ? 4 : work >= 2 ** 28 ? 16 : 8;
   const window = volumeOf(problem.window);
   const { length } = problem.columns;
   const widths = range(1, Math.min(length, side) + 1).filter(
