@@ -143,11 +143,20 @@ class WasmRenderer {
     frame.push(counter, stop).op('i32.lt_s').op('if', noResult);
     for (const pointer of pointers) accesses.startPointer(pointer);
     frame.code.op('loop', noResult);
+    if (isRegisterTile(loop)) this.preventUnrolling();
     this.block(body);
     for (const pointer of pointers) accesses.stepPointer(pointer);
     this.count(counter, step);
     frame.push(stop).op('i32.lt_s').op('br_if', 0).op('end').op('end');
     frame.release(frame.home(counter));
+  }
+
+  /**
+   * In the copies that V8 makes of a loop's body, it moves every load ahead of all arithmetic, and
+   * a tile then spills. It unrolls only innermost loops, and drops this dead one only afterwards.
+   */
+  private preventUnrolling(): void {
+    this.frame.code.i32(0).op('if', noResult).op('loop', noResult).op('end').op('end');
   }
 
   /** Leaves the counter's new value on the stack. */
@@ -158,4 +167,9 @@ class WasmRenderer {
 
 function isSplat(statement: Statement): boolean {
   return statement.kind === 'compute' && statement.instruction === 'splat';
+}
+
+function isRegisterTile({ body }: Loop): boolean {
+  const sums = body.filter((statement) => statement.kind === 'assign' && statement.value.lanes > 1);
+  return sums.length >= 6;
 }

@@ -25,7 +25,8 @@ export function createWasmBackend(options: WasmOptions = {}): Backend {
   return new WasmBackend({
     language: 'wasm',
     lanes: 4,
-    registers: 16,
+    // V8 keeps one of x64's 16 to itself, and loads all of a tile's operands before it uses any.
+    registers: 13,
     fusedMultiplyAdd: features.includes('relaxed-simd'),
     threads: canShareMemory() ? threads : 1,
     features,
