@@ -46,7 +46,10 @@ function braced(head: string, lines: readonly string[]): string[] {
 }
 
 function blockLines(block: Block, context: Context): string[] {
-  return block.flatMap((statement) => statementLines(statement, context));
+  const transposes = context.accesses.transposes(block);
+  return block.flatMap(
+    (statement) => transposes.get(statement) ?? statementLines(statement, context),
+  );
 }
 
 function statementLines(statement: Statement, context: Context): string[] {

@@ -2,6 +2,7 @@ import type { CpuTarget } from '../../ir/target.ts';
 import type { Block, Kernel, Memory, Operand, Register, Statement } from '../kernel/ir.ts';
 import { steppedPointers, type Loop } from './cpu/pointers.ts';
 import { scratchOffset } from './cpu/scratch.ts';
+import { findTransposes } from './cpu/transposes.ts';
 import { flatten, operandsOf, resultOf } from './cpu/walk.ts';
 import { Accesses } from './wasm/access.ts';
 import { compute } from './wasm/compute.ts';
@@ -80,9 +81,12 @@ class WasmRenderer {
   /** Returns the registers defined here that later code still uses. */
   private statements(block: Block): Set<Register> {
     const live = new Set<Register>();
+    const transposes = findTransposes(block);
     for (const statement of block) {
       this.position++;
-      this.statement(statement);
+      const transpose = transposes.get(statement);
+      if (transpose) this.accesses.transpose(transpose);
+      if (!transposes.has(statement)) this.statement(statement);
       const result = resultOf(statement);
       if (result) live.add(result);
       const hasBlocks = statement.kind === 'loop' || statement.kind === 'if';

@@ -179,7 +179,7 @@ static void work(Pool *pool, int self) {
       finished += count;
     }
   }
-  if (finished && (pool->pending.value -= finished) == 0) notify(&pool->pending);
+  if (finished && atomic_fetch_sub(&pool->pending.value, finished) == finished) notify(&pool->pending);
 }
 
 static void *serve(void *argument) {

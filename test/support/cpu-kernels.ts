@@ -325,6 +325,26 @@ function* addressCases(stored, lanes) {
   }
 }
 
+/** Nine columns, out of order: two fours that become transposes, and one left over. */
+function transposeCase(stored, lanes, count, stride) {
+  const columns = [2, 0, 1, 3, 4, 8, 7, 6, 5];
+  const start = stride < 0 ? -stride * (count - 1) : 0;
+  const source = arrays[stored].from({ length: 11 * count }, (_, i) => i + 1);
+  const expected = new arrays[stored](columns.length * count).map(
+    (_, i) => source[start + Math.floor(i / count) + (i % count) * stride],
+  );
+  const build = (b) => {
+    const from = b.memory('argument', stored, source.length, false);
+    const to = b.memory('argument', stored, expected.length);
+    for (const offset of columns) {
+      const column = b.load(at(from, b.add(b.task, start), { offset, stride, count }), lanes);
+      b.store(at(to, offset * count, { count }), column);
+    }
+  };
+  const name = `transpose of ${count} rows by ${stride}`;
+  return { name, tasks: 1, buffers: [source, expected.map(() => 0)], expected, build };
+}
+
 function* statementCases(lanes) {
   const source = Int32Array.from({ length: 64 }, (_, i) => i * i + 1);
   const tasks = 6;
@@ -413,6 +433,8 @@ export function kernelCases(target) {
     ]),
     ...instructionCases('f64', 1),
     ...['f32', 'u32', 'u16'].flatMap((stored) => [...addressCases(stored, lanes)]),
+    transposeCase('f32', lanes, lanes, 11),
+    transposeCase('u32', lanes, lanes - 1, -11),
     ...statementCases(lanes),
   ];
   return cases.map((each) => ({ ...each, kernel: handKernel(target, each.tasks, each.build) }));

@@ -1,7 +1,8 @@
 import type { CpuTarget } from '../../../ir/target.ts';
-import type { Address, Operand, RegisterType } from '../../kernel/ir.ts';
+import type { Address, Block, Operand, RegisterType, Statement } from '../../kernel/ir.ts';
 import { pointerKey } from '../cpu/pointers.ts';
 import { storedBytes } from '../cpu/scratch.ts';
+import { findTransposes, transposeRounds, type Transpose } from '../cpu/transposes.ts';
 import { dialectOf, spell, splat, typeName, vector } from './spelling.ts';
 
 /** Consecutive elements, as many as a vector holds, that some of a strided access falls in. */
@@ -56,6 +57,14 @@ export class Accesses {
     return gathered;
   }
 
+  /** The lines that replace some of a block's loads. */
+  transposes(block: Block): Map<Statement, string[]> {
+    const found = this.isExact ? [] : [...findTransposes(block)];
+    return new Map(
+      found.map(([load, transpose]) => [load, transpose ? this.transpose(transpose) : []]),
+    );
+  }
+
   store(address: Address, value: Operand): string[] {
     const { memory, index, stride, count } = address;
     const { lanes } = value;
@@ -77,6 +86,30 @@ export class Accesses {
     return Array.from(
       { length: count },
       (_, lane) => `${this.lane(address, lane)} = ${x}[${lane}];`,
+    );
+  }
+
+  private transpose({ address, results }: Transpose): string[] {
+    const [{ id, lanes }] = results;
+    const type = typeName(results[0]);
+    const groups = Array.from({ length: lanes / 4 }, (_, group) => 4 * group);
+    const row = (lane: number): string =>
+      `&${this.lane(address, Math.min(lane, address.count - 1))}`;
+    const name = (round: number, at: number): string =>
+      round === transposeRounds.length ? spell(results[at]) : `t${id}_${round}${at}`;
+    const rows = results.map(
+      (_, at) => `(${type})ROWS(${groups.map((group) => row(group + at)).join(', ')})`,
+    );
+    const shuffles = transposeRounds.map((shuffles, round) =>
+      shuffles.map(([first, second, picks]) => {
+        const all = groups.flatMap((group) =>
+          picks.map((at) => group + (at < 4 ? at : at - 4 + lanes)),
+        );
+        return `SHUFFLE(${name(round, first)}, ${name(round, second)}, ${all.join(', ')})`;
+      }),
+    );
+    return [rows, ...shuffles].flatMap((values, round) =>
+      values.map((value, at) => `${type} ${name(round, at)} = ${value};`),
     );
   }
 

@@ -51,6 +51,7 @@ function macros(lanes: number, dialect: Dialect): Record<string, string> {
     MULTIPLY_ADD: `#define MULTIPLY_ADD(a, b, c) ${multiplyAdd[dialect]}`,
     UNARY: `#define UNARY(op, a) ${assembly(unary, `"${home}"(a)`)}`,
     BINARY: `#define BINARY(op, a, b) ${assembly(binary, `"${home}"(a), "${home}"(b)`)}`,
+    ROWS: rowsMacro(lanes),
     SELECT: `#define SELECT(mask, a, b) ((__typeof__(a))(((mask) & (${integers})(a)) | (~(mask) & (${integers})(b))))`,
     SHUFFLE: [
       '#ifdef __clang__',
@@ -60,4 +61,17 @@ function macros(lanes: number, dialect: Dialect): Record<string, string> {
       '#endif',
     ].join('\n'),
   };
+}
+
+/** Joins four floats from each of its pointers. Compilers would do that through the stack. */
+function rowsMacro(lanes: number): string {
+  if (lanes === 4) return '#define ROWS(a) (*(f32x4u *)(a))';
+  const pointers = [...'abcd'.slice(0, lanes / 4)];
+  const part = lanes === 8 ? 'f128' : 'f32x4';
+  const instructions = pointers.map((_, at) =>
+    at === 0 ? `vbroadcast${part} %1, %0` : `vinsert${part} $${at}, %${at + 1}, %0, %0`,
+  );
+  const inputs = pointers.map((pointer) => `"m"(*(const char (*)[16])(${pointer}))`).join(', ');
+  const assembly = `__asm__("${instructions.join('; ')}" : "=v"(out) : ${inputs})`;
+  return `#define ROWS(${pointers.join(', ')}) ({ f32x${lanes} out; ${assembly}; out; })`;
 }

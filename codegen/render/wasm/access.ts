@@ -1,6 +1,7 @@
 import type { Address, Memory, Operand, Stored } from '../../kernel/ir.ts';
 import { pointerKey, type Pointer } from '../cpu/pointers.ts';
 import { storedBytes } from '../cpu/scratch.ts';
+import { transposeRounds, type Transpose } from '../cpu/transposes.ts';
 import type { Code } from './encoder.ts';
 import type { Frame } from './frame.ts';
 
@@ -69,6 +70,32 @@ export class Accesses {
   loadSplat(address: Address): Code {
     if (address.memory.stored !== 'u16') return this.read('v128.load32_splat', address);
     return this.read('i32.load16_u', address).op('i32x4.splat');
+  }
+
+  /** Defines the results. */
+  transpose({ address, results }: Transpose): void {
+    const { frame } = this;
+    const keep = (code: Code): number => {
+      const local = frame.acquire('v128');
+      code.op('local.set', local);
+      return local;
+    };
+    const row = (lane: number): Code =>
+      this.read('v128.load', address, Math.min(lane, address.count - 1));
+    let vectors = results.map((_, lane) => keep(row(lane)));
+    for (const round of transposeRounds) {
+      const sources = vectors;
+      vectors = round.map(([first, second, lanes]) => {
+        frame.code.op('local.get', sources[first]).op('local.get', sources[second]);
+        return keep(this.shuffle(4, lanes));
+      });
+      for (const local of sources) frame.release(local);
+    }
+    results.forEach((result, column) => {
+      frame.code.op('local.get', vectors[column]);
+      frame.release(vectors[column]);
+      frame.define(result);
+    });
   }
 
   store(address: Address, value: Operand): void {
