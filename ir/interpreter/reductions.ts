@@ -16,7 +16,7 @@ function combiner(kind: ReduceKind, dtype: DType): (total: number, x: number) =>
 }
 
 /** Element `j` of lane `i` is at `starts[i] + within[j]`. */
-function lanes(shape: Shape, axes: Axes): { starts: Int32Array; within: Int32Array } {
+export function lanes(shape: Shape, axes: Axes): { starts: Int32Array; within: Int32Array } {
   return {
     starts: offsetsAlong(shape, omit(axesOf(shape), axes)),
     within: offsetsAlong(shape, axes),

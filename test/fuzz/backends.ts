@@ -1,0 +1,68 @@
+import type { Graph, Value } from '../../ir/graph.ts';
+import { decode, encode } from '../../ir/storage.ts';
+import { isGpu } from '../../ir/target.ts';
+import type { HostArray } from '../../ir/types.ts';
+import { hasNode } from '../../passes/subgraph.ts';
+import type { Backend, DeviceBuffer } from '../../runtime/backend.ts';
+import { buildProgram } from '../../tracer/program.ts';
+import { prepareWebGpu } from '../support/webgpu.ts';
+import { optimised, reparsed, type Subject } from './compare.ts';
+
+const backends: Readonly<Record<string, () => Promise<Backend>>> = {
+  wasm: async () => (await import('../../runtime/wasm/backend.ts')).createWasmBackend({}),
+  native: async () => (await import('../../runtime/native/backend.ts')).createNativeBackend({}),
+  async webgpu() {
+    await prepareWebGpu();
+    return (await import('../../runtime/webgpu/backend.ts')).createWebGpuBackend({});
+  },
+};
+
+export const subjectNames = [reparsed.name, optimised.name, ...Object.keys(backends)];
+
+export async function openSubject(name: string): Promise<Subject> {
+  const onHost = [reparsed, optimised].find((subject) => subject.name === name);
+  if (onHost) return onHost;
+  if (!Object.hasOwn(backends, name)) {
+    throw new Error(`There is no device named ${name}. Choose from ${subjectNames.join(', ')}.`);
+  }
+  const backend = await backends[name]();
+  return {
+    name,
+    run: async (graph, inputs) =>
+      isGpu(backend.target) && usesF64(graph) ? undefined : runOn(backend, graph, inputs),
+    dispose: () => backend.dispose(),
+  };
+}
+
+function usesF64(graph: Graph): boolean {
+  const anyF64 = (values: readonly Value[]): boolean => values.some(({ dtype }) => dtype === 'f64');
+  return anyF64(graph.inputs) || hasNode(graph, (node) => anyF64(node.outputs));
+}
+
+async function runOn(
+  backend: Backend,
+  graph: Graph,
+  inputs: readonly HostArray[],
+): Promise<HostArray[]> {
+  const executable = await backend.load(buildProgram(graph, backend.target).program);
+  const written = inputs.map((input, i) => encode(input, graph.inputs[i].dtype));
+  const buffers = written.map((bytes) => {
+    const buffer = backend.allocate(bytes.length);
+    backend.write(buffer, bytes);
+    return buffer;
+  });
+  let outputs: DeviceBuffer[] = [];
+  try {
+    outputs = await executable.run(buffers);
+    for (const [i, bytes] of written.entries()) {
+      if (graph.aliases.some(({ input }) => input === i)) continue;
+      const after = await backend.read(buffers[i]);
+      if (bytes.some((byte, at) => byte !== after[at])) throw new Error(`Input ${i} was changed.`);
+    }
+    const results = await Promise.all(outputs.map((buffer) => backend.read(buffer)));
+    return results.map((bytes, i) => decode(bytes, graph.outputs[i]));
+  } finally {
+    for (const buffer of new Set([...buffers, ...outputs])) backend.free(buffer);
+    executable.dispose();
+  }
+}

@@ -1,0 +1,87 @@
+import type { Graph } from '../../ir/graph.ts';
+import { interpret } from '../../ir/interpret.ts';
+import { parseGraph } from '../../ir/text/parse.ts';
+import { printGraph } from '../../ir/text/print.ts';
+import { formatType, type HostArray } from '../../ir/types.ts';
+import { verifyGraph } from '../../ir/verify.ts';
+import { optimise } from '../../passes/optimise.ts';
+import { contains, exact, type Balls } from './balls.ts';
+import { interpretWithBounds } from './bounds.ts';
+import { randomInputs } from './random.ts';
+
+/** A way to run a graph that must agree with the interpreter. */
+export interface Subject {
+  readonly name: string;
+  /** Gives undefined for a graph that it is right to refuse. */
+  run(graph: Graph, inputs: readonly HostArray[]): Promise<HostArray[] | undefined>;
+  dispose?(): void;
+}
+
+export const optimised: Subject = {
+  name: 'optimise',
+  async run(graph, inputs) {
+    const result = optimise(graph);
+    verifyGraph(result);
+    return interpret(result, inputs);
+  },
+};
+
+export const reparsed: Subject = {
+  name: 'text',
+  async run(graph, inputs) {
+    const text = printGraph(graph);
+    const parsed = parseGraph(text);
+    verifyGraph(parsed);
+    if (printGraph(parsed) !== text) throw new Error(`It reads back as\n${printGraph(parsed)}`);
+    return interpret(parsed, inputs);
+  },
+};
+
+/** A graph, and the seed of its inputs. */
+export interface Case {
+  readonly graph: Graph;
+  readonly seed: number;
+}
+
+export interface Verdict {
+  /** The first subject to disagree, and how. */
+  readonly failure?: { readonly subject: Subject; readonly message: string };
+  readonly elements: number;
+  /** Elements whose allowed error is under a hundredth of their size, or of 1. */
+  readonly tight: number;
+}
+
+export async function judge({ graph, seed }: Case, subjects: readonly Subject[]): Promise<Verdict> {
+  const inputs = randomInputs(graph.inputs, seed);
+  const expected = interpretWithBounds(graph, inputs.map(exact));
+  let [elements, tight] = [0, 0];
+  for (const { values, radii } of expected) {
+    elements += values.length;
+    tight += radii.filter((r, i) => r === 0 || r < Math.max(1, Math.abs(values[i])) / 100).length;
+  }
+  for (const subject of subjects) {
+    const message = await subject.run(graph, inputs).then(
+      (actual) => actual && disagreement(graph, expected, actual),
+      (error: Error) => error.stack ?? error.message,
+    );
+    if (message) return { failure: { subject, message }, elements, tight };
+  }
+  return { elements, tight };
+}
+
+export function disagreement(
+  graph: Graph,
+  expected: readonly Balls[],
+  actual: readonly HostArray[],
+): string | undefined {
+  for (const [output, balls] of expected.entries()) {
+    const place = `Output ${output}, ${formatType(graph.outputs[output])},`;
+    const values = actual[output];
+    if (values?.length !== balls.values.length) return `${place} has ${values?.length} elements.`;
+    const i = values.findIndex((value, at) => !contains(balls, at, value));
+    if (i < 0) continue;
+    const allowed = `${balls.values[i]} ± ${balls.radii[i].toPrecision(2)}`;
+    return `${place} has ${values[i]} at element ${i}, not ${allowed}.`;
+  }
+  return undefined;
+}

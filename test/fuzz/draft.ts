@@ -1,0 +1,135 @@
+import { Builder } from '../../ir/builder.ts';
+import type { Value } from '../../ir/graph.ts';
+import { axesOf, pick } from '../../ir/shapes.ts';
+import {
+  dtypes,
+  isFloat,
+  sameType,
+  sizeOf,
+  type DType,
+  type Shape,
+  type TensorType,
+} from '../../ir/types.ts';
+import { Random } from './random.ts';
+
+/** Around 4, 8 and 16 lanes, where a vector loop ends. */
+const usualLengths = [1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 5, 5, 6, 7, 8, 9, 16, 17];
+const rareLengths = [0, 0, 32, 33, 65, 129, 1025, 4099];
+const maxSize = 10_000;
+
+export const floats = dtypes.filter(isFloat);
+export const numbers = dtypes.filter((dtype) => dtype !== 'bool');
+
+export type Move = (draft: Draft) => Value | readonly Value[];
+
+/** A graph being made up. Operands are recent values where they fit, and else new inputs. */
+export class Draft {
+  readonly b = new Builder();
+  readonly pool: Value[] = [];
+  /** Most values have this dtype, and none is f64 unless it is. */
+  readonly float: DType;
+  /** How many regions this graph is inside. */
+  readonly depth: number;
+  random = new Random(0);
+
+  constructor(float: DType, depth: number) {
+    this.float = float;
+    this.depth = depth;
+  }
+
+  play(move: Move, seed: number): void {
+    this.random = new Random(seed);
+    for (const result of [move(this)].flat()) {
+      if (sizeOf(result.shape) <= maxSize) this.pool.push(result);
+    }
+  }
+
+  length(): number {
+    return this.random.pick(this.random.chance(0.08) ? rareLengths : usualLengths);
+  }
+
+  shape(rank: number, limit = maxSize / 2): number[] {
+    for (;;) {
+      const shape = this.random.list(rank, () => this.length());
+      if (sizeOf(shape.map((length) => length || 1)) <= limit) return shape;
+    }
+  }
+
+  dtype(among: readonly DType[] = dtypes): DType {
+    if (among.includes(this.float) && this.random.chance(0.7)) return this.float;
+    return this.random.pick(among.filter((dtype) => dtype !== 'f64' || this.float === 'f64'));
+  }
+
+  scalar(dtype: DType): number {
+    if (isFloat(dtype) && this.random.chance(0.1)) {
+      return this.random.pick([-Infinity, Infinity, NaN, -0, 0.1]);
+    }
+    if (dtype === 'bool') return this.random.int(0, 1);
+    const whole = this.random.int(dtype === 'u32' ? 0 : -2, 4);
+    return isFloat(dtype) && this.random.chance(0.3) ? whole / 2 : whole;
+  }
+
+  input(type: TensorType): Value {
+    const input = this.b.input(type);
+    this.pool.unshift(input);
+    return input;
+  }
+
+  /** Some value of one of these dtypes, with a rank in the range. */
+  value(among: readonly DType[] = dtypes, leastRank = 0, greatestRank = 5): Value {
+    const ranked = this.pool.filter(
+      ({ shape }) => shape.length >= leastRank && shape.length <= greatestRank,
+    );
+    const fitting = ranked.filter(({ dtype }) => among.includes(dtype));
+    if (fitting.length > 0 && this.random.chance(0.92)) return this.recent(fitting);
+    const dtype = this.dtype(among);
+    if (ranked.length > 0 && this.random.chance(0.6))
+      return this.b.cast(this.recent(ranked), dtype);
+    const rank = this.random.int(leastRank, Math.max(leastRank, Math.min(greatestRank, 4)));
+    return this.input({ dtype, shape: this.shape(rank) });
+  }
+
+  /** Some value of exactly this type. */
+  like(dtype: DType, shape: Shape): Value {
+    const { b, random } = this;
+    const type = { dtype, shape };
+    const equal = this.pool.filter((value) => sameType(value, type));
+    if (equal.length > 0 && random.chance(0.6)) return random.pick(equal);
+    if (random.chance(0.15)) return b.full(type, this.scalar(dtype));
+    if (random.chance(0.1) && sizeOf(shape) < 64) {
+      return b.op('constant', [], { ...type, data: random.data(type) });
+    }
+    if (shape.length > 0 && random.chance(0.25)) {
+      const axes = this.axes(shape);
+      return b.broadcast(this.like(dtype, pick(shape, axes)), shape, axes);
+    }
+    if (shape.length > 1 && random.chance(0.15)) {
+      return b.transpose(this.like(dtype, shape.toReversed()), axesOf(shape).reverse());
+    }
+    return this.input(type);
+  }
+
+  /** A value of this type that depends on the latest work. */
+  result(type: TensorType): Value {
+    const { b } = this;
+    const equal = this.pool.filter((value) => sameType(value, type));
+    if (equal.length > 0 && this.random.chance(0.7)) return this.recent(equal);
+    const x = this.value();
+    const [has, needs] = [sizeOf(x.shape), sizeOf(type.shape)];
+    const cut = b.sliceAxis(b.reshape(x, [has]), 0, 0, Math.min(has, needs));
+    const fitted = b.pad(cut, [0], [[0, Math.max(0, needs - has)]], 1);
+    return b.cast(b.reshape(fitted, type.shape), type.dtype);
+  }
+
+  axis({ shape }: TensorType): number {
+    return this.random.int(0, shape.length - 1);
+  }
+
+  axes(shape: Shape): number[] {
+    return axesOf(shape).filter(() => this.random.chance(0.5));
+  }
+
+  private recent(values: readonly Value[]): Value {
+    return this.random.pick(this.random.chance(0.75) ? values.slice(-2) : values);
+  }
+}
