@@ -18,7 +18,7 @@ export interface Generated {
 
 /** Compiles each distinct kernel of a plan. */
 export function generate(plan: Plan): Generated {
-  const { target, inputs, outputs, aliases, constants, arenas } = plan;
+  const { target, inputs, outputs, aliases, constants, arenas, preparation } = plan;
   const groups: NodeOf<'fused'>[] = [];
   const numbers = new Map<string, number>();
   const numberOf = (group: NodeOf<'fused'>): number => {
@@ -41,7 +41,7 @@ export function generate(plan: Plan): Generated {
   const steps = plan.steps.map(renumber);
   const kernels = groups.map((group) => compileKernel(group, target));
   return {
-    program: { target, inputs, outputs, aliases, constants, arenas, kernels, steps },
+    program: { target, inputs, outputs, aliases, constants, arenas, preparation, kernels, steps },
     sourceOf(kernel) {
       const { code } = kernels[kernel];
       return typeof code === 'string' ? code : printKernel(schedule(groups[kernel], target));

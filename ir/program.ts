@@ -13,14 +13,25 @@ export interface Program {
   readonly constants: readonly Uint8Array[];
   /** What temporaries live in: one arena on a CPU, and whole buffers shared by lifetime on a GPU. */
   readonly arenas: readonly number[];
+  readonly preparation?: Preparation;
   /** No two are the same. */
   readonly kernels: readonly CompiledKernel[];
   readonly steps: readonly Step[];
 }
 
+/**
+ * Buffers that a CPU program keeps between runs, with what it derived from some inputs. Before each
+ * run, the runtime sets the word in the first buffer to whether any of those inputs may differ from
+ * the last run's. The program branches on that word.
+ */
+export interface Preparation {
+  readonly inputs: readonly number[];
+  readonly bytes: readonly number[];
+}
+
 /** The start of a buffer. An arena's `offset` is in bytes: a multiple of 64, and 0 on a GPU. */
 export type Location =
-  | { readonly space: 'input' | 'output' | 'constant'; readonly index: number }
+  | { readonly space: 'input' | 'output' | 'constant' | 'prepared'; readonly index: number }
   | { readonly space: 'arena'; readonly index: number; readonly offset: number };
 
 export interface CompiledKernel {

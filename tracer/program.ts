@@ -5,7 +5,6 @@ import type { Plan } from '../ir/plan.ts';
 import type { Program } from '../ir/program.ts';
 import { isGpu, type Target } from '../ir/target.ts';
 import { lower } from '../passes/lower/lower.ts';
-import { planMemory } from '../passes/lower/memory/plan.ts';
 
 export interface BuildOptions {
   /** Sees the graph after each pass. */
@@ -20,7 +19,7 @@ export interface Built {
 
 /** The whole compiler: from a traced graph to what a runtime can load. */
 export function buildProgram(graph: Graph, target: Target, options: BuildOptions = {}): Built {
-  const plan = planMemory(lower(graph, target, options.onStage), target);
+  const plan = lower(graph, target, options.onStage);
   if (isGpu(target) && usesF64(plan)) {
     throw new DTypeError(
       "WebGPU has no f64. Cast to f32, or compile for a CPU device; device 'auto' does that by itself.",

@@ -4,6 +4,9 @@ import type { KernelBuilder } from '../kernel/builder.ts';
 import { Index, unflatten } from './affine.ts';
 import { emitInRange, emitIndex, named } from './emit.ts';
 
+/** Renderers turn this many neighbouring strided loads into whole loads and shuffles. */
+export const transposeUnroll = 4;
+
 /** Gets a step's number, and how many elements it holds: `width`, or fewer in the last step. */
 export type StepBody = (step: Index, count: number) => void;
 

@@ -13,6 +13,8 @@ export interface Domain {
   readonly axes: readonly Run[];
   /** The axis that vectors run along, if any is worth it. */
   readonly vectorAxis: number | undefined;
+  /** The axes from the outermost loop to the innermost. */
+  readonly order: readonly number[];
 }
 
 /** What one element of the kernel needs, in terms of an atom for each axis. */
@@ -50,8 +52,10 @@ export function chooseDomain(node: NodeOf<'fused'>, target: Target): Domain {
   for (;;) {
     const probe = probeAccesses(node, target, axes);
     const finer = axes.flatMap((axis, i) => splitAxis(axis, divisorsOf(probe, probe.keys[i])));
-    if (finer.length === axes.length)
-      return { axes, vectorAxis: cheapestAxis(axes, probe, node.regions[0]) };
+    if (finer.length === axes.length) {
+      const vectorAxis = cheapestAxis(axes, probe, node.regions[0]);
+      return { axes, vectorAxis, order: loopOrder(axes, probe, vectorAxis) };
+    }
     axes = finer;
   }
 }
@@ -145,4 +149,25 @@ function cheapestAxis(axes: readonly Run[], probe: Probe, body: Graph): number |
   const candidates = [...[...axes.keys()].reverse(), undefined];
   const costs = candidates.map(costAlong);
   return candidates[costs.indexOf(Math.min(...costs))];
+}
+
+/**
+ * Vectors normally run in the innermost loop. In a transposing copy, though, each lane has a cache
+ * line to itself, so the loops follow that array and use up its lines while they are at hand.
+ */
+function loopOrder(axes: readonly Run[], probe: Probe, vectorAxis: number | undefined): number[] {
+  const order = [...axes.keys()];
+  if (vectorAxis === undefined) return order;
+  const strideOf = (index: Index, axis: number): number =>
+    Math.abs(index.terms.find(({ atom }) => atom.key === probe.keys[axis])?.factor ?? 0);
+  const moving = probe.accesses.filter(
+    ({ index, touchesMemory }) => touchesMemory && strideOf(index, vectorAxis) > 0,
+  );
+  const scattered = moving.filter(({ index }) => strideOf(index, vectorAxis) > 1);
+  if (axes.some(({ reduced }) => reduced) || 2 * scattered.length < Math.max(1, moving.length)) {
+    return [...order.filter((axis) => axis !== vectorAxis), vectorAxis];
+  }
+  const reach = (axis: number): number =>
+    strideOf(scattered[0].index, axis) || Number.MAX_SAFE_INTEGER;
+  return order.sort((x, y) => reach(y) - reach(x));
 }

@@ -1,10 +1,9 @@
 import type { NodeOf } from '../../ir/graph.ts';
-import { axesOf } from '../../ir/shapes.ts';
 import { isGpu, type Target } from '../../ir/target.ts';
 import { cutAxes } from '../../ir/tiling.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { flatten, Index } from '../indexing/affine.ts';
-import { forPart, forSteps, lanesAt, taskIn } from '../indexing/loops.ts';
+import { forPart, forSteps, lanesAt, taskIn, transposeUnroll } from '../indexing/loops.ts';
 import type { Kernel } from '../kernel/ir.ts';
 import { isReduction } from './accumulator.ts';
 import { chooseDomain, flattenSome, type Domain } from './domain.ts';
@@ -37,7 +36,13 @@ export function scheduleLoop(node: NodeOf<'fused'>, target: Target): Kernel {
     const stepsPerTask = isGpu(target)
       ? 1
       : Math.ceil(taskWork / (body.nodes.length * loops.rowSteps));
-    const cut = cutAxes(steps, stepsPerTask);
+    const isTransposing =
+      !isGpu(target) && kept.slice(0, -1).some((axis) => loops.widthOf(axis) > 1);
+    const unrollOf = (axis: number): number =>
+      isTransposing && axis === kept.at(-1) && transposeUnroll * body.nodes.length <= unrollBudget
+        ? transposeUnroll
+        : 1;
+    const cut = cutAxes(steps, Math.max(stepsPerTask, isTransposing ? steps.at(-1)! : 1));
     const grid = [...steps.slice(0, cut.axis), Math.ceil(steps[cut.axis] / cut.step)];
     const place = taskIn(k, grid);
     const axis = kept[cut.axis];
@@ -50,7 +55,7 @@ export function scheduleLoop(node: NodeOf<'fused'>, target: Target): Kernel {
       cut.step,
       (step, count) => {
         indices[axis] = lanesAt(step, count, loops.widthOf(axis));
-        loops.nest(kept.slice(cut.axis + 1), indices, () => 1, emitRow);
+        loops.nest(kept.slice(cut.axis + 1), indices, unrollOf, emitRow);
       },
     );
     tasks = sizeOf(grid);
@@ -81,11 +86,7 @@ class Loops {
 
   /** The reduced or the kept axes, outermost first. */
   axesThat(reduced: boolean): number[] {
-    const { axes, vectorAxis } = this.domain;
-    const isVector = (axis: number): number => Number(axis === vectorAxis);
-    return axesOf(this.lengths)
-      .filter((axis) => axes[axis].reduced === reduced)
-      .sort((x, y) => isVector(x) - isVector(y));
+    return this.domain.order.filter((axis) => this.domain.axes[axis].reduced === reduced);
   }
 
   widthOf(axis: number): number {

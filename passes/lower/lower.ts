@@ -1,5 +1,6 @@
 import type { Graph } from '../../ir/graph.ts';
-import type { Target } from '../../ir/target.ts';
+import type { Plan } from '../../ir/plan.ts';
+import { isGpu, type Target } from '../../ir/target.ts';
 import { eliminateCommon } from '../common.ts';
 import { eliminateDead } from '../dead.ts';
 import { optimise } from '../optimise.ts';
@@ -9,8 +10,10 @@ import { fuse } from './fusion/fuse.ts';
 import { lowerIndexing } from './indexing.ts';
 import { assignLayouts } from './layout.ts';
 import { expandNarrowContractions, lowerMatmul } from './matmul.ts';
+import { planMemory } from './memory/plan.ts';
 import { sharePadding } from './padding.ts';
 import { expandMaxPool, poolInsideContractions } from './pooling.ts';
+import { separatePreparation } from './preparation.ts';
 import { splitLongAxes } from './split.ts';
 import { widenAccumulation } from './widen.ts';
 
@@ -20,8 +23,8 @@ function tidy(graph: Graph): Graph {
   return eliminateDead(eliminateCommon(simplify(eliminateDead(graph))));
 }
 
-/** The passes that take a traced graph to kernels, in order. */
-const pipeline: readonly TargetPass[] = [
+/** The passes that bring a graph down to the ops that schedules know, in order. */
+const expansions: readonly TargetPass[] = [
   optimise,
   lowerControl,
   widenAccumulation,
@@ -32,22 +35,25 @@ const pipeline: readonly TargetPass[] = [
   tidy,
   expandNarrowContractions,
   poolInsideContractions,
-  eliminateDead,
-  sharePadding,
   splitLongAxes,
   tidy,
-  fuse,
+  sharePadding,
 ];
 
-/** Gives a graph of `fused` nodes, constants and control flow. `onStage` sees each step there. */
-export function lower(
-  graph: Graph,
-  target: Target,
-  onStage?: (name: string, graph: Graph) => void,
-): Graph {
-  return pipeline.reduce((before, pass) => {
+export type StageObserver = (name: string, graph: Graph) => void;
+
+/** Takes a traced graph all the way to kernels and their memory. `onStage` sees each step there. */
+export function lower(graph: Graph, target: Target, onStage?: StageObserver): Plan {
+  const run = (before: Graph, pass: TargetPass): Graph => {
     const after = pass(before, target);
     onStage?.(pass.name, after);
     return after;
-  }, graph);
+  };
+  const expanded = expansions.reduce(run, graph);
+  const parts = isGpu(target) || true ? undefined : separatePreparation(expanded);
+  return planMemory(
+    run(parts?.main ?? expanded, fuse),
+    target,
+    parts && fuse(parts.preparation, target),
+  );
 }

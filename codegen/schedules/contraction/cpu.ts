@@ -11,6 +11,7 @@ import {
   repeat,
   splitIndex,
   taskIn,
+  transposeUnroll,
 } from '../../indexing/loops.ts';
 import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
@@ -195,7 +196,7 @@ class CpuContraction {
     } else {
       this.forPanels((panel) =>
         panel.vectors.forEach((_, i) =>
-          this.forDepth(slab, 1, (at, step) => copy(panel, i, at, step)),
+          this.forDepth(slab, transposeUnroll, (at, step) => copy(panel, i, at, step)),
         ),
       );
     }

@@ -1,46 +1,71 @@
 import { GraphError } from '../../../ir/errors.ts';
-import type { Graph, Node, Value } from '../../../ir/graph.ts';
+import { usersOf, type Graph, type Node, type Value } from '../../../ir/graph.ts';
 import type { Plan } from '../../../ir/plan.ts';
 import { encode } from '../../../ir/storage.ts';
-import { isGpu, type Target } from '../../../ir/target.ts';
+import type { Target } from '../../../ir/target.ts';
 import { sizeOf, type TensorType } from '../../../ir/types.ts';
-import { placeAtOffsets, placeInBuffers } from './arena.ts';
+import { placeTemporaries } from './arena.ts';
 import { Timeline, type Buffer } from './timeline.ts';
 
-/** Gives every value of a fused graph a place in memory, updating state in place where it can. */
-export function planMemory(graph: Graph, target: Target): Plan {
+const flagType: TensorType = { dtype: 'bool', shape: [] };
+
+/**
+ * Gives every value of a fused graph a place in memory, updating state in place where it can. The
+ * results of `preparation`, if there is one, are the graph's last inputs.
+ */
+export function planMemory(graph: Graph, target: Target, preparation?: Graph): Plan {
   const timeline = new Timeline();
   const constants: Uint8Array[] = [];
   const stateOf = new Map(graph.aliases.map(({ output, input }) => [output, input]));
-  const inputs = graph.inputs.map((input, index) =>
-    timeline.buffer(input, { space: 'input', index }),
-  );
+  const given = (preparation ?? graph).inputs;
+  const inputs = given.map((input, index) => timeline.buffer(input, { space: 'input', index }));
   const outputs = graph.outputs.map((output, index) =>
     stateOf.has(index)
       ? inputs[stateOf.get(index)!]
       : timeline.buffer(output, { space: 'output', index }),
   );
-  const steps = timeline.record(() =>
-    new BlockPlanner(graph, inputs, outputs, timeline, constants).run(),
+  const kept = preparation ? [flagType, ...preparation.outputs] : [];
+  const [isStale, ...prepared] = kept.map((type, index) =>
+    timeline.buffer(type, { space: 'prepared', index }),
   );
+  const steps = timeline.record(() => {
+    if (preparation) {
+      const planner = new BlockPlanner(preparation, inputs, prepared, timeline, constants);
+      timeline.branch(
+        isStale,
+        () => planner.run(),
+        () => {},
+      );
+    }
+    new BlockPlanner(graph, [...inputs, ...prepared], outputs, timeline, constants).run();
+  });
 
   const buffers = timeline.temporaries;
-  const { arenas, temporaries } = (isGpu(target) ? placeInBuffers : placeAtOffsets)(buffers);
+  const { arenas, temporaries } = placeTemporaries(buffers, target);
   temporaries.forEach(
     ({ arena, offset }, i) => (buffers[i].location = { space: 'arena', index: arena, offset }),
   );
   const typeOf = ({ dtype, shape }: TensorType): TensorType => ({ dtype, shape });
   return {
     target,
-    inputs: graph.inputs.map(typeOf),
+    inputs: given.map(typeOf),
     outputs: graph.outputs.map(typeOf),
     aliases: graph.aliases,
     constants,
     arenas,
+    preparation: preparation && {
+      inputs: inputsReadBy(preparation),
+      bytes: [isStale, ...prepared].map(({ bytes }) => bytes),
+    },
     temporaries,
     kernels: timeline.kernels,
     steps: steps(),
   };
+}
+
+function inputsReadBy(graph: Graph): number[] {
+  const read = new Set([...usersOf(graph).keys(), ...graph.outputs]);
+  return [...graph.inputs.keys()].filter((index) => read.has(graph.inputs[index]));
 }
 
 /** Plans a graph or a region, whose results must end up in `destinations`. */

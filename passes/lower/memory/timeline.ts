@@ -8,6 +8,7 @@ export interface Buffer {
   location?: Location;
   first: number;
   last: number;
+  readonly rivals: Set<Buffer>;
 }
 
 /** A step that waits for its buffers' locations. */
@@ -27,7 +28,7 @@ export class Timeline {
 
   buffer(type: TensorType, location?: Location): Buffer {
     const bytes = Math.ceil(bytesOf(type) / 4) * 4;
-    const buffer = { bytes, location, first: Infinity, last: -Infinity };
+    const buffer = { bytes, location, first: Infinity, last: -Infinity, rivals: new Set<Buffer>() };
     this.buffers.push(buffer);
     return buffer;
   }
@@ -37,11 +38,15 @@ export class Timeline {
     const layers = [
       ...new Set(node.regions[0].nodes.flatMap((inner) => inner.origin?.layer ?? [])),
     ];
+    const overwritten = node.attrs.tied.map(([, operand]) => args[operand]);
+    for (const written of [...overwritten, ...args.slice(node.inputs.length)])
+      opposeTo(written, args);
     this.add(args, () => ({ kind: 'dispatch', kernel, args: args.map(locate), layers }));
   }
 
   copy(from: Buffer, to: Buffer): void {
     if (from === to || from.bytes === 0) return;
+    opposeTo(to, [from]);
     this.add([from, to], () => ({
       kind: 'copy',
       from: locate(from),
@@ -91,6 +96,13 @@ export class Timeline {
       this.touched.add(buffer);
     }
     this.now++;
+  }
+}
+
+function opposeTo(written: Buffer, others: readonly Buffer[]): void {
+  for (const other of others) {
+    written.rivals.add(other);
+    other.rivals.add(written);
   }
 }
 
