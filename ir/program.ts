@@ -11,7 +11,7 @@ export interface Program {
   readonly aliases: readonly Alias[];
   /** In the device's element format. */
   readonly constants: readonly Uint8Array[];
-  /** What temporaries live in: one arena on a CPU, and whole buffers shared by lifetime on a GPU. */
+  /** What temporaries live in: one arena on a CPU; on a GPU several, as a step may not read the one that it writes. */
   readonly arenas: readonly number[];
   readonly preparation?: Preparation;
   /** No two are the same. */
@@ -29,7 +29,7 @@ export interface Preparation {
   readonly bytes: readonly number[];
 }
 
-/** The start of a buffer. An arena's `offset` is in bytes: a multiple of 64, and 0 on a GPU. */
+/** The start of a buffer. An arena's `offset` is in bytes: a multiple of 64, and of 256 on a GPU. */
 export type Location =
   | { readonly space: 'input' | 'output' | 'constant' | 'prepared'; readonly index: number }
   | { readonly space: 'arena'; readonly index: number; readonly offset: number };

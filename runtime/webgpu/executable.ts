@@ -85,8 +85,11 @@ export class WebGpuExecutable implements Executable {
       ]);
       // They may have been trimmed, or replaced for another program, in the meantime.
       this.recorder.reserveTextures();
-      const spaces = { input, output, constant, arena };
-      await submit(({ space, index }) => spaces[space][index].block);
+      const spaces = { input, output, constant, arena, prepared: [] };
+      await submit((location) => ({
+        block: spaces[location.space][location.index].block,
+        offset: location.space === 'arena' ? location.offset : 0,
+      }));
       return output;
     } catch (error) {
       for (const allocation of fresh) this.pool.free(allocation);

@@ -3,8 +3,14 @@ import type { Block } from './buffers.ts';
 import type { Pipeline } from './pipelines.ts';
 import { copyToTexture, type Scratch, type ScratchTextures } from './textures.ts';
 
-/** The buffer behind each location, during one run. */
-export type Locate = (location: Location) => Block;
+/** A block from an offset on. */
+export interface Span {
+  readonly block: Block;
+  readonly offset: number;
+}
+
+/** The memory behind each location, during one run. */
+export type Locate = (location: Location) => Span;
 
 /** The workgroups along one axis that every adapter allows. */
 const maxGridSide = 65535;
@@ -56,22 +62,29 @@ export class Recorder {
     };
     for (const step of steps) {
       if (step.kind === 'copy') {
-        const [from, to] = [locate(step.from).buffer, locate(step.to).buffer];
-        outsidePass().copyBufferToBuffer(from, 0, to, 0, step.bytes);
+        const [from, to] = [locate(step.from), locate(step.to)];
+        outsidePass().copyBufferToBuffer(
+          from.block.buffer,
+          from.offset,
+          to.block.buffer,
+          to.offset,
+          step.bytes,
+        );
         continue;
       }
       const { tasks, workgroupSize } = this.program.kernels[step.kernel];
       const { handle, bindings } = this.pipelines[step.kernel];
       if (tasks === 0 || bindings.length === 0) continue;
-      const blocks = bindings.map(({ argument }) => locate(step.args[argument]));
+      const spans = bindings.map(({ argument }) => locate(step.args[argument]));
       const scratches = this.textures.reserve(bindings);
       for (const [at, { texture }] of bindings.entries()) {
-        if (texture)
-          copyToTexture(outsidePass(), blocks[at].buffer, scratches[at]!.texture, texture);
+        if (!texture) continue;
+        const { block, offset } = spans[at];
+        copyToTexture(outsidePass(), block.buffer, offset, scratches[at]!.texture, texture);
       }
       pass ??= encoder.beginComputePass();
       pass.setPipeline(handle);
-      pass.setBindGroup(0, this.bindGroup(step, blocks, scratches));
+      pass.setBindGroup(0, this.bindGroup(step, spans, scratches));
       const groups = Math.ceil(tasks / workgroupSize);
       const rows = Math.ceil(groups / maxGridSide);
       pass.dispatchWorkgroups(Math.ceil(groups / rows), rows);
@@ -86,18 +99,18 @@ export class Recorder {
 
   private bindGroup(
     step: Dispatch,
-    blocks: readonly Block[],
+    spans: readonly Span[],
     scratches: readonly (Scratch | undefined)[],
   ): GPUBindGroup {
     const known = this.groups.get(step) ?? new Map<string, GPUBindGroup>();
-    const key = blocks.map((block, at) => (scratches[at] ?? block).id).join();
+    const key = spans.map(({ block }, at) => (scratches[at] ?? block).id).join();
     let group = known.get(key);
     if (group) return group;
 
     const { layout, bindings } = this.pipelines[step.kernel];
-    const entries = blocks.map(({ buffer, size }, at) => ({
+    const entries = spans.map(({ block, offset }, at) => ({
       binding: bindings[at].argument,
-      resource: scratches[at]?.view ?? { buffer, size },
+      resource: scratches[at]?.view ?? { buffer: block.buffer, offset, size: block.size - offset },
     }));
     group = this.device.createBindGroup({ layout, entries });
     if (known.size === maxGroupsPerDispatch) known.delete(known.keys().next().value!);

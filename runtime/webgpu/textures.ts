@@ -76,15 +76,17 @@ export class ScratchTextures {
 export function copyToTexture(
   encoder: GPUCommandEncoder,
   buffer: GPUBuffer,
+  offset: number,
   texture: GPUTexture,
   { format, texels }: NonNullable<Binding['texture']>,
 ): void {
   const bytesPerRow = rowLength * texelBytes[format];
   const [rows, rest] = [Math.floor(texels / rowLength), texels % rowLength];
-  if (rows > 0)
-    encoder.copyBufferToTexture({ buffer, bytesPerRow }, { texture }, [rowLength, rows]);
+  if (rows > 0) {
+    encoder.copyBufferToTexture({ buffer, offset, bytesPerRow }, { texture }, [rowLength, rows]);
+  }
   if (rest > 0) {
-    const source = { buffer, offset: rows * bytesPerRow, bytesPerRow };
+    const source = { buffer, offset: offset + rows * bytesPerRow, bytesPerRow };
     encoder.copyBufferToTexture(source, { texture, origin: [0, rows] }, [rest, 1]);
   }
 }

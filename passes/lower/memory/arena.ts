@@ -13,7 +13,7 @@ export interface Placement {
 }
 
 /** A cache line on a CPU, so that threads never share one; on a GPU, what a binding needs. */
-const alignments = { cpu: 64, gpu: 2 ** 40 };
+const alignments = { cpu: 64, gpu: 256 };
 const stepsPerBucket = 32;
 
 /** Placements of single values that the search may try in all. */

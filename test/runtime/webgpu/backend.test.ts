@@ -18,7 +18,7 @@ import {
 
 await prepareWebGpu();
 
-const arena = { space: 'arena', index: 0, offset: 0 };
+const arena = { space: 'arena', index: 0, offset: 256 };
 const constant = { space: 'constant', index: 0 };
 
 /** Adds a constant 10 to its input in place, three times, and also returns a copy. */
@@ -32,7 +32,7 @@ function stepping({ target }, changes = {}) {
     outputs: [words(4), words(4)],
     aliases: [{ input: 0, output: 0 }],
     constants: [new Uint8Array(new Uint32Array(4).fill(10).buffer)],
-    arenas: [16],
+    arenas: [272],
     kernels: [add],
     steps: [
       { kind: 'copy', from: constant, to: arena, bytes: 16 },
@@ -130,11 +130,11 @@ test('memory counts live bytes, and trim empties the pool', async (t) => {
   const { backend, weights, executable } = await setUp(t);
   const buffer = backend.allocate(1000);
   const pooled = backend.unwrap(buffer);
-  t.deepEqual(backend.memory(), { liveBytes: 1048, peakBytes: 1048 });
+  t.deepEqual(backend.memory(), { liveBytes: 1304, peakBytes: 1304 });
   backend.free(buffer);
   backend.free(weights);
   executable.dispose();
-  t.deepEqual(backend.memory(), { liveBytes: 0, peakBytes: 1048 });
+  t.deepEqual(backend.memory(), { liveBytes: 0, peakBytes: 1304 });
   await t.throwsAsync(backend.read(buffer), { message: /was freed/ });
   await t.throwsAsync(executable.run([]), { message: /was disposed/ });
   const destroyed = countCalls(pooled, 'destroy');
