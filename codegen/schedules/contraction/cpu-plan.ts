@@ -99,8 +99,9 @@ function shares(total: number, limit: number): number[] {
 function chooseTile(problem: Problem, target: CpuTarget, lanes: number): Tile & { cycles: number } {
   const window = volumeOf(problem.window);
   const allVectors = Math.ceil(problem.columns.length / lanes);
-  // One register holds a row's scalar, and without a fused instruction another holds a product.
-  const free = target.registers - (target.fusedMultiplyAdd ? 1 : 2);
+  // V8 loads every row's scalar before it multiplies any; a C compiler takes them one at a time.
+  const fits = (rows: number, vectors: number): boolean =>
+    (rows + 1) * vectors + (target.language === 'wasm' ? rows - 1 : 1) <= target.registers;
   // Two multiply-adds and two loads issue in a cycle, and a sum is ready four cycles later.
   const stepCycles = (rows: number, vectors: number): number =>
     rows * vectors === 0
@@ -108,8 +109,8 @@ function chooseTile(problem: Problem, target: CpuTarget, lanes: number): Tile & 
       : Math.max((rows * vectors) / 2, (rows + vectors) / 2, 4) + (rows + 2 * vectors) / 16 + 0.25;
 
   const tiles = range(1, Math.min(allVectors, 8) + 1).flatMap((vectors) =>
-    rowBlocksUpTo(problem, Math.floor(free / vectors) - 1)
-      .filter((rows) => vectors === 1 || (rows.size * window + 1) * vectors <= free)
+    rowBlocksUpTo(problem, target.registers)
+      .filter((rows) => fits(rows.size * window, vectors) || rows.size * vectors === 1)
       .map((rows) => {
         const inner = volumeOf(rows.inner) * window;
         const strip = (steps: number): number =>

@@ -1,0 +1,28 @@
+import type { Pass } from '../../ir/graph.ts';
+import { eliminateDead } from '../../passes/dead.ts';
+import { lowerControl } from '../../passes/lower/control.ts';
+import { fuse } from '../../passes/lower/fusion/fuse.ts';
+import { lowerIndexing } from '../../passes/lower/indexing.ts';
+import { assignLayouts } from '../../passes/lower/layout.ts';
+import { expandNarrowContractions, lowerMatmul } from '../../passes/lower/matmul.ts';
+import { sharePadding } from '../../passes/lower/padding.ts';
+import { expandMaxPool, poolInsideContractions } from '../../passes/lower/pooling.ts';
+import { splitLongAxes } from '../../passes/lower/split.ts';
+import { widenAccumulation } from '../../passes/lower/widen.ts';
+import { simplify } from '../../passes/simplify.ts';
+import { targets } from '../passes/lower/targets.ts';
+
+/** The passes of lowering, bound to a GPU, whose limits are the tighter. */
+export const loweringPasses: Readonly<Record<string, Pass>> = {
+  lowerControl: (graph) => lowerControl(graph, targets.webgpu),
+  widenAccumulation,
+  expandMaxPool,
+  lowerIndexing: (graph) => lowerIndexing(graph, targets.webgpu),
+  lowerMatmul: (graph) => eliminateDead(lowerMatmul(graph)),
+  assignLayouts: (graph) => eliminateDead(simplify(assignLayouts(graph))),
+  expandNarrowContractions,
+  poolInsideContractions: (graph) => eliminateDead(poolInsideContractions(graph)),
+  splitLongAxes: (graph) => splitLongAxes(graph, targets.webgpu),
+  sharePadding,
+  fuse: (graph) => fuse(graph, targets.webgpu),
+};
