@@ -1,6 +1,6 @@
 import { Builder } from '../../ir/builder.ts';
 import type { Node, Value } from '../../ir/graph.ts';
-import type { Shape } from '../../ir/types.ts';
+import { sizeOf, type Shape } from '../../ir/types.ts';
 import { prune } from '../subgraph.ts';
 
 /** A value outside the loop, which can be read once the loop has been emitted. */
@@ -41,6 +41,11 @@ export class LoopBuilder {
   update(carry: Value, next: Value): Later {
     this.updates.set(carry, next);
     return () => this.results[[...this.carries.keys()].indexOf(carry)];
+  }
+
+  /** How many elements a step reads from stacks. */
+  rowElements(): number {
+    return [...this.xs.keys()].reduce((total, row) => total + sizeOf(row.shape), 0);
   }
 
   isStacked(value: Value): boolean {

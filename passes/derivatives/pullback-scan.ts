@@ -1,6 +1,7 @@
 import type { Builder } from '../../ir/builder.ts';
 import { definedBy, type Graph, type Value } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
+import { sizeOf } from '../../ir/types.ts';
 import { scanParts } from '../masks.ts';
 import type { Differentiation } from './activity.ts';
 import { LoopBuilder, type Later } from './loop-builder.ts';
@@ -75,7 +76,7 @@ function sumOverSteps(b: Builder, loop: LoopBuilder, gradient: Value): Later {
   let rest: Value | undefined;
   for (const term of termsOf(gradient)) {
     const factors = definedBy(term, 'matmul')?.inputs;
-    if (factors?.some((factor) => loop.isStacked(factor))) {
+    if (factors && isCheapToStack(loop, factors)) {
       const [left, right] = factors.map((factor) => loop.stack(factor));
       parts.push(() => {
         const transposed = joinSteps(b, swapLastAxes(b, left()));
@@ -92,6 +93,14 @@ function sumOverSteps(b: Builder, loop: LoopBuilder, gradient: Value): Later {
     parts.push(() => b.cast(final(), gradient.dtype));
   }
   return () => parts.map((part) => part()).reduce((sum, part) => b.add(sum, part));
+}
+
+/** A step that recomputes its values to save memory must not have them stacked after all. */
+function isCheapToStack(loop: LoopBuilder, factors: readonly Value[]): boolean {
+  const missing = factors.filter((factor) => !loop.isStacked(factor));
+  return (
+    missing.length < 2 && missing.every(({ shape }) => sizeOf(shape) <= 2 * loop.rowElements())
+  );
 }
 
 /** The terms of a running sum, which is how cotangents are added up. */
