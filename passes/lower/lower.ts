@@ -50,7 +50,7 @@ export function lower(graph: Graph, target: Target, onStage?: StageObserver): Pl
     return after;
   };
   const expanded = expansions.reduce(run, graph);
-  const parts = isGpu(target) || true ? undefined : separatePreparation(expanded);
+  const parts = isGpu(target) ? undefined : separatePreparation(expanded);
   return planMemory(
     run(parts?.main ?? expanded, fuse),
     target,

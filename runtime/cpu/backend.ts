@@ -84,7 +84,7 @@ export abstract class CpuBackend implements Backend {
 
   private roomFor(bytes: number, buffer: DeviceBuffer): number {
     this.checkOpen();
-    if (bytes <= buffer.bytes) return this.heap.addressOf(buffer);
+    if (bytes <= buffer.bytes) return this.heap.change(buffer);
     throw new RangeError(`${bytes} bytes do not fit in a buffer of ${buffer.bytes}.`);
   }
 }

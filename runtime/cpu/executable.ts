@@ -3,6 +3,7 @@ import { bytesOf } from '../../ir/types.ts';
 import type { DeviceBuffer, Eventually, Executable, Profiled } from '../backend.ts';
 import type { Heap, HeapBuffer } from './heap.ts';
 import { workspaceSlot, type Plan } from './plan.ts';
+import { Prepared } from './prepared.ts';
 
 /** A plan with its kernels loaded. */
 export interface Runner {
@@ -18,7 +19,9 @@ export interface Runner {
 export class CpuExecutable implements Executable {
   private readonly heap: Heap;
   private readonly dispatches: number;
-  private readonly constants: HeapBuffer[];
+  /** The constants, and then the prepared buffers. */
+  private readonly kept: HeapBuffer[];
+  private readonly prepared: Prepared | undefined;
   private readonly addresses: Float64Array;
   private readonly inputBytes: number[];
   /** For each output, the input that it overwrites, if any. */
@@ -38,11 +41,17 @@ export class CpuExecutable implements Executable {
     this.allocations = [plan.workspaceBytes, ...fresh.map(bytesOf)];
 
     this.addresses = new Float64Array(plan.slots);
-    this.constants = heap.allocateAll(program.constants.map(({ length }) => length));
-    this.constants.forEach(({ address }, index) => {
-      heap.memory.write(address, program.constants[index]);
-      this.addresses[plan.slots - this.constants.length + index] = address;
-    });
+    const { constants, preparation } = program;
+    this.kept = heap.allocateAll([
+      ...constants.map(({ length }) => length),
+      ...(preparation?.bytes ?? []),
+    ]);
+    this.addresses.set(
+      this.kept.map(({ address }) => address),
+      plan.slots - this.kept.length,
+    );
+    constants.forEach((bytes, at) => heap.memory.write(this.kept[at].address, bytes));
+    this.prepared = preparation && new Prepared(heap, preparation, this.kept[constants.length]);
   }
 
   run(inputs: readonly DeviceBuffer[], milliseconds?: Float64Array): Eventually<DeviceBuffer[]> {
@@ -56,9 +65,11 @@ export class CpuExecutable implements Executable {
     addresses[workspaceSlot] = workspace.address;
     let next = 1;
     const outputs = this.aliased.map((at) => (at === undefined ? allocated[next++] : inputs[at]));
-    for (const output of outputs) addresses[slot++] = heap.addressOf(output);
+    for (const output of outputs) addresses[slot++] = heap.change(output);
+    const keepPrepared = this.prepared?.begin(inputs);
 
     const succeed = (): DeviceBuffer[] => {
+      keepPrepared?.();
       heap.free(workspace);
       return outputs;
     };
@@ -84,7 +95,7 @@ export class CpuExecutable implements Executable {
   dispose(): void {
     this.runner?.dispose();
     this.runner = undefined;
-    for (const constant of this.constants.splice(0)) this.heap.free(constant);
+    for (const buffer of this.kept.splice(0)) this.heap.free(buffer);
   }
 
   /** Kernels check no bounds, so a short buffer would let them into its neighbour. */

@@ -28,6 +28,8 @@ interface Span {
 export interface HeapBuffer extends DeviceBuffer {
   readonly address: number;
   readonly heap: Heap;
+  /** Differs from every other buffer's, and changes whenever the contents may have. */
+  edition: number;
   /** Gone once the buffer is freed. */
   span: Span | undefined;
 }
@@ -49,6 +51,7 @@ export class Heap {
   private last: Span | undefined;
   private liveBytes = 0;
   private peakBytes = 0;
+  private editions = 0;
 
   constructor(memory: LinearMemory) {
     this.memory = memory;
@@ -61,7 +64,7 @@ export class Heap {
     this.liveBytes += bytes;
     this.peakBytes = Math.max(this.peakBytes, this.liveBytes);
     this.memory.mark?.(span.address, bytes, true);
-    return { bytes, address: span.address, heap: this, span };
+    return { bytes, address: span.address, heap: this, edition: this.editions++, span };
   }
 
   /** All of them, or none. */
@@ -94,6 +97,13 @@ export class Heap {
     const { heap, span, address } = buffer as HeapBuffer;
     if (heap !== this) throw new Error('This buffer belongs to another device.');
     if (!span) throw new Error('This buffer has been freed.');
+    return address;
+  }
+
+  /** The address of a buffer that is about to be written. */
+  change(buffer: DeviceBuffer): number {
+    const address = this.addressOf(buffer);
+    (buffer as HeapBuffer).edition = this.editions++;
     return address;
   }
 

@@ -4,8 +4,8 @@ import { footprint } from './heap.ts';
 
 /**
  * A program's steps, prepared for threads. A run gives an address to each slot: first the
- * workspace, which holds the threads' scratch and then the arenas, and after it the inputs, outputs
- * and constants.
+ * workspace, which holds the threads' scratch and then the arenas, and after it the inputs, outputs,
+ * constants and prepared buffers.
  */
 export interface Plan {
   readonly steps: readonly PlanStep[];
@@ -86,6 +86,7 @@ export function planProgram(program: Program, target: CpuTarget): Plan {
     input: 1,
     output: 1 + inputs.length,
     constant: 1 + inputs.length + outputs.length,
+    prepared: 1 + inputs.length + outputs.length + constants.length,
   };
   const place = (location: Location): Place =>
     location.space === 'arena'
@@ -114,7 +115,7 @@ export function planProgram(program: Program, target: CpuTarget): Plan {
     }
   };
   const steps = program.steps.map(prepare);
-  const slots = firstSlots.constant + constants.length;
+  const slots = firstSlots.prepared + (program.preparation?.bytes.length ?? 0);
   return { steps, slots, dispatches, scratchBytes, workspaceBytes, isParallel, microseconds };
 }
 

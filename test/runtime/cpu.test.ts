@@ -1,11 +1,14 @@
 import test from 'ava';
 import fc from 'fast-check';
 import { literal } from '../../codegen/kernel/builder.ts';
+import { buildGraph } from '../../ir/builder.ts';
 import { footprint, Heap } from '../../runtime/cpu/heap.ts';
 import { cpuQuota, threadCount } from '../../runtime/cpu/threads.ts';
 import { createNativeBackend } from '../../runtime/native/backend.ts';
 import { nodeBuiltin, optionalPackage } from '../../runtime/platform.ts';
 import { createWasmBackend } from '../../runtime/wasm/backend.ts';
+import { buildProgram } from '../../tracer/program.ts';
+import { conv, f32 } from '../codegen/cases.ts';
 import {
   adder,
   at,
@@ -101,6 +104,64 @@ for (const [kind, create] of Object.entries(backends)) {
       );
     }
     backend.dispose();
+  });
+
+  test.serial(`${kind}: prepares again exactly when an input may have changed`, async (t) => {
+    const backend = await create();
+    const { target } = backend;
+    const [flag, derived] = [0, 1].map((index) => ({ space: 'prepared', index }));
+    const copy = (from, to) => ({ kind: 'copy', from, to, bytes: 4 });
+    const executable = await backend.load(
+      handProgram(target, {
+        inputs: [words(1)],
+        outputs: [words(1), words(1)],
+        preparation: { inputs: [0], bytes: [4, 4] },
+        steps: [
+          { kind: 'branch', condition: flag, ifTrue: [copy(input(0), derived)], ifFalse: [] },
+          copy(flag, output(0)),
+          copy(derived, output(1)),
+        ],
+      }),
+    );
+    const seen = async (buffer) =>
+      (await executable.run([buffer])).flatMap((x) => download(backend, x));
+    const weight = upload(backend, Int32Array.of(5));
+    t.deepEqual(
+      [await seen(weight), await seen(weight)],
+      [
+        [1, 5],
+        [0, 5],
+      ],
+    );
+    backend.write(weight, bytesOf(Int32Array.of(6)));
+    t.deepEqual(await seen(weight), [1, 6]);
+    backend.copy(upload(backend, Int32Array.of(7)), weight);
+    t.deepEqual(await seen(weight), [1, 7]);
+    await (await backend.load(incrementer(target, 1))).run([weight]);
+    t.deepEqual(
+      [await seen(weight), await seen(weight)],
+      [
+        [1, 8],
+        [0, 8],
+      ],
+    );
+    backend.free(weight);
+    t.deepEqual(await seen(upload(backend, Int32Array.of(9))), [1, 9]);
+  });
+
+  test.serial(`${kind}: a convolution sees its filter change`, async (t) => {
+    const backend = await create();
+    const graph = buildGraph([f32(1, 2, 3, 3), f32(4, 2, 3, 3)], (b, [x, w]) => [conv(b, x, w)]);
+    const { program } = buildProgram(graph, backend.target);
+    t.deepEqual(program.preparation.inputs, [1]);
+    const executable = await backend.load(program);
+    const [x, w] = [18, 72].map((size) => upload(backend, new Float32Array(size).fill(1)));
+    const sums = async () => [
+      ...new Float32Array(backend.read((await executable.run([x, w]))[0]).buffer),
+    ];
+    t.deepEqual([await sums(), await sums()], Array(2).fill([18, 18, 18, 18]));
+    backend.write(w, bytesOf(new Float32Array(72).fill(2)));
+    t.deepEqual(await sums(), [36, 36, 36, 36]);
   });
 
   test.serial(`${kind}: a small program runs synchronously`, async (t) => {
