@@ -1,4 +1,4 @@
-import type { Value } from '../../ir/graph.ts';
+import type { Node, NodeOf, Value } from '../../ir/graph.ts';
 import { range } from '../../ir/shapes.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { Index } from '../indexing/affine.ts';
@@ -39,6 +39,8 @@ export interface Walk {
 export class RowWork {
   private readonly frame: Frame;
   private readonly passes: Accumulator[][] = [];
+  /** The maxima and minima that an `argReduce` finds on its way, as in a pool that is trained. */
+  private readonly extremes = new Map<Node, Value>();
   private readonly elementOutputs: Value[];
   private readonly rowOutputs: Value[];
 
@@ -49,7 +51,10 @@ export class RowWork {
       Math.max(0, ...values.map((value) => passesBefore.get(value) ?? 0));
     for (const node of body.nodes) {
       const wait = waitOf(node.inputs);
-      if (isReduction(node)) (this.passes[wait] ??= []).push(new Accumulator(k, node));
+      const finder =
+        node.op === 'reduce' && body.nodes.find((other) => findsExtremeOf(other, node));
+      if (finder) this.extremes.set(finder, node.outputs[0]);
+      else if (isReduction(node)) (this.passes[wait] ??= []).push(new Accumulator(k, node));
       passesBefore.set(node.outputs[0], isReduction(node) ? wait + 1 : wait);
     }
     const reduces = this.passes.length > 0;
@@ -105,8 +110,18 @@ export class RowWork {
       const own = accumulator.joinLanes(totals[i].result(), walk.width);
       const whole = walk.share?.(accumulator, own) ?? own;
       elements.bind(accumulator.node.outputs[0], whole.at(-1)!);
+      const extreme = this.extremes.get(accumulator.node);
+      if (extreme) elements.bind(extreme, whole[0]);
     }
   }
+}
+
+function findsExtremeOf(node: Node, reduction: NodeOf<'reduce'>): boolean {
+  return (
+    node.op === 'argReduce' &&
+    node.attrs.kind === reduction.attrs.kind &&
+    node.inputs[0] === reduction.inputs[0]
+  );
 }
 
 /** A running result in each slot. */
