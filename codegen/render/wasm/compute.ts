@@ -51,7 +51,7 @@ export function compute(frame: Frame, statement: Compute, target: CpuTarget): Co
     case 'shiftRight':
       return frame.push(x, y).op(`${shape}.shr${signOf(x)}`);
     case 'select':
-      if (!isVector) return frame.push(y, z, x).op('select');
+      if (!isVector) return selectLane(frame, x, y, z);
       if (isZero(z)) return frame.push(y, x).op('v128.and');
       if (isZero(y)) return frame.push(z, x).op('v128.andnot');
       return frame.push(y, z, x).op(isRelaxed ? 'i32x4.relaxed_laneselect' : 'v128.bitselect');
@@ -100,6 +100,13 @@ function pushLane(frame: Frame, lane: Operand): Code {
   if (lane.scalar !== 'bool') return frame.push(lane);
   frame.code.i32(0);
   return frame.push(lane).op('i32.sub');
+}
+
+/** V8 selects integers with a conditional move, but floats with a branch. */
+function selectLane(frame: Frame, condition: Operand, ifTrue: Operand, ifFalse: Operand): Code {
+  if (ifTrue.scalar !== 'f32') return frame.push(ifTrue, ifFalse, condition).op('select');
+  for (const value of [ifTrue, ifFalse]) frame.push(value).op('i32.reinterpret_f32');
+  return frame.push(condition).op('select').op('f32.reinterpret_i32');
 }
 
 function extreme(frame: Frame, which: 'min' | 'max', x: Operand, y: Operand): Code {
