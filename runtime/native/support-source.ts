@@ -86,8 +86,26 @@ void tf_unreserve(char *base, size_t committed, size_t bytes) {
 }
 
 void tf_write(char *base, size_t at, const char *data, size_t bytes) { memcpy(base + at, data, bytes); }
-void tf_read(char *base, size_t at, char *data, size_t bytes) { memcpy(data, base + at, bytes); }
 void tf_copy(char *base, size_t from, size_t to, size_t bytes) { memmove(base + to, base + from, bytes); }
+
+/* A large new array has no pages yet, and faulting them in one by one takes far longer than the copy. */
+static void prefault(char *data, size_t bytes) {
+#ifdef __linux__
+  const int populate_write = 23;
+  size_t page = sysconf(_SC_PAGESIZE);
+  char *first = data + -(uintptr_t)data % page;
+  size_t length = (data + bytes - first) / page * page;
+  unsigned char residency;
+  if (mincore(first + length - page, page, &residency) || residency & 1) return;
+  madvise(first, length, MADV_HUGEPAGE);
+  madvise(first, length, populate_write);
+#endif
+}
+
+void tf_read(char *base, size_t at, char *data, size_t bytes) {
+  if (bytes >= 1 << 18) prefault(data, bytes);
+  memcpy(data, base + at, bytes);
+}
 
 /* Threads. */
 

@@ -164,6 +164,14 @@ for (const [kind, create] of Object.entries(backends)) {
     t.deepEqual(await sums(), [36, 36, 36, 36]);
   });
 
+  test.serial(`${kind}: reads back empty and large buffers`, async (t) => {
+    const backend = await create();
+    for (const length of [0, 1_200_003]) {
+      const values = new Int32Array(length).map((_, i) => i);
+      t.is(Buffer.compare(backend.read(upload(backend, values)), bytesOf(values)), 0);
+    }
+  });
+
   test.serial(`${kind}: a small program runs synchronously`, async (t) => {
     const backend = await create();
     const executable = await backend.load(incrementer(backend.target, 2));
