@@ -7,6 +7,7 @@ import type { Backend, DeviceBuffer } from '../../runtime/backend.ts';
 import { buildProgram } from '../../tracer/program.ts';
 import { prepareWebGpu } from '../support/webgpu.ts';
 import { optimised, reparsed, type Subject } from './compare.ts';
+import { planned } from './memory.ts';
 
 const backends: Readonly<Record<string, () => Promise<Backend>>> = {
   wasm: async () => (await import('../../runtime/wasm/backend.ts')).createWasmBackend({}),
@@ -17,10 +18,12 @@ const backends: Readonly<Record<string, () => Promise<Backend>>> = {
   },
 };
 
-export const subjectNames = [reparsed.name, optimised.name, ...Object.keys(backends)];
+const hosted = [reparsed, optimised, planned];
+
+export const subjectNames = [...hosted.map(({ name }) => name), ...Object.keys(backends)];
 
 export async function openSubject(name: string): Promise<Subject> {
-  const onHost = [reparsed, optimised].find((subject) => subject.name === name);
+  const onHost = hosted.find((subject) => subject.name === name);
   if (onHost) return onHost;
   if (!Object.hasOwn(backends, name)) {
     throw new Error(`There is no device named ${name}. Choose from ${subjectNames.join(', ')}.`);

@@ -12,7 +12,7 @@ import { randomInputs } from './random.ts';
 /** A way to run a graph that must agree with the interpreter. */
 export interface Subject {
   readonly name: string;
-  /** Gives undefined for a graph that it is right to refuse. */
+  /** Gives undefined where it has no values to compare, as a GPU has none for f64. */
   run(graph: Graph, inputs: readonly HostArray[]): Promise<HostArray[] | undefined>;
   dispose?(): void;
 }
@@ -69,7 +69,7 @@ export async function judge({ graph, seed }: Case, subjects: readonly Subject[])
   return { elements, tight };
 }
 
-export function disagreement(
+function disagreement(
   graph: Graph,
   expected: readonly Balls[],
   actual: readonly HostArray[],

@@ -15,9 +15,16 @@ import { Random } from './random.ts';
 /** Around 4, 8 and 16 lanes, where a vector loop ends. */
 const usualLengths = [1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 5, 5, 6, 7, 8, 9, 16, 17];
 const rareLengths = [0, 0, 32, 33, 65, 129, 1025, 4099];
-const maxSize = 10_000;
+/** Past the compiler's tiles, and enough work to share between threads. */
+const largeLengths = [1, 3, 8, 16, 24, 31, 32, 48, 64, 65, 96, 128, 130, 257];
 
-export const floats = dtypes.filter(isFloat);
+export interface Style {
+  /** Most values have this dtype, and none is f64 unless it is. */
+  readonly float: DType;
+  readonly large: boolean;
+}
+
+export const floats: readonly DType[] = dtypes.filter(isFloat);
 export const numbers = dtypes.filter((dtype) => dtype !== 'bool');
 
 export type Move = (draft: Draft) => Value | readonly Value[];
@@ -26,29 +33,29 @@ export type Move = (draft: Draft) => Value | readonly Value[];
 export class Draft {
   readonly b = new Builder();
   readonly pool: Value[] = [];
-  /** Most values have this dtype, and none is f64 unless it is. */
-  readonly float: DType;
+  readonly style: Style;
   /** How many regions this graph is inside. */
   readonly depth: number;
   random = new Random(0);
 
-  constructor(float: DType, depth: number) {
-    this.float = float;
+  constructor(style: Style, depth: number) {
+    this.style = style;
     this.depth = depth;
   }
 
   play(move: Move, seed: number): void {
     this.random = new Random(seed);
     for (const result of [move(this)].flat()) {
-      if (sizeOf(result.shape) <= maxSize) this.pool.push(result);
+      if (sizeOf(result.shape) <= this.maxSize()) this.pool.push(result);
     }
   }
 
   length(): number {
+    if (this.style.large && this.random.chance(0.7)) return this.random.pick(largeLengths);
     return this.random.pick(this.random.chance(0.08) ? rareLengths : usualLengths);
   }
 
-  shape(rank: number, limit = maxSize / 2): number[] {
+  shape(rank: number, limit = this.maxSize() / 2): number[] {
     for (;;) {
       const shape = this.random.list(rank, () => this.length());
       if (sizeOf(shape.map((length) => length || 1)) <= limit) return shape;
@@ -56,8 +63,8 @@ export class Draft {
   }
 
   dtype(among: readonly DType[] = dtypes): DType {
-    if (among.includes(this.float) && this.random.chance(0.7)) return this.float;
-    return this.random.pick(among.filter((dtype) => dtype !== 'f64' || this.float === 'f64'));
+    if (among.includes(this.style.float) && this.random.chance(0.7)) return this.style.float;
+    return this.random.pick(among.filter((dtype) => dtype !== 'f64' || this.style.float === 'f64'));
   }
 
   scalar(dtype: DType): number {
@@ -127,6 +134,10 @@ export class Draft {
 
   axes(shape: Shape): number[] {
     return axesOf(shape).filter(() => this.random.chance(0.5));
+  }
+
+  private maxSize(): number {
+    return this.style.large ? 60_000 : 10_000;
   }
 
   private recent(values: readonly Value[]): Value {

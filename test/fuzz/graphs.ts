@@ -11,7 +11,8 @@ import { forwardMode } from '../../passes/forward.ts';
 import { positionsOf } from '../../passes/masks.ts';
 import { reverseMode } from '../../passes/reverse.ts';
 import { prune } from '../../passes/subgraph.ts';
-import { Draft, floats, type Move } from './draft.ts';
+import { Draft, floats, type Move, type Style } from './draft.ts';
+import { layerMoves } from './layers.ts';
 import { plainMoves, type RegionOp } from './moves.ts';
 import { Random } from './random.ts';
 
@@ -19,7 +20,7 @@ const maxDepth = 2;
 
 /** A few moves on inputs of these types. The inputs that the moves add come after them. */
 function region(d: Draft, inputs: readonly TensorType[], outputs?: readonly TensorType[]): Graph {
-  const inner = new Draft(d.float, d.depth + 1);
+  const inner = new Draft(d.style, d.depth + 1);
   const given = inputs.map((type) => inner.input(type));
   const choices = inner.depth < maxDepth ? allMoves : weightedPlainMoves;
   for (let i = d.random.int(1, 4); i > 0; i--) {
@@ -103,6 +104,7 @@ function derivative(mode: typeof reverseMode): Move {
 const moves = {
   ...plainMoves,
   ...regionMoves,
+  ...layerMoves,
   vjp: derivative(reverseMode),
   jvp: derivative(forwardMode),
   vmap(d: Draft): Value[] {
@@ -129,9 +131,8 @@ const weightedPlainMoves = weighted(Object.keys(plainMoves));
 const allMoves = weighted(Object.keys(moves));
 
 /** What fast-check draws and shrinks. Every recipe makes a valid graph. */
-export interface Recipe {
+export interface Recipe extends Style {
   readonly steps: readonly { readonly move: MoveName; readonly seed: number }[];
-  readonly float: DType;
   readonly gradient: boolean;
   /** Chooses the outputs, the aliases and the data. */
   readonly seed: number;
@@ -149,12 +150,13 @@ export const recipes: fc.Arbitrary<Recipe> = fc.record({
     },
   ),
   float: fc.noBias(fc.constantFrom<DType>('f32', 'f32', 'f32', 'f32', 'f32', 'f16', 'f64')),
+  large: seeds.map((seed) => seed % 25 === 0),
   gradient: fc.noBias(fc.constantFrom(false, false, true)),
   seed: seeds,
 });
 
-export function graphOf({ steps, float, gradient, seed }: Recipe): Graph {
-  const d = new Draft(float, 0);
+export function graphOf({ steps, float, large, gradient, seed }: Recipe): Graph {
+  const d = new Draft({ float, large }, 0);
   for (const step of steps) d.play(moves[step.move], step.seed);
   const random = (d.random = new Random(seed));
   const latest = d.pool.slice(-1);

@@ -43,7 +43,7 @@ const notByDifferences = ['cast', 'stopGradient'];
 for (const [op, move] of Object.entries(plainMoves)) {
   test(`${op}: derivatives and batching, nested`, (t) => {
     for (let seed = 0; seed < (isElementwise(op) ? 2 : 10); seed++) {
-      const d = new SmoothDraft('f64', 0);
+      const d = new SmoothDraft({ float: 'f64', large: false }, 0);
       d.random = new Random(seed);
       const first = d.input(f64(...d.shape(seed % 5, 100)));
       d.play(move, seed);
@@ -155,7 +155,7 @@ test('on random graphs, the two modes are transposes and a batch is a loop', (t)
   let compared = 0;
   const isNarrow = (node) => node.outputs.some(({ dtype }) => dtype === 'f16' || dtype === 'f32');
   const property = fc.property(recipes, (recipe) => {
-    const graph = graphOf({ ...recipe, float: 'f64', gradient: false });
+    const graph = graphOf({ ...recipe, float: 'f64', large: false, gradient: false });
     fc.pre(!hasNode(graph, isNarrow) && !isNarrow({ outputs: graph.inputs }));
     fc.pre(graph.inputs.length > 0);
     checkBatching(t, graph, { seed: recipe.seed, size: recipe.seed % 3 });
@@ -172,7 +172,7 @@ test('on random graphs, the two modes are transposes and a batch is a loop', (t)
     if (forward !== 0) compared++;
     t.true(Math.abs(forward - reverse) <= 1e-8 * (1 + Math.abs(forward)), printGraph(graph));
   });
-  fc.assert(property, { seed: Number(process.env.S ?? 1), numRuns: Number(process.env.N ?? 80) });
+  fc.assert(property, { seed: 1, numRuns: 80 });
   t.true(compared > 40);
 });
 
