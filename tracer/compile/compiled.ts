@@ -1,0 +1,112 @@
+import type { Pass } from '../../ir/graph.ts';
+import { deviceFor, type Device } from '../devices/device.ts';
+import type { DeviceChoice } from '../devices/selection.ts';
+import { locate, TraceError } from '../errors.ts';
+import type { Runner } from '../execution/routine.ts';
+import { isTracing } from '../tracing/context.ts';
+import type { Dispatcher, Variant } from './dispatcher.ts';
+import { dispatchesOf, Profile } from './profile.ts';
+import { serialize, type SerializeOptions } from './serialize.ts';
+
+export interface CompileOptions {
+  /** Unless given: what TRACEFUSE_DEVICE or package.json prefers, or else 'auto'. */
+  readonly device?: DeviceChoice;
+  /** Run in order on each traced graph, before the compiler's own, and verified after each. */
+  readonly passes?: readonly Pass[];
+}
+
+/** All but `traces` are for the signature that was called last, and are 0 until there is one. */
+export interface CompileStats {
+  /** Kernels that a call launches, counting those in a loop once. */
+  readonly kernels: number;
+  /** Memory for a call's temporaries. */
+  readonly arenaBytes: number;
+  readonly compileMs: number;
+  /** How many times the function has been traced and compiled. */
+  readonly traces: number;
+}
+
+/** A compiled function. Calls take effect in the order that they are made, awaited or not. */
+export interface Compiled<Args extends unknown[] = never[], R = unknown> extends Disposable {
+  (...args: Args): Promise<R>;
+  readonly stats: CompileStats;
+  readonly device: Device;
+  /** The generated code for the signature that was called last. */
+  source(): string;
+  /** Makes one real call, timing each kernel, and prints the table. */
+  profile(...args: Args): Promise<Profile>;
+  /** The code for the signature called last, with the weights as they are now, for `loadProgram`. */
+  serialize(options?: SerializeOptions): Promise<Uint8Array>;
+  /** Frees the code once the calls made so far have run. */
+  dispose(): void;
+}
+
+export function compiledFunction<Args extends unknown[], R>(
+  dispatcher: Dispatcher<R>,
+  device: Device,
+): Compiled<Args, R> {
+  const run = async (args: Args, runner?: Runner): Promise<R> => {
+    const { result, done } = dispatcher.call(args, runner);
+    if (done) await done;
+    return result;
+  };
+  const call = (...args: Args): Promise<R> => {
+    if (!isTracing()) return run(args);
+    throw locate(
+      new TraceError('A compiled function cannot be called while tracing. Call the original one.'),
+    );
+  };
+  const members: Pick<Compiled<Args, R>, keyof Compiled> = {
+    get stats() {
+      return statsOf(dispatcher);
+    },
+    get device() {
+      return dispatcher.latest ? deviceFor(dispatcher.latest.routine.engine) : device;
+    },
+    source: () => latestOf(dispatcher, 'source').routine.build.source(),
+    async profile(...args) {
+      let times: readonly number[] = [];
+      const running = run(args, async (executable, inputs) => {
+        const { outputs, milliseconds } = await executable.profile(inputs);
+        times = milliseconds;
+        return outputs;
+      });
+      const program = dispatcher.latest?.routine.build.program;
+      await running;
+      const profile = new Profile(program, times);
+      console.log(profile.toString());
+      return profile;
+    },
+    async serialize(options = {}) {
+      const variant = dispatcher.current();
+      if (variant) return serialize(variant, options);
+      throw new Error(
+        'serialize: nothing is compiled for the model as it is now. Call the function first, or give trace specs.',
+      );
+    },
+    dispose: () => dispatcher.dispose(),
+    [Symbol.dispose]: () => dispatcher.dispose(),
+  };
+  return Object.defineProperties(call, Object.getOwnPropertyDescriptors(members)) as Compiled<
+    Args,
+    R
+  >;
+}
+
+function statsOf({ latest, traces }: Dispatcher<unknown>): CompileStats {
+  if (!latest) return { kernels: 0, arenaBytes: 0, compileMs: 0, traces };
+  const { trace, routine } = latest;
+  return {
+    kernels: dispatchesOf(routine.build.program).length,
+    arenaBytes: routine.arenaBytes,
+    compileMs: trace.traceMs + routine.compileMs,
+    traces,
+  };
+}
+
+function latestOf<R>({ latest }: Dispatcher<R>, name: string): Variant<R> {
+  if (latest) return latest;
+  throw new Error(
+    `${name}: nothing is compiled yet. Call the function first, or give trace specs.`,
+  );
+}

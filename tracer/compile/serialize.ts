@@ -1,0 +1,102 @@
+import type { Program } from '../../ir/program.ts';
+import { encode } from '../../ir/storage.ts';
+import type { GpuTarget, Target } from '../../ir/target.ts';
+import { nativeTarget } from '../../runtime/native/target.ts';
+import type { Structure } from '../../runtime/stored/structure.ts';
+import { Cell } from '../execution/cell.ts';
+import { checkOptions } from '../ops/arguments.ts';
+import { buildProgram } from '../program.ts';
+import { readData } from '../reading.ts';
+import { flatten } from '../trees/flatten.ts';
+import type { Variant } from './dispatcher.ts';
+import { structureOf } from './structure.ts';
+
+/** Options of a compiled function's `serialize`. */
+export interface SerializeOptions {
+  /**
+   * Compiles again for most devices of this kind, instead of for this one: Wasm without relaxed
+   * SIMD, AVX2 in place of AVX-512, or a hardware GPU with WebGPU's lowest limits.
+   */
+  readonly portable?: boolean;
+}
+
+/** The defaults of WebGPU's compatibility mode. */
+const leastGpu: GpuTarget = {
+  language: 'wgsl',
+  hardware: true,
+  maxBindings: 8,
+  maxBindingBytes: 128 * 2 ** 20,
+  maxWorkgroupSize: 128,
+  maxWorkgroupBytes: 16 * 2 ** 10,
+  features: [],
+};
+
+export async function serialize(
+  variant: Variant<unknown>,
+  options: SerializeOptions,
+): Promise<Uint8Array> {
+  checkOptions('serialize', options, ['portable']);
+  const { trace, routine, graph } = variant;
+  const built = routine.build.program;
+  if (!built) throw refusal("the 'reference' device has no code. Compile for another");
+  checkSelfContained(variant);
+  const result = resultStructure(variant);
+
+  // Read before anything is awaited, so that calls made after this one are left out.
+  const reading = trace.captured.map(async (cell) => encode(await readData(cell), cell.dtype));
+  const state = await Promise.all(reading);
+  let program: Program = options.portable
+    ? buildProgram(graph, portable(built.target)).program
+    : built;
+  if (program.target.language === 'c') {
+    program = await (await import('../../runtime/native/binary.ts')).withBinary(program);
+  }
+  const { seal } = await import('../../runtime/stored/container.ts');
+  return seal({ program, parameters: trace.parameters, result, state });
+}
+
+function portable(target: Target): Target {
+  if (target.language === 'wgsl') return leastGpu;
+  if (target.language === 'wasm') return { ...target, fusedMultiplyAdd: false, features: [] };
+  return nativeTarget(
+    target.features.filter((feature) => feature !== 'avx512'),
+    target.threads,
+  );
+}
+
+function checkSelfContained({ trace }: Variant<unknown>): void {
+  if (trace.checksFinite) throw refusal('the model is in debugMode. Compile it without');
+  if (trace.feeds.length > 0) {
+    throw refusal(
+      'the function updates an optimiser, whose schedules and step count live in JavaScript. ' +
+        'Serialize the model alone, or use saveCheckpoint to resume training',
+    );
+  }
+  const assigned = trace.graph.aliases.find(({ input }) => input < trace.inputPaths.length);
+  if (!assigned) return;
+  throw refusal(
+    `the function assigns to argument ${trace.inputPaths[assigned.input]}, which a loaded program ` +
+      'cannot write back. Return the new value, or close over that tensor',
+  );
+}
+
+function resultStructure({ trace, routine }: Variant<unknown>): Structure {
+  const tree = flatten(trace.wrap(routine.outputs.map((type) => Cell.filled(type, 0))));
+  const structure = structureOf(tree.root);
+  if (!isStorable(structure)) {
+    throw refusal(
+      'the result holds a function or another object that cannot be stored. Return only tensors, ' +
+        'numbers and strings, in arrays, objects and Maps',
+    );
+  }
+  return structure;
+}
+
+function isStorable(structure: Structure): boolean {
+  if ('entries' in structure) return structure.entries.every(([, child]) => isStorable(child));
+  return structure.kind !== 'opaque';
+}
+
+function refusal(reason: string): Error {
+  return new Error(`serialize: ${reason}.`);
+}

@@ -1,0 +1,113 @@
+import { DTypeError, ShapeError } from '../../ir/errors.ts';
+import { formatType, sameShape, sameType } from '../../ir/types.ts';
+import { describe } from '../errors.ts';
+import type { Cell } from '../execution/cell.ts';
+import { marksKey } from '../tracing/marks.ts';
+import { flatten, isTensor, type FlatTree } from '../trees/flatten.ts';
+import { isInstance, stepFor } from '../trees/nodes.ts';
+import { tieNone, type Part, type TieRule } from '../trees/outline.ts';
+
+/** `f(x, x)` runs the program of `f(x, y)`. Inside trees, a tensor met twice is tied. */
+const tieInsideArguments: TieRule = (depth) => depth > 1;
+
+export function flattenArguments(args: unknown[]): FlatTree<unknown[]> {
+  return flatten(args, tieInsideArguments);
+}
+
+export interface Signature {
+  /** Calls that share this can share a trace. */
+  readonly key: string;
+  readonly cells: Cell[];
+}
+
+export function signatureOf(args: unknown[]): Signature {
+  if (args.every(isTensor)) {
+    const cells = args.map(({ cell }) => cell);
+    return { key: cells.map(keyOfCell).join(), cells };
+  }
+  const flat = flattenArguments(args);
+  return { key: JSON.stringify(traitsOf(flat)), cells: flat.cells };
+}
+
+function keyOfCell(cell: Cell): string {
+  const marks = marksKey(cell.marks);
+  return marks === 0 ? formatType(cell) : `${formatType(cell)} with marks ${marks}`;
+}
+
+const identities = new WeakMap<object, number>();
+let identified = 0;
+
+function identityOf(value: object): string {
+  if (!identities.has(value)) identities.set(value, identified++);
+  return `#${identities.get(value)}`;
+}
+
+/** All that a trace may depend on in some arguments, as text, by path. */
+export function traitsOf(flat: FlatTree<unknown[]>): [path: string, trait: string][] {
+  const traits: [string, string][] = [];
+  const seen = new Set<Part>();
+  const pathsOf = new Map<object, string>();
+  const visit = (part: Part, path: string, isInInstance: boolean): void => {
+    if (part.kind === 'leaf') {
+      const first = flat.paths[part.index];
+      traits.push([
+        path,
+        first === path ? keyOfCell(flat.leaves[part.index].cell) : `tied to ${first}`,
+      ]);
+    } else if (part.kind === 'static') {
+      if (!isInInstance) refuseRawData(part.value, path);
+      traits.push([path, spell(part.value)]);
+    } else if (part.kind === 'cycle' || seen.has(part)) {
+      traits.push([path, `the same as ${pathsOf.get(part.source)}`]);
+    } else {
+      const { source, keys, parts, isOpaque } = part;
+      if (isOpaque) seen.add(part);
+      pathsOf.set(source, path);
+      const kind = isOpaque ? spell(source) : spell(Object.getPrototypeOf(source));
+      traits.push([path, `${parts.length} items of ${kind}`]);
+      parts.forEach((child, i) => {
+        const step = stepFor(keys[i], i);
+        visit(child, path ? `${path}.${step}` : step, isInInstance || isInstance(source));
+      });
+    }
+  };
+  visit(flat.root, '', false);
+  return traits;
+}
+
+function spell(value: unknown): string {
+  if (typeof value === 'function') return `function ${identityOf(value)}`;
+  if (typeof value === 'object' && value !== null) return `object ${identityOf(value)}`;
+  if (typeof value === 'string') return JSON.stringify(value);
+  return Object.is(value, -0) ? '-0' : String(value);
+}
+
+/** As a static value, an array's contents would be baked into the first trace and never read again. */
+function refuseRawData(value: unknown, path: string): void {
+  if (!ArrayBuffer.isView(value)) return;
+  throw new TypeError(
+    `Argument ${path} is ${describe(value)}. Wrap it in tensor(data, { shape }).`,
+  );
+}
+
+/** Throws unless `args` has tensors just where `expected` does, of the same shapes and dtypes. */
+export function checkFits(expected: unknown[], args: unknown[]): void {
+  const way = 'To take any shapes, call trace without specs or examples.';
+  if (args.length !== expected.length) {
+    throw new TypeError(
+      `The function was traced for ${expected.length} arguments, but got ${args.length}.`,
+    );
+  }
+  expected.forEach((argument, position) => {
+    const specs = flatten(argument, tieNone);
+    specs.match(args[position], `Argument ${position}`).forEach((given, i) => {
+      const wanted = specs.leaves[i];
+      if (sameType(given, wanted)) return;
+      const Mistake = sameShape(given.shape, wanted.shape) ? DTypeError : ShapeError;
+      const path = specs.paths[i] ? `${position}.${specs.paths[i]}` : position;
+      throw new Mistake(
+        `Argument ${path} is ${formatType(given)}, but its spec is ${formatType(wanted)}. ${way}`,
+      );
+    });
+  });
+}

@@ -1,0 +1,79 @@
+import type { Graph } from '../../ir/graph.ts';
+import type { Structure } from '../../runtime/stored/structure.ts';
+import { describe } from '../errors.ts';
+import type { Cell } from '../execution/cell.ts';
+import { untraced } from '../tracing/context.ts';
+import { Session, type Feed } from '../tracing/trace.ts';
+import { recordCall, standInFor } from '../transforms/call.ts';
+import { flatten } from '../trees/flatten.ts';
+import { flattenArguments, signatureOf, traitsOf } from './signature.ts';
+import { structureOf } from './structure.ts';
+
+/** A function, or a layer whose `forward` is one. */
+export type Traceable<Args extends unknown[], R> =
+  ((...args: Args) => R) | { forward(...args: Args): R };
+
+/** A function as traced for one signature, and for how things stood at the time. */
+export interface Specialisation<R> {
+  readonly key: string;
+  readonly traits: readonly (readonly [path: string, trait: string])[];
+  /** From (...arguments, ...captured) to (...results, ...new values of assigned inputs). */
+  readonly graph: Graph;
+  readonly captured: readonly Cell[];
+  readonly feeds: readonly Feed[];
+  readonly checksFinite: boolean;
+  readonly parameters: Structure;
+  readonly inputPaths: string[];
+  readonly outputPaths: string[];
+  readonly traceMs: number;
+  /** Whether tracing again now would give the same graph. */
+  isCurrent(): boolean;
+  wrap(outputs: readonly Cell[]): R;
+}
+
+export function checkTraceable(model: unknown): void {
+  if (typeof model === 'function') return;
+  if (typeof (model as { forward?: unknown } | undefined)?.forward === 'function') return;
+  throw new TypeError(`trace: expected a function or a layer, but got ${describe(model)}.`);
+}
+
+/** Traces `model` on stand-ins for the tensors of `args`. Nothing is computed or assigned. */
+export function specialise<R>(model: Traceable<never[], R>, args: unknown[]): Specialisation<R> {
+  return untraced(() => {
+    const start = performance.now();
+    const input = flattenArguments(args);
+    const traits = traitsOf(input);
+    const session = new Session(true);
+    const call = recordCall(
+      input.cells.map((cell) => standInFor(cell)),
+      (standIns) => {
+        const given = input.rebuild(standIns) as never[];
+        if (typeof model === 'function') return model(...given);
+        const { cells, paths } = flatten(model);
+        cells.forEach((cell, i) => session.names.set(cell, paths[i]));
+        return model.forward(...given);
+      },
+      { session, names: input.paths.map((path) => `arg${path}`) },
+    );
+    const guards = [...session.guards.values()].map((guard) => guard());
+    return {
+      key: signatureOf(args).key,
+      traits,
+      graph: { ...call.graph, aliases: call.aliases },
+      captured: call.captured,
+      feeds: session.feeds,
+      checksFinite: call.checksFinite,
+      parameters: structureOf(input.root),
+      inputPaths: input.paths,
+      outputPaths: call.result.paths,
+      traceMs: performance.now() - start,
+      isCurrent: currencyTest(session, guards),
+      wrap: call.wrap,
+    };
+  });
+}
+
+/** On its own, so that the closure does not keep the first call's arguments alive. */
+function currencyTest(session: Session, guards: readonly (() => boolean)[]): () => boolean {
+  return () => !session.isStale && guards.every((holds) => holds());
+}

@@ -1,0 +1,121 @@
+import type { Graph } from '../../ir/graph.ts';
+import type { Shape } from '../../ir/types.ts';
+import { zeros } from '../creation.ts';
+import { preferredDevice } from '../devices/preference.ts';
+import { fastestCpuEngine, resolveDevice } from '../devices/selection.ts';
+import { TraceError } from '../errors.ts';
+import { usesF64 } from '../execution/eager.ts';
+import { isCpu } from '../execution/engine.ts';
+import { collect, pressure } from '../execution/garbage.ts';
+import { enqueue } from '../execution/queue.ts';
+import { checkOptions } from '../ops/arguments.ts';
+import { Tensor } from '../tensor.ts';
+import { compiledFunction, type Compiled, type CompileOptions } from './compiled.ts';
+import { Dispatcher } from './dispatcher.ts';
+import { flattenArguments } from './signature.ts';
+import { placeholdersFor, Spec } from './spec.ts';
+import { checkTraceable, specialise, type Specialisation, type Traceable } from './specialise.ts';
+import { checkPasses } from './user-passes.ts';
+
+/** A function or layer that is ready to be compiled or exported. */
+export class Traced<Args extends unknown[] = never[], R = unknown> {
+  /** What was given to `trace`. */
+  readonly model: Traceable<Args, R>;
+  /** @internal Arguments that fit the specs, if there were any. */
+  readonly placeholders: unknown[] | undefined;
+  private recorded: Specialisation<R> | undefined;
+
+  /** @internal */
+  constructor(model: Traceable<Args, R>, specsOrExamples: readonly unknown[]) {
+    checkTraceable(model);
+    this.model = model;
+    if (specsOrExamples.length === 0) return;
+    this.placeholders = placeholdersFor(specsOrExamples);
+    this.current();
+  }
+
+  /** The arguments as trees of specs, if any were given. */
+  get specs(): unknown[] | undefined {
+    const flat = this.placeholders && flattenArguments(this.placeholders);
+    return flat?.rebuild(flat.leaves.map(({ shape, dtype }) => new Spec(shape, dtype)));
+  }
+
+  /** The graph for the specs. Its inputs are the arguments, then the tensors closed over. */
+  get graph(): Graph {
+    return this.current().graph;
+  }
+
+  /** An async function like the original. With specs, all compiling is done before this resolves. */
+  async compile(options: CompileOptions = {}): Promise<Compiled<Args, R>> {
+    checkOptions('compile', options, ['device', 'passes']);
+    const { device: choice = preferredDevice(), passes = [] } = options;
+    checkPasses(passes);
+    const device = await resolveDevice(choice);
+    const { engine } = device;
+    const forF64 = choice === 'auto' && !isCpu(engine) ? await fastestCpuEngine() : undefined;
+    const dispatcher = new Dispatcher<R>({
+      model: erased(this),
+      placeholders: this.placeholders,
+      passes: [...passes],
+      engineFor: (graph) => (forF64 && usesF64(graph) ? forF64 : engine),
+    });
+    if (this.placeholders) {
+      const { routine } = dispatcher.add(this.current());
+      if (pressure() >= 1) await enqueue(collect);
+      await enqueue(() => routine.load());
+    }
+    return compiledFunction(dispatcher, device);
+  }
+
+  private current(): Specialisation<R> {
+    if (!this.recorded?.isCurrent()) this.recorded = specialise(erased(this), argumentsOf(this));
+    return this.recorded;
+  }
+}
+
+/**
+ * Prepares a function or layer for `compile` or export. With specs or examples it is traced now,
+ * and calls must fit them; without, each new signature is traced on its first call.
+ */
+export function trace<Args extends unknown[], R>(
+  model: Traceable<Args, R>,
+  ...specsOrExamples: unknown[]
+): Traced<Args, R> {
+  return new Traced(model, specsOrExamples);
+}
+
+export interface ExportRecording {
+  readonly graph: Graph;
+  readonly inputPaths: string[];
+  readonly outputPaths: string[];
+  readonly captured: Tensor[];
+}
+
+/** Traces afresh, for the specs or for the same with other shapes. */
+export function recordingOf<Args extends unknown[]>(
+  traced: Traced<Args>,
+  shapes?: readonly Shape[],
+): ExportRecording {
+  const flat = flattenArguments(argumentsOf(traced));
+  const cells = flat.cells.map(({ shape, dtype }, i) => zeros(shapes?.[i] ?? shape, dtype).cell);
+  const { graph, inputPaths, outputPaths, captured } = specialise(erased(traced), flat.wrap(cells));
+  return {
+    graph,
+    inputPaths,
+    outputPaths,
+    captured: captured.map((cell) => (cell.owner as Tensor | undefined) ?? new Tensor(cell)),
+  };
+}
+
+function erased<Args extends unknown[], R>({ model }: Traced<Args, R>): Traceable<never[], R> {
+  return model as unknown as Traceable<never[], R>;
+}
+
+function argumentsOf<Args extends unknown[]>({ model, placeholders }: Traced<Args>): unknown[] {
+  if (placeholders) return placeholders;
+  if (typeof model === 'function' && model.length === 0) return [];
+  throw new TraceError(
+    'There is no graph without shapes. Give trace a spec or an example for each argument, ' +
+      'as in trace(model, spec([1, 784])).',
+  );
+}

@@ -1,0 +1,37 @@
+import { GraphError } from '../../ir/errors.ts';
+import type { Graph, Pass, Value } from '../../ir/graph.ts';
+import { formatType } from '../../ir/types.ts';
+import { verifyGraph } from '../../ir/verify.ts';
+import { describe } from '../errors.ts';
+
+export function checkPasses(passes: readonly Pass[]): void {
+  if (Array.isArray(passes) && passes.every((pass) => typeof pass === 'function')) return;
+  throw new TypeError(`compile: passes must be a list of functions, not ${describe(passes)}.`);
+}
+
+/** Runs users' passes in order, and blames the first whose result is not a stand-in for its input. */
+export function runPasses(graph: Graph, passes: readonly Pass[]): Graph {
+  return passes.reduce((before, pass, i) => {
+    const culprit = `Pass ${i}${pass.name ? ` (${pass.name})` : ''}`;
+    const after = pass(before);
+    if (![after?.inputs, after?.nodes, after?.outputs, after?.aliases].every(Array.isArray)) {
+      throw new GraphError(`${culprit} must return a graph, not ${describe(after)}.`);
+    }
+    try {
+      verifyGraph(after);
+    } catch (cause) {
+      throw new GraphError(`${culprit} gave an invalid graph: ${(cause as Error).message}`, {
+        cause,
+      });
+    }
+    const [was, is] = [before, after].map(signatureText);
+    if (was === is) return after;
+    throw new GraphError(`${culprit} must keep the graph's signature, ${was}, but gave ${is}.`);
+  }, graph);
+}
+
+function signatureText({ inputs, outputs, aliases }: Graph): string {
+  const list = (values: readonly Value[]): string => `(${values.map(formatType).join(', ')})`;
+  const state = aliases.map(({ output, input }) => `, output ${output} updating input ${input}`);
+  return `${list(inputs)} -> ${list(outputs)}${state.sort().join('')}`;
+}

@@ -1,0 +1,43 @@
+import { bytesOf, type Shape } from '../../ir/types.ts';
+import type { WebGpuBackend } from '../../runtime/webgpu/backend.ts';
+import { typeFor, type DTypeOption } from '../creation.ts';
+import { Cell } from '../execution/cell.ts';
+import { enqueue } from '../execution/queue.ts';
+import { Storage } from '../execution/storage.ts';
+import { cellOf } from '../operands.ts';
+import { Tensor } from '../tensor.ts';
+import { deviceFor, type Device } from './device.ts';
+
+function webGpuBackend(name: string, device: Device): WebGpuBackend {
+  if (device.kind === 'webgpu') return device.engine.backend as WebGpuBackend;
+  throw new TypeError(
+    `${name}: needs a WebGPU device, not ${device}. See gpuDevice and device.put.`,
+  );
+}
+
+/** The GPUDevice behind a device, for making buffers and running shaders of your own. */
+export function toGpuDevice(device: Device): GPUDevice {
+  return webGpuBackend('toGpuDevice', device).device;
+}
+
+/** A tensor on your buffer, with no copy. The buffer stays yours, and must outlive the tensor. */
+export function fromGpuBuffer(
+  device: Device,
+  buffer: GPUBuffer,
+  shape: Shape,
+  dtype?: DTypeOption,
+): Tensor {
+  const type = typeFor('fromGpuBuffer', shape, dtype);
+  const storage = new Storage();
+  const bytes = Math.ceil(bytesOf(type) / 4) * 4;
+  storage.receive(device.engine, webGpuBackend('fromGpuBuffer', device).wrap(buffer, bytes));
+  return new Tensor(new Cell(type, storage, device.engine));
+}
+
+/** The buffer that holds a GPU tensor, with no copy. Valid while the tensor is alive, unmoved and unassigned. */
+export async function toGpuBuffer(tensor: Tensor): Promise<GPUBuffer> {
+  const { engine, storage } = cellOf('toGpuBuffer', tensor);
+  const device = deviceFor(engine);
+  const backend = webGpuBackend('toGpuBuffer', device);
+  return backend.unwrap(await enqueue(() => storage.moveTo(device.engine)));
+}

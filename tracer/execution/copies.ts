@@ -1,0 +1,80 @@
+import type { DeviceBuffer, Eventually } from '../../runtime/backend.ts';
+import { isCpu, type Engine } from './engine.ts';
+import { account, forget, freeWith, pressure, type Resource } from './garbage.ts';
+
+/** What a buffer costs besides its bytes, so that many small ones also bring on a collection. */
+const overheadBytes = 1024;
+/** The newest results are the likeliest to be read next. */
+const neverSpilled = 8;
+
+/** Results on a CPU that nobody asked to keep there, least recently used first. */
+const spillable = new Set<Copies>();
+
+/**
+ * The places that hold one tensor's bytes, all alike. It never refers to its owner, so that it can
+ * outlive the owner and be freed. Use it only from jobs.
+ */
+export class Copies implements Resource {
+  host: Uint8Array | undefined;
+  private readonly buffers = new Map<Engine, DeviceBuffer>();
+
+  on(engine: Engine): DeviceBuffer | undefined {
+    return this.buffers.get(engine);
+  }
+
+  add(owner: object, engine: Engine, buffer: DeviceBuffer): void {
+    if (this.buffers.size === 0) freeWith(owner, this);
+    this.buffers.set(engine, buffer);
+    account(buffer.bytes + overheadBytes);
+  }
+
+  /** Whether `read` would answer at once. */
+  get isAtHand(): boolean {
+    return this.host !== undefined || [...this.buffers.keys()].some(isCpu);
+  }
+
+  /** The bytes, which are the host's own where it has any. */
+  read(): Eventually<Uint8Array> {
+    if (this.host) return this.host;
+    const places = [...this.buffers];
+    const [engine, buffer] = places.find(([engine]) => isCpu(engine)) ?? places[0];
+    return engine.backend.read(buffer);
+  }
+
+  /** Frees the buffers of all other devices, and pins the one that is left. */
+  keepOnly(kept: Engine | undefined): void {
+    spillable.delete(this);
+    if (this.buffers.size === 1 && kept && this.buffers.has(kept)) return;
+    for (const [engine, buffer] of this.buffers) {
+      if (engine === kept) continue;
+      this.buffers.delete(engine);
+      account(-buffer.bytes - overheadBytes);
+      engine.backend.free(buffer);
+    }
+    if (this.buffers.size === 0) forget(this);
+  }
+
+  /** Lets these bytes be spilled, after all that were used before them. */
+  markUsed(): void {
+    spillable.delete(this);
+    spillable.add(this);
+  }
+
+  free(): void {
+    this.keepOnly(undefined);
+    this.host = undefined;
+  }
+}
+
+/**
+ * No finalizer runs during a synchronous loop, so its dead results would fill the device. Moved to
+ * plain arrays that only their tensors refer to, they are collected like any other object.
+ */
+export function spill(): void {
+  for (const copies of spillable) {
+    if (pressure() < 2 || spillable.size <= neverSpilled) return;
+    const bytes = copies.read() as Uint8Array;
+    copies.free();
+    copies.host = bytes;
+  }
+}

@@ -1,0 +1,23 @@
+import type { Graph } from '../../ir/graph.ts';
+import type { Program } from '../../ir/program.ts';
+import type { Backend, Eventually, Executable } from '../../runtime/backend.ts';
+
+export type DeviceKind = Backend['kind'] | 'reference';
+
+/** A device as the tracer sees it: memory, and a way from a graph to something that runs. */
+export interface Engine {
+  readonly kind: DeviceKind;
+  readonly backend: Omit<Backend, 'kind' | 'target' | 'load'>;
+  build(graph: Graph): Build;
+}
+
+export interface Build {
+  /** The reference device runs the graph as it is, and has no program. */
+  readonly program?: Program;
+  source(): string;
+  load(): Eventually<Executable>;
+}
+
+export function isCpu(engine: Engine): boolean {
+  return engine.kind !== 'webgpu';
+}

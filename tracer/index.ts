@@ -1,0 +1,57 @@
+export { DTypeError, GraphError, ShapeError } from '../ir/errors.ts';
+export type { DType, HostArray, Shape } from '../ir/types.ts';
+export type { MemoryUse } from '../runtime/backend.ts';
+export type { Compiled, CompileOptions, CompileStats } from './compile/compiled.ts';
+export type { SerializeOptions } from './compile/serialize.ts';
+export type { KernelTiming, Profile } from './compile/profile.ts';
+export { spec, type Spec } from './compile/spec.ts';
+export type { Traceable } from './compile/specialise.ts';
+export { trace, Traced } from './compile/traced.ts';
+export {
+  arange,
+  eye,
+  full,
+  linspace,
+  ones,
+  onesLike,
+  tensor,
+  zeros,
+  zerosLike,
+  type DTypeOption,
+  type TensorOptions,
+} from './creation.ts';
+export { Device, getDevice } from './devices/device.ts';
+export { fromGpuBuffer, toGpuBuffer, toGpuDevice } from './devices/gpu-buffers.ts';
+export {
+  cpuDevice,
+  gpuDevice,
+  listDevices,
+  type CpuOptions,
+  type DeviceChoice,
+  type GpuOptions,
+} from './devices/selection.ts';
+export { NonFiniteError, TraceError } from './errors.ts';
+export { concat, einsum, stack, where } from './functions.ts';
+export type { TensorData } from './host-data.ts';
+export type { AxisList } from './ops/arguments.ts';
+export type { SortOptions } from './ops/ordering.ts';
+export type { ReduceOptions, VarianceOptions } from './ops/reductions.ts';
+export type { PadOptions, Slice } from './ops/slicing.ts';
+export { permutation, rand, randInt, randn, Rng, seed } from './random.ts';
+export type { NestedArray } from './reading.ts';
+export { Tensor, type Indices, type Operand } from './tensor.ts';
+export { cond } from './transforms/cond.ts';
+export { customVjp, type ArgumentGradients } from './transforms/custom-vjp.ts';
+export {
+  grad,
+  jvp,
+  stopGradient,
+  valueAndGrad,
+  vjp,
+  type Objective,
+} from './transforms/derivatives.ts';
+export { hessian, jacobian } from './transforms/jacobian.ts';
+export { remat } from './transforms/regions.ts';
+export { scan, type ScanOptions } from './transforms/scan.ts';
+export { vmap, type InAxes, type VmapOptions } from './transforms/vmap.ts';
+export { treeLeaves, treeMap, treePaths, type Mapped } from './trees/functions.ts';

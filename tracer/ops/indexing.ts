@@ -1,0 +1,59 @@
+import type { Builder } from '../../ir/builder.ts';
+import { DTypeError, ShapeError } from '../../ir/errors.ts';
+import type { Value } from '../../ir/graph.ts';
+import { limits } from '../../ir/scalars.ts';
+import { broadcastShapes, omit } from '../../ir/shapes.ts';
+import { formatType, sameShape } from '../../ir/types.ts';
+import { resolveAxis } from './arguments.ts';
+import { asNumber, promoteValues } from './promotion.ts';
+
+export function take(b: Builder, x: Value, indices: Value, axis: number): Value {
+  return b.op('gather', [x, asIndices(b, indices)], { axis: resolveAxis(x, axis), batch: 0 });
+}
+
+export function takeAlong(b: Builder, x: Value, indices: Value, axis: number): Value {
+  const along = resolveAxis(x, axis);
+  const last = x.shape.length - 1;
+  const rest = broadcastShapes([omit(x.shape, [along]), omit(indices.shape, [along])]);
+  if (!rest || indices.shape.length !== x.shape.length) {
+    throw new ShapeError(
+      `indices ${formatType(indices)} do not fit ${formatType(x)}. They need as many axes, ` +
+        `with lengths that match or are 1 on all but axis ${along}.`,
+    );
+  }
+  const operands = [x, asIndices(b, indices)].map((value) =>
+    b.broadcastTo(b.moveAxis(value, along, last), [...rest, value.shape[along]]),
+  );
+  return b.moveAxis(b.op('gather', operands, { axis: last, batch: last }), last, along);
+}
+
+export function scatterAdd(b: Builder, operands: readonly Value[], axis: number): Value {
+  const [target, indices, addends] = operands;
+  const along = resolveAxis(target, axis);
+  const shape = [
+    ...target.shape.slice(0, along),
+    ...indices.shape,
+    ...target.shape.slice(along + 1),
+  ];
+  if (!sameShape(broadcastShapes([addends.shape, shape]) ?? [-1], shape)) {
+    throw new ShapeError(
+      `updates ${formatType(addends)} must broadcast to [${shape.join(',')}], the shape that ` +
+        `take gives for ${formatType(target)} and indices ${formatType(indices)} on axis ${along}.`,
+    );
+  }
+  const [x, updates] = promoteValues(b, [target, addends]).map((value) => asNumber(b, value));
+  return b.op('scatterAdd', [x, asIndices(b, indices), b.broadcastTo(updates, shape)], {
+    axis: along,
+    batch: 0,
+  });
+}
+
+function asIndices(b: Builder, indices: Value): Value {
+  if (indices.dtype === 'i32') return indices;
+  // A large u32 is out of range, and must not turn into a negative index.
+  if (indices.dtype === 'u32') return b.cast(b.map('minimum', indices, limits.i32[1]), 'i32');
+  throw new DTypeError(
+    `indices must be integers, not ${formatType(indices)}. ` +
+      "Pass a list of numbers, make them with { dtype: 'i32' }, or use .cast('i32').",
+  );
+}

@@ -1,0 +1,43 @@
+import type { Builder } from '../../ir/builder.ts';
+import { DTypeError } from '../../ir/errors.ts';
+import type { Value } from '../../ir/graph.ts';
+import { isFloat, type DType } from '../../ir/types.ts';
+
+const precedence: Readonly<Record<DType, number>> = {
+  bool: 0,
+  i32: 1,
+  u32: 1,
+  f16: 2,
+  f32: 3,
+  f64: 4,
+};
+
+/** The dtype that tensors of these dtypes meet in, or undefined where none holds them all. */
+export function widest(dtypes: readonly DType[]): DType | undefined {
+  const most = dtypes.reduce((a, b) => (precedence[b] > precedence[a] ? b : a), 'bool');
+  return !isFloat(most) && dtypes.includes('i32') && dtypes.includes('u32') ? undefined : most;
+}
+
+/** The dtype that a JavaScript number takes beside tensors of `dtype`. */
+export function dtypeForNumber(value: number, dtype: DType): DType {
+  return isFloat(dtype) || (dtype !== 'bool' && Number.isInteger(value)) ? dtype : 'f32';
+}
+
+export function promoteValues(b: Builder, values: readonly Value[]): Value[] {
+  const dtype = widest(values.map((value) => value.dtype));
+  if (dtype) return values.map((value) => b.cast(value, dtype));
+  throw new DTypeError('neither i32 nor u32 holds the other. Cast one of the operands first.');
+}
+
+export function asFloat(b: Builder, x: Value): Value {
+  return isFloat(x.dtype) ? x : b.cast(x, 'f32');
+}
+
+export function asNumber(b: Builder, x: Value): Value {
+  return x.dtype === 'bool' ? b.cast(x, 'i32') : x;
+}
+
+/** Runs a formula of several steps in f32 at least, so that f16 is rounded only once. */
+export function inFullPrecision(b: Builder, x: Value, formula: (x: Value) => Value): Value {
+  return x.dtype === 'f16' ? b.cast(formula(b.cast(x, 'f32')), 'f16') : formula(asFloat(b, x));
+}

@@ -1,0 +1,63 @@
+import type { Builder } from '../../ir/builder.ts';
+import type { Value } from '../../ir/graph.ts';
+import { sizeOf, type DType, type Shape } from '../../ir/types.ts';
+
+/** A random u32 for each element, from either of two independent streams. */
+export type Words = (stream: 0 | 1) => Value;
+
+/** The words of draw number `counter`. Each of `lanes` selects a key of its own. */
+export function wordsFor(
+  b: Builder,
+  key: Value,
+  counter: Value,
+  lanes: readonly Value[],
+  shape: Shape,
+): Words {
+  const [key0, key1] = lanes.reduce(
+    (outer, lane) => [0, 1].map((half) => b.map('threefry', ...outer, 2 ** 32 - 1 - half, lane)),
+    [0, 1].map((half) => b.reshape(b.sliceAxis(key, 0, half, 1), [])),
+  );
+  const position = b.cast(b.reshape(b.iota([sizeOf(shape)], 0), shape), 'u32');
+  // No position uses the top bit, which is free to tell the streams apart.
+  return (stream) =>
+    b.map('threefry', key0, key1, counter, stream ? b.map('or', position, 2 ** 31) : position);
+}
+
+/** The top `bits` of each word, as a fraction of 1 that `dtype` holds exactly. */
+function fraction(b: Builder, words: Value, bits: number, dtype: DType): Value {
+  const whole = b.cast(b.map('shiftRight', words, 32 - bits), 'i32');
+  return b.mul(b.cast(whole, dtype), 2 ** -bits);
+}
+
+/** Every step is exact, so all devices give the same bits. */
+export function unitUniform(b: Builder, words: Words, dtype: DType): Value {
+  if (dtype === 'f16') return b.cast(fraction(b, words(0), 11, 'f32'), 'f16');
+  const high = fraction(b, words(0), 24, dtype);
+  return dtype === 'f32' ? high : b.add(high, b.mul(fraction(b, words(1), 29, dtype), 2 ** -24));
+}
+
+/** The Box-Muller transform. */
+export function standardNormal(b: Builder, words: Words, dtype: DType): Value {
+  const aboveZero = b.sub(1, fraction(b, words(0), 24, dtype));
+  // A GPU's logarithm may be slightly positive at 1.
+  const radius = b.map('sqrt', b.map('abs', b.mul(b.map('log', aboveZero), 2)));
+  const angle = b.mul(b.sub(fraction(b, words(1), 24, dtype), 0.5), 2 * Math.PI);
+  return b.mul(radius, b.map('cos', angle));
+}
+
+/** Scales a 64-bit fraction by `count`. With 32 bits, a large count would favour some results. */
+export function integersBelow(b: Builder, words: Words, count: Value): Value {
+  const high = words(0);
+  const low = b.mul(high, count);
+  const carries = b.map('lt', b.add(low, upperProduct(b, words(1), count)), low);
+  return b.add(upperProduct(b, high, count), b.cast(carries, 'u32'));
+}
+
+/** The upper word of a product of two u32, by long multiplication of their halves. */
+function upperProduct(b: Builder, x: Value, y: Value): Value {
+  const upper = (word: Value): Value => b.map('shiftRight', word, 16);
+  const lower = (word: Value): Value => b.map('and', word, 0xffff);
+  const first = b.add(b.mul(upper(x), lower(y)), upper(b.mul(lower(x), lower(y))));
+  const second = b.add(b.mul(lower(x), upper(y)), lower(first));
+  return b.add(b.mul(upper(x), upper(y)), b.add(upper(first), upper(second)));
+}

@@ -1,0 +1,104 @@
+import { ShapeError } from '../ir/errors.ts';
+import { decode } from '../ir/storage.ts';
+import { formatType, isFloat, sizeOf, type HostArray, type Shape } from '../ir/types.ts';
+import { locate, TraceError } from './errors.ts';
+import type { Cell } from './execution/cell.ts';
+import { collect, pressure } from './execution/garbage.ts';
+import { enqueue } from './execution/queue.ts';
+import { Storage } from './execution/storage.ts';
+import { currentTrace } from './tracing/context.ts';
+
+/** What `array()` gives: a bare element for a scalar, and one level of arrays for each axis. */
+export type NestedArray = number | boolean | NestedArray[];
+
+/**
+ * The elements as of this call. While tracing, a mistake is thrown rather than rejected, since the
+ * traced function cannot await it.
+ */
+export function readData(cell: Cell): Promise<HostArray> {
+  const trace = currentTrace();
+  if (trace?.hasAssigned(cell) && cell.content instanceof Storage) {
+    const reason = 'was assigned in the trace that is open, so it has no value yet';
+    throw locate(new TraceError(`This ${formatType(cell)} tensor ${reason}. Read it afterwards.`));
+  }
+  return trace ? readStorage(cell, cell.storage) : readLater(cell);
+}
+
+async function readLater(cell: Cell): Promise<HostArray> {
+  return readStorage(cell, cell.storage);
+}
+
+async function readStorage(cell: Cell, storage: Storage): Promise<HostArray> {
+  // In a list, so that the queue moves on while a GPU is still sending the bytes.
+  const reading = enqueue(() => [storage.readCopy()]);
+  const [bytes] = reading instanceof Promise ? await reading : reading;
+  const data = decode(await bytes, cell);
+  if (pressure() >= 1) await enqueue(collect);
+  return data;
+}
+
+export function readArray(cell: Cell): Promise<NestedArray> {
+  const nest = (data: HostArray, shape: Shape, offset: number): NestedArray => {
+    if (shape.length === 0) return cell.dtype === 'bool' ? data[offset] !== 0 : data[offset];
+    const [length, ...inner] = shape;
+    const stride = sizeOf(inner);
+    return Array.from({ length }, (_, i) => nest(data, inner, offset + i * stride));
+  };
+  return readData(cell).then((data) => nest(data, cell.shape, 0));
+}
+
+export function readItem(cell: Cell): Promise<number> {
+  if (sizeOf(cell.shape) === 1) return readData(cell).then(([value]) => value);
+  const problem = `item: ${formatType(cell)} is not a single number. Use data() or array().`;
+  const error = locate(new ShapeError(problem));
+  if (currentTrace()) throw error;
+  return Promise.reject(error);
+}
+
+/** The error for using a tensor where JavaScript wants a number. */
+export function notANumber(cell: Cell): Error {
+  // A traced value has an explanation of its own.
+  void cell.storage;
+  return new TypeError(
+    `A ${formatType(cell)} tensor is not a JavaScript number. For arithmetic use its methods, ` +
+      'such as add and gt; for its value, `await tensor.item()`.',
+  );
+}
+
+const shownInFull = 200;
+const shownAtEachEnd = 3;
+
+/** A tensor as `console.log` shows it, with its values if they can be had without waiting. */
+export function formatCell(cell: Cell): string {
+  const { content, engine } = cell;
+  const heading = `Tensor ${formatType(cell)}${engine ? ` on ${engine.kind}` : ''}`;
+  if (!content) return `${heading} (disposed)`;
+  if (!(content instanceof Storage) || currentTrace()?.hasAssigned(cell)) {
+    return `${heading} (traced)`;
+  }
+  if (content.failure) return `${heading} (failed: ${String(content.failure.error)})`;
+  const data = cell.peek();
+  if (!data) return `${heading} (to see its values, await its array())`;
+  return `${heading}${cell.shape.length > 1 ? '\n' : ' '}${formatValues(cell, data)}`;
+}
+
+function formatValues({ dtype, shape }: Cell, data: HostArray): string {
+  const formatElement = (value: number): string => {
+    if (dtype === 'bool') return String(value !== 0);
+    return String(isFloat(dtype) && !Number.isInteger(value) ? +value.toPrecision(5) : value);
+  };
+  const format = (axis: number, offset: number): string => {
+    if (axis === shape.length) return formatElement(data[offset]);
+    const length = shape[axis];
+    const stride = sizeOf(shape.slice(axis + 1));
+    const isCut = length > 2 * shownAtEachEnd && (data.length > shownInFull || stride === 0);
+    const items = Array.from({ length: isCut ? 2 * shownAtEachEnd : length }, (_, i) => {
+      const index = isCut && i >= shownAtEachEnd ? length - 2 * shownAtEachEnd + i : i;
+      return format(axis + 1, offset + index * stride);
+    });
+    if (isCut) items.splice(shownAtEachEnd, 0, '...');
+    const isRow = axis === shape.length - 1;
+    return `[${items.join(isRow ? ', ' : `,\n${' '.repeat(axis + 1)}`)}]`;
+  };
+  return format(0, 0);
+}

@@ -1,0 +1,78 @@
+import { Builder } from '../../ir/builder.ts';
+import { DTypeError, ShapeError } from '../../ir/errors.ts';
+import type { Alias, Value } from '../../ir/graph.ts';
+import { formatType, sameShape } from '../../ir/types.ts';
+import { extendMessage, locate, TraceError } from '../errors.ts';
+import type { Cell } from '../execution/cell.ts';
+import { runEagerly, type EagerOptions } from '../execution/eager.ts';
+import { currentLayer, currentOrigin, currentTrace } from './context.ts';
+
+export type Build<R> = (b: Builder, values: Value[]) => R;
+
+export interface ApplyOptions extends EagerOptions {
+  /** Results to assign to operands. */
+  readonly aliases?: readonly Alias[];
+}
+
+/** The one way that anything is computed: added to the open trace, or else run at once. */
+export function apply(
+  name: string,
+  operands: readonly Cell[],
+  build: Build<readonly Value[]>,
+  options: ApplyOptions = {},
+): Cell[] {
+  const { aliases = [] } = options;
+  if (aliases.length > 1) checkAssignedOnce(name, operands, aliases);
+  const trace = currentTrace();
+  const b = trace?.builder ?? new Builder();
+  b.origin = currentOrigin();
+  const values = operands.map((cell) => (trace ? trace.valueOf(cell) : b.input(cell)));
+  let results: readonly Value[];
+  try {
+    results = build(b, values);
+  } catch (error) {
+    throw explain(name, error);
+  }
+  if (!trace) return runEagerly(b.finish(results, aliases), operands, options);
+  for (const { input, output } of aliases) trace.assign(operands[input], results[output]);
+  return results.map((value) => trace.cellFor(value));
+}
+
+export function assign(target: Cell, source: Cell): void {
+  const types = `${formatType(source)} to ${formatType(target)}`;
+  if (!sameShape(target.shape, source.shape)) {
+    throw locate(new ShapeError(`assign: cannot assign ${types}. A tensor keeps its shape.`));
+  }
+  if (target.dtype !== source.dtype) {
+    throw locate(new DTypeError(`assign: cannot assign ${types}. Use .cast('${target.dtype}').`));
+  }
+  const trace = currentTrace();
+  if (trace) trace.assign(target, trace.valueOf(source));
+  else target.assign(source);
+}
+
+export function checkAssignedOnce(
+  name: string,
+  operands: readonly Cell[],
+  aliases: readonly Alias[],
+): void {
+  const targets = new Set(aliases.map(({ input }) => operands[input]));
+  if (targets.size === aliases.length) return;
+  throw new TraceError(
+    `${name}: one tensor is assigned under two names (as two arguments, or as an argument and ` +
+      'through a closure), so one write would be lost. Pass a clone() for one of them.',
+  );
+}
+
+/** Makes an error from the IR start with the op that the user called, and say where that was. */
+function explain(name: string, error: unknown): unknown {
+  if (!(error instanceof ShapeError || error instanceof DTypeError)) return error;
+  const message = error.message.startsWith(`${name}: `)
+    ? error.message
+    : `${name}: ${error.message}`;
+  error.stack = error.stack?.replace(error.message, () => message);
+  error.message = message;
+  const layer = currentLayer();
+  if (layer && !message.includes(`${layer} (`)) extendMessage(error, ` In layer ${layer}.`);
+  return locate(error);
+}

@@ -1,0 +1,79 @@
+import type { Origin } from '../../ir/graph.ts';
+import { locate } from '../errors.ts';
+import { Cell } from '../execution/cell.ts';
+import type { Guard, Trace } from './trace.ts';
+
+let innermost: Trace | undefined;
+let origin: Origin | undefined;
+
+export function currentTrace(): Trace | undefined {
+  return innermost;
+}
+
+/** Runs `f` with ops going to `trace`, or running at once if there is none. */
+export function withTrace<R>(trace: Trace | undefined, f: () => R): R {
+  const outer = innermost;
+  innermost = trace;
+  Cell.isRecording = trace !== undefined;
+  try {
+    return f();
+  } catch (error) {
+    throw locate(error);
+  } finally {
+    innermost = outer;
+    Cell.isRecording = outer !== undefined;
+  }
+}
+
+/** Runs `f` outside every trace. Tensors that it makes are live inputs of the open ones. */
+export function untraced<R>(f: () => R): R {
+  return withTrace(undefined, f);
+}
+
+export function isTracing(): boolean {
+  return innermost !== undefined;
+}
+
+export function isDifferentiating(): boolean {
+  return innermost?.isDerivative ?? false;
+}
+
+/** The same object for as long as the outermost trace is open. */
+export function traceIdentity(): object | undefined {
+  return innermost?.session;
+}
+
+/** Has compiled code check `guard` before each call. `subject` tells guards apart. */
+export function addGuard(subject: unknown, guard: Guard): void {
+  if (innermost?.session.isKept) innermost.session.guards.set(subject, guard);
+}
+
+/** Returns `read()`. Compiled code that was traced through here is used only while that holds. */
+export function watch<T>(read: () => T, subject: unknown = read): T {
+  addGuard(subject, () => {
+    const value = read();
+    return () => Object.is(read(), value);
+  });
+  return read();
+}
+
+export function currentOrigin(): Origin | undefined {
+  return origin;
+}
+
+export function currentLayer(): string | undefined {
+  return origin?.layer;
+}
+
+/** Credits what `f` does to the layer at `path`, in graphs, profiles and errors. */
+export function withLayer<R>(path: string, f: () => R): R {
+  const outer = origin;
+  origin = { layer: path };
+  try {
+    return f();
+  } catch (error) {
+    throw locate(error);
+  } finally {
+    origin = outer;
+  }
+}

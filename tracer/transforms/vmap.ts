@@ -1,0 +1,127 @@
+import { ShapeError } from '../../ir/errors.ts';
+import { omit, range } from '../../ir/shapes.ts';
+import { formatType } from '../../ir/types.ts';
+import { batchGraph } from '../../passes/batch.ts';
+import { describe, locate, TraceError } from '../errors.ts';
+import type { Cell } from '../execution/cell.ts';
+import { checkOptions, resolveAxis } from '../ops/arguments.ts';
+import type { Tensor } from '../tensor.ts';
+import { apply } from '../tracing/apply.ts';
+import { flatten, type FlatTree } from '../trees/flatten.ts';
+import { checkFunction, recordCall, standInFor } from './call.ts';
+
+/** An axis, null for a tensor that all share, or a tree of these that mirrors the top of the arguments. */
+export type InAxes = number | null | readonly InAxes[] | { readonly [key: string]: InAxes };
+
+export interface VmapOptions {
+  /** For all arguments, or a list with an entry for each. 0 unless given. */
+  readonly inAxes?: InAxes;
+  /** Where the batch goes in each result. 0 unless given. */
+  readonly outAxes?: number;
+}
+
+interface MappedLeaf {
+  readonly argument: number;
+  readonly leaf: number;
+  readonly cell: Cell;
+  readonly axis: number;
+}
+
+/** `f` applied to each slice of its arguments along an axis, as one batched computation. */
+export function vmap<Args extends unknown[], R>(
+  f: (...args: Args) => R,
+  options: VmapOptions = {},
+): (...args: Args) => R {
+  checkFunction('vmap', f);
+  checkOptions('vmap', options, ['inAxes', 'outAxes']);
+  const { inAxes = 0, outAxes = 0 } = options;
+  return (...args) => {
+    const trees = args.map((arg) => flatten(arg));
+    const mapped = mappedLeaves(trees, inAxes);
+    const size = batchSize(mapped);
+    const standIns = mapped.map(({ cell, axis }) => standInFor(cell, omit(cell.shape, [axis])));
+    const call = recordCall([...standIns, { dtype: 'u32', shape: [] }], (slices, trace) => {
+      trace.lane = slices[mapped.length].cell;
+      const leaves = trees.map((tree): Tensor[] => [...tree.leaves]);
+      mapped.forEach(({ argument, leaf }, i) => (leaves[argument][leaf] = slices[i]));
+      const isMapped = (argument: number): boolean => mapped.some((m) => m.argument === argument);
+      return f(
+        ...(trees.map((tree, i) => (isMapped(i) ? tree.rebuild(leaves[i]) : args[i])) as Args),
+      );
+    });
+
+    // The lane is an input of the graph but not an operand, so later positions differ by one.
+    const aliases = call.aliases.map(({ input, output }) => ({
+      input: input < mapped.length ? input : input - 1,
+      output,
+    }));
+    const count = call.result.leaves.length;
+    const assigned = aliases.map(({ input }): MappedLeaf | undefined => mapped[input]);
+    const { graph, batched } = batchGraph(
+      call.graph,
+      size,
+      call.graph.inputs.map((_, i) => i <= mapped.length),
+      [...range(0, count).map(() => true), ...assigned.map(Boolean)],
+    );
+    const shared = assigned.findIndex((leaf, i) => !leaf && batched[count + i]);
+    if (shared >= 0) throw sharedAssignment(call.captured[aliases[shared].input - mapped.length]);
+
+    const cells = apply(
+      'vmap',
+      [...mapped.map(({ cell }) => cell), ...call.captured],
+      (b, values) => {
+        const slices = mapped.map(({ axis }, i) => b.moveAxis(values[i], axis, 0));
+        const lanes = b.cast(b.iota([size], 0), 'u32');
+        return b.inline(graph, [...slices, lanes, ...values.slice(mapped.length)]).map((y, i) => {
+          const axis = i < count ? resolveAxis(y, outAxes) : assigned[i - count]?.axis;
+          return axis === undefined ? y : b.moveAxis(y, 0, axis);
+        });
+      },
+      { aliases, checksFinite: call.checksFinite },
+    );
+    return call.wrap(cells);
+  };
+}
+
+function mappedLeaves(trees: readonly FlatTree<unknown>[], inAxes: InAxes): MappedLeaf[] {
+  if (Array.isArray(inAxes) && inAxes.length !== trees.length) {
+    throw new TypeError(`vmap: inAxes has ${inAxes.length} entries for ${trees.length} arguments.`);
+  }
+  return trees.flatMap((tree, argument) =>
+    tree.cells.flatMap((cell, leaf) => {
+      const path = [argument, ...(tree.paths[leaf] ? tree.paths[leaf].split('.') : [])];
+      const axis = path.reduce<InAxes>(
+        (axes, step) =>
+          typeof axes === 'object' && axes ? (axes as Record<string, InAxes>)[step] : axes,
+        inAxes,
+      );
+      if (axis === null) return [];
+      const rank = cell.shape.length;
+      if (typeof axis === 'number' && Number.isInteger(axis) && axis >= -rank && axis < rank) {
+        return [{ argument, leaf, cell, axis: resolveAxis(cell, axis) }];
+      }
+      const problem = `argument ${path.join('.')}, ${formatType(cell)}, has no axis ${describe(axis)}`;
+      throw locate(
+        new ShapeError(`vmap: ${problem}. In inAxes, null leaves an argument unmapped.`),
+      );
+    }),
+  );
+}
+
+function batchSize(mapped: readonly MappedLeaf[]): number {
+  const sizes = new Set(mapped.map(({ cell, axis }) => cell.shape[axis]));
+  if (sizes.size === 1) return [...sizes][0];
+  const found = mapped.map(({ cell, axis }) => `axis ${axis} of ${formatType(cell)}`).join(', ');
+  const problem = found ? `the mapped axes differ in length: ${found}` : 'no tensor is mapped';
+  throw locate(new ShapeError(`vmap: ${problem}.`));
+}
+
+function sharedAssignment(cell: Cell): TraceError {
+  return locate(
+    new TraceError(
+      `vmap: each member of the batch assigns its own value to one ${formatType(cell)} tensor. ` +
+        'Return the values instead, or map over that tensor too. BatchNorm does this while ' +
+        'training, and so does a random draw in just one branch of a mapped cond.',
+    ),
+  );
+}
