@@ -59,12 +59,19 @@ export function emitHoisted(
   return moving.map((moves, i) => (moves ? results[next++] : carryArgs[i]));
 }
 
+/** A custom backward function, such as one that clips, must see each step's cotangent apart. */
+function mustStay({ op, regions }: Node): boolean {
+  const isCustom = (node: Node): boolean => node.op === 'customVjp';
+  return op === 'barrier' || op === 'customVjp' || regions.some((body) => hasNode(body, isCustom));
+}
+
 /** The values to compute before the loop that the rest of the body reads. */
 function hoistedValues(body: Graph, fixedInputs: readonly Value[]): Value[] {
   const invariant = new Set(fixedInputs);
   const [movable, lazy, read] = [new Set<Value>(), new Set<Value>(), new Set(body.outputs)];
-  for (const { op, inputs, outputs } of body.nodes) {
-    const isInvariant = op !== 'barrier' && inputs.every((input) => invariant.has(input));
+  for (const node of body.nodes) {
+    const { op, inputs, outputs } = node;
+    const isInvariant = !mustStay(node) && inputs.every((input) => invariant.has(input));
     const isLazy = unstored.has(op) || (views.has(op) && lazy.has(inputs[0]));
     if (!isInvariant || isLazy) for (const input of inputs) read.add(input);
     if (!isInvariant) continue;

@@ -3,6 +3,7 @@ import { definedBy, type Graph, type Value } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { scanParts } from '../masks.ts';
+import { subgraph } from '../subgraph.ts';
 import type { Differentiation } from './activity.ts';
 import { LoopBuilder, type Later } from './loop-builder.ts';
 import { accumulatorOf } from './partials.ts';
@@ -19,10 +20,14 @@ export const scanPullback: StagedPullback<'scan'> = {
     const { forward, backward } = splitReverseMode(regions[0], active);
     const known = new Map<Value, Residual>();
     forward.inputs.forEach((input, i) => {
-      const isCarry = i >= attrs.consts && i < attrs.consts + attrs.carries;
-      if (!isCarry) known.set(input, { value: inputs[i], stacked: i >= attrs.consts });
+      if (i >= attrs.consts + attrs.carries) known.set(input, { value: inputs[i], stacked: true });
     });
     const saved = forward.outputs.slice(outputs.length);
+    const consts = forward.inputs.slice(0, attrs.consts);
+    const fixed = computedFrom(forward, consts, saved);
+    b.inline(subgraph(forward, consts, fixed), inputs.slice(0, attrs.consts)).forEach((value, i) =>
+      known.set(fixed[i], { value, stacked: false }),
+    );
     const ys = forward.outputs.slice(attrs.carries, outputs.length);
     const stackedAlready = new Set(ys);
     const extra = saved.filter((value) => !known.has(value) && !stackedAlready.has(value));
@@ -38,6 +43,15 @@ export const scanPullback: StagedPullback<'scan'> = {
     };
   },
 };
+
+/** Those of `values` that depend on nothing but `sources`. */
+function computedFrom(graph: Graph, sources: readonly Value[], values: readonly Value[]): Value[] {
+  const reached = new Set(sources);
+  for (const { inputs, outputs } of graph.nodes) {
+    if (inputs.every((input) => reached.has(input))) outputs.forEach((y) => reached.add(y));
+  }
+  return values.filter((value) => reached.has(value));
+}
 
 /** Runs `step`, the body's pullback, over the steps in the opposite order. */
 function scanBackward(

@@ -282,6 +282,21 @@ test('a custom rule holds in both modes, under a batch, and for an outer derivat
   t.is(at(derivative(derivative(squared)), 2.75), 2);
 });
 
+test('a custom rule on a weight runs on each step of a scan, and the weight is not stacked', (t) => {
+  const step = buildGraph([f64(), f64()], (b, [w, h]) => {
+    const [clipped] = b.emit('customVjp', [w], { results: 1 }, [
+      buildGraph([w], (b, [x]) => [b.map('abs', x)]),
+      buildGraph([w], (b, [g]) => [b.map('minimum', g, 1)]),
+    ]);
+    return [b.mul(h, clipped)];
+  });
+  const attrs = { length: 3, consts: 1, carries: 1, reverse: false };
+  const graph = buildGraph(step.inputs, (b, inputs) => b.emit('scan', inputs, attrs, [step]));
+  const joint = reverseMode(graph, { wrt: [0], of: [0] }).graph;
+  t.deepEqual([...run(joint, [[2], [1], [1]])[1]], [3]);
+  t.is(joint.nodes.find(({ op }) => op === 'scan').outputs.length, 2, 'the carry and its stack');
+});
+
 test('a branch that a member of the batch does not take gives it no NaN gradient', (t) => {
   const graph = buildGraph([f64(), f64()], (b, [w, x]) =>
     b.emit('cond', [b.map('lt', 0, x), w, x], {}, [
