@@ -1,0 +1,63 @@
+import { checkFinite, withLayer } from '../tracer/internal.ts';
+import { isLayer, nameOf, type LayerNode } from './tree/node.ts';
+import { joinPath, placesIn, watchFields } from './tree/walk.ts';
+
+/** A layer, or a function in a container, that is running now. */
+interface Frame {
+  readonly subject: object;
+  readonly path: string;
+  readonly checked: boolean;
+  /** The paths of what the subject holds, found when a sublayer is first called. */
+  paths?: Map<unknown, string>;
+}
+
+export type CallListener = (path: string, result: unknown) => void;
+
+let frame: Frame | undefined;
+let listener: CallListener | undefined;
+
+/** The path of the running layer from the outermost one, whose own path is empty. */
+export function currentPath(): string {
+  return frame?.path ?? '';
+}
+
+/** Runs `body` as the part of the running layer that lies at `key`. */
+export function enter<R>(subject: object, key: string, body: () => R): R {
+  const outer = frame;
+  const path = joinPath(currentPath(), key);
+  const startsChecks = isLayer(subject) && subject.debugging && !outer?.checked;
+  const run = (): R => withLayer(path || nameOf(subject), body);
+  if (isLayer(subject)) watchFields(subject);
+  frame = { subject, path, checked: startsChecks || (outer?.checked ?? false) };
+  try {
+    const result = startsChecks ? checkFinite(run) : run();
+    listener?.(path, result);
+    return result;
+  } finally {
+    frame = outer;
+  }
+}
+
+/** Runs a method of `layer`, wherever the running layer keeps it. */
+export function enterLayer<R>(layer: LayerNode, body: () => R): R {
+  if (frame?.subject === layer) return body();
+  if (!frame) return enter(layer, '', body);
+  // Reversed, so that a layer held twice gets its first path.
+  frame.paths ??= new Map(
+    placesIn(frame.subject)
+      .reverse()
+      .map((place) => [place.node, place.path]),
+  );
+  return enter(layer, frame.paths.get(layer) ?? nameOf(layer), body);
+}
+
+/** Tells `onCall` the result of each layer that `body` runs. */
+export function listening<R>(onCall: CallListener, body: () => R): R {
+  const outer = { frame, listener };
+  [frame, listener] = [undefined, onCall];
+  try {
+    return body();
+  } finally {
+    ({ frame, listener } = outer);
+  }
+}

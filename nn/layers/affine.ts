@@ -1,0 +1,44 @@
+import { zeros, type Shape, type Tensor } from '../../tracer/index.ts';
+import { fuse } from '../../tracer/internal.ts';
+import type { Activation } from '../functional/activations.ts';
+import { initialWeight, type Init } from '../init.ts';
+import { Layer } from '../layer.ts';
+
+export interface AffineOptions {
+  /** Applied to the result. */
+  readonly activation?: Activation;
+  /** Whether to add a bias, which starts at 0. True unless given. */
+  readonly bias?: boolean;
+  /** Makes the weight: `glorotUniform` unless given. */
+  readonly init?: Init;
+}
+
+export const affineOptions = ['activation', 'bias', 'init'];
+
+/**
+ * A tensor that an option may leave out. It is typed as present, since code that reads such a
+ * field knows how it made the layer.
+ */
+export function optional(isWanted: boolean, make: () => Tensor): Tensor {
+  return (isWanted ? make() : undefined) as Tensor;
+}
+
+/** A layer with a weight, a bias and an activation. */
+export abstract class Affine extends Layer {
+  weight: Tensor;
+  /** Undefined with `bias: false`. */
+  bias: Tensor;
+  activation: Activation | undefined;
+
+  constructor(weightShape: Shape, biasShape: Shape, options: AffineOptions) {
+    super();
+    this.weight = initialWeight(weightShape, options.init);
+    this.bias = optional(options.bias ?? true, () => zeros(biasShape, this.weight.dtype));
+    this.activation = options.activation;
+  }
+}
+
+/** `activation` of `compute()`, as one program outside a trace. */
+export function activated(activation: Activation | undefined, compute: () => Tensor): Tensor {
+  return activation ? fuse(() => activation(compute())) : compute();
+}
