@@ -1,0 +1,133 @@
+import type { Graph, Value } from '../../../ir/graph.ts';
+import { quote } from '../../io/errors.ts';
+import { OnnxError } from '../errors.ts';
+import {
+  allNodes,
+  drawsRandomNumbers,
+  recordInference,
+  type AnyTraced,
+  type Recording,
+} from '../recording.ts';
+import { pruned, type Body, type Wire } from './body.ts';
+import { generalise, type General } from './dynamic/generalise.ts';
+import { checkOddSize } from './dynamic/odd-sizes.ts';
+import { survey, type Probe } from './dynamic/probes.ts';
+import { encodeModel, type DynamicDims } from './encode.ts';
+import {
+  shapesAt,
+  signatureOf,
+  tracedSizes,
+  type ExportOptions,
+  type Signature,
+  type Sizes,
+} from './signature.ts';
+import { isEmpty, newWriter } from './translate.ts';
+import { Weights } from './weights.ts';
+import type { Writer } from './writer.ts';
+
+/** Writes a traced model, in inference mode and with its present weights, as ONNX at opset 17. */
+export async function exportOnnx(
+  traced: AnyTraced,
+  options: ExportOptions = {},
+): Promise<Uint8Array> {
+  const recording = recordInference('exportOnnx', traced);
+  const { graph, inputPaths, outputPaths } = recording;
+  if (outputPaths.length === 0) throw new OnnxError('exportOnnx: the model returns no tensor.');
+  const signature = signatureOf(
+    { paths: inputPaths, shapes: inputPaths.map((_, i) => graph.inputs[i].shape) },
+    { paths: outputPaths, shapes: outputPaths.map((_, i) => graph.outputs[i].shape) },
+    options,
+  );
+
+  const weights = new Weights();
+  const probeOf = (sizes: Sizes, recorded: Recording): Probe => ({
+    sizes,
+    body: writeRecording(recorded, weights),
+    emptyValues: allNodes(recorded.graph).filter((node) => node.outputs.some(isEmpty)).length,
+  });
+  const first = probeOf(tracedSizes(signature.inputs), recording);
+  let { body } = first;
+  let dynamicDims: DynamicDims = new Map();
+  if (first.sizes.size > 0) {
+    const { alike, odd } = survey(first, (sizes) =>
+      probeOf(sizes, recordInference('exportOnnx', traced, shapesAt(signature.inputs, sizes))),
+    );
+    const general = generalise(alike);
+    for (const probe of odd) checkOddSize(probe, general, alike);
+    body = general.body;
+    dynamicDims = nameDims(general, signature, alike);
+  }
+
+  await weights.load();
+  return encodeModel(body, {
+    inputNames: signature.inputs.map(({ name }) => name),
+    outputNames: signature.outputs.map(({ name }) => name),
+    dynamicDims,
+  });
+}
+
+function writeRecording(
+  { graph, inputPaths, outputPaths, captured }: Recording,
+  weights: Weights,
+): Body {
+  const inputs = inputPaths.map((_, i): Wire => ({
+    type: graph.inputs[i].dtype,
+    shape: graph.inputs[i].shape,
+  }));
+  const counters = randomCounters(graph);
+  const results = { ...graph, outputs: graph.outputs.slice(0, outputPaths.length) };
+  const write = (w: Writer): Wire[] => {
+    const closedOver = captured.map((tensor, i): Wire => {
+      const value = graph.inputs[inputs.length + i];
+      if (counters.includes(value)) return randomWords(w, value);
+      return { type: value.dtype, shape: value.shape, weight: weights.of(tensor, value, graph) };
+    });
+    return w.inline(results, [...inputs, ...closedOver]);
+  };
+  return pruned(newWriter().body(inputs, write));
+}
+
+/** ONNX has no state. That of a random generator is all that can be done without. */
+function randomCounters(graph: Graph): Value[] {
+  const assigned = graph.aliases.map(({ input }) => graph.inputs[input]);
+  const draws = drawsRandomNumbers(graph);
+  const lost = assigned.find(({ dtype }) => !draws || dtype !== 'u32');
+  if (!lost) return assigned;
+  throw new OnnxError(
+    `exportOnnx: the model assigns to ${lost.name ? quote(lost.name) : 'a tensor'}, and ONNX ` +
+      'keeps nothing between runs. Take that state as an argument, and return its new value.',
+  );
+}
+
+/** Starts a generator somewhere else on every run, so that draws differ as they do here. */
+function randomWords(w: Writer, { shape }: Value): Wire {
+  const attributes = { high: { float: 2 ** 31 }, shape: [1, ...shape] };
+  const [draws] = w.emit('RandomUniform', [], attributes, ['f32']);
+  return Object.assign(w.op('Squeeze', [w.cast(draws, 'u32'), [0]]), { shape });
+}
+
+function nameDims(
+  { body, lengths }: General,
+  signature: Signature,
+  probes: readonly Probe[],
+): DynamicDims {
+  const dims = new Map<Wire, (string | undefined)[]>();
+  for (const [wire, varying] of lengths) {
+    dims.set(
+      wire,
+      wire.shape?.map((_, axis) => (varying.some((x) => x.axis === axis) ? '' : undefined)) ?? [],
+    );
+  }
+  body.inputs.forEach((wire, i) => dims.set(wire, signature.inputs[i].symbols));
+  body.outputs.forEach((wire, i) => {
+    const { name, symbols } = signature.outputs[i];
+    for (const { axis, samples } of lengths.get(wire)!) {
+      const equal = [...probes[0].sizes.keys()].find((symbol) =>
+        probes.every(({ sizes }, probe) => sizes.get(symbol) === samples[probe]),
+      );
+      const given = probes[0].sizes.has(symbols[axis] ?? '') ? undefined : symbols[axis];
+      dims.get(wire)![axis] = equal ?? given ?? `${name}_axis${axis}`;
+    }
+  });
+  return dims;
+}

@@ -1,0 +1,71 @@
+import { Float16Array } from '@petamoriken/float16';
+import type * as Runtime from 'onnxruntime-node';
+import type { DType, Shape } from '../../ir/types.ts';
+import type { Tensor } from '../../tracer/index.ts';
+import { optionalPackage } from '../../tracer/internal.ts';
+import { messageOf } from '../io/errors.ts';
+import { OnnxError } from './errors.ts';
+
+/** An output of ONNX Runtime. */
+export interface Result {
+  readonly shape: Shape;
+  readonly values: ArrayLike<number>;
+}
+
+const typeNames = {
+  f32: 'float32',
+  f16: 'float16',
+  f64: 'float64',
+  i32: 'int32',
+  u32: 'uint32',
+  bool: 'bool',
+} as const satisfies Record<DType, Runtime.Tensor.Type>;
+
+async function loadRuntime(): Promise<typeof Runtime> {
+  return (await optionalPackage<{ default: typeof Runtime }>('onnxruntime-node', 'verifyOnnx'))
+    .default;
+}
+
+export async function openSession(model: Uint8Array): Promise<Runtime.InferenceSession> {
+  const { InferenceSession } = await loadRuntime();
+  try {
+    return await InferenceSession.create(model, { logSeverityLevel: 4 });
+  } catch (cause) {
+    throw new OnnxError(`ONNX Runtime cannot load the model: ${messageOf(cause)}`, { cause });
+  }
+}
+
+/** Takes the inputs, and gives the outputs, in the model's order. */
+export async function runSession(
+  session: Runtime.InferenceSession,
+  inputs: readonly Tensor[],
+): Promise<Result[]> {
+  const runtime = await loadRuntime();
+  const feeds = await Promise.all(
+    session.inputMetadata.map(async (declared, i) => {
+      const { dtype, shape } = inputs[i];
+      const data = await inputs[i].data();
+      const feed =
+        dtype === 'i32' && declared.isTensor && declared.type === 'int64'
+          ? new runtime.Tensor('int64', BigInt64Array.from(Array.from(data, BigInt)), shape)
+          : new runtime.Tensor(
+              typeNames[dtype],
+              dtype === 'f16' ? new Uint16Array(new Float16Array(data).buffer) : data,
+              shape,
+            );
+      return [declared.name, feed] as const;
+    }),
+  );
+  const outputs = await session.run(Object.fromEntries(feeds));
+  return session.outputNames.map((name) => ({
+    shape: outputs[name].dims,
+    values: valuesOf(outputs[name]),
+  }));
+}
+
+function valuesOf({ type, data }: Runtime.Tensor): ArrayLike<number> {
+  if (data instanceof BigInt64Array) return Array.from(data, Number);
+  if (type !== 'float16') return data as ArrayLike<number>;
+  const { buffer, byteOffset, length } = data as Uint16Array;
+  return Float32Array.from(new Float16Array(buffer, byteOffset, length));
+}
