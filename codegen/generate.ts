@@ -1,19 +1,23 @@
 import type { NodeOf } from '../ir/graph.ts';
 import type { Plan } from '../ir/plan.ts';
 import type { CompiledKernel, Program, Step } from '../ir/program.ts';
+import { range } from '../ir/shapes.ts';
 import { isGpu, type Target } from '../ir/target.ts';
+import { bytesOf } from '../ir/types.ts';
 import { fingerprintOf, flopsOf, nameOf, trafficOf } from './describe.ts';
 import { printKernel } from './kernel/print.ts';
 import { renderC } from './render/c.ts';
 import { scratchBytes } from './render/cpu/scratch.ts';
 import { renderWasm } from './render/wasm.ts';
 import { renderWgsl } from './render/wgsl.ts';
-import { schedule } from './schedule.ts';
+import { countVariants, schedule } from './schedule.ts';
 
 export interface Generated {
   readonly program: Program;
   /** A kernel's code as text. For Wasm, which is binary, that is its kernel IR. */
   sourceOf(kernel: number): string;
+  /** A kernel, and others that could take its place; with the size of each of their arguments. */
+  variantsOf(kernel: number): { candidates: CompiledKernel[]; argumentBytes: number[] };
 }
 
 /** Compiles each distinct kernel of a plan. */
@@ -46,12 +50,22 @@ export function generate(plan: Plan): Generated {
       const { code } = kernels[kernel];
       return typeof code === 'string' ? code : printKernel(schedule(groups[kernel], target));
     },
+    variantsOf(kernel) {
+      const group = groups[kernel];
+      const others = range(1, countVariants(group, target));
+      const tied = new Map(group.attrs.tied);
+      const args = [...group.inputs, ...group.outputs.filter((_, at) => !tied.has(at))];
+      return {
+        candidates: [kernels[kernel], ...others.map((at) => compileKernel(group, target, at))],
+        argumentBytes: args.map(bytesOf),
+      };
+    },
   };
 }
 
-function compileKernel(group: NodeOf<'fused'>, target: Target): CompiledKernel {
+function compileKernel(group: NodeOf<'fused'>, target: Target, variant = 0): CompiledKernel {
   const [body] = group.regions;
-  const kernel = schedule(group, target);
+  const kernel = schedule(group, target, variant);
   return {
     name: nameOf(body),
     code: isGpu(target)

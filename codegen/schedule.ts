@@ -3,7 +3,8 @@ import { isGpu, type Target } from '../ir/target.ts';
 import type { Kernel } from './kernel/ir.ts';
 import { planForCpu } from './schedules/contraction/cpu-plan.ts';
 import { contractOnCpu } from './schedules/contraction/cpu.ts';
-import { contractOnGpu, planForGpu } from './schedules/contraction/gpu.ts';
+import { plansForGpu } from './schedules/contraction/gpu-plan.ts';
+import { contractOnGpu } from './schedules/contraction/gpu.ts';
 import { describeProblem } from './schedules/contraction/problem.ts';
 import { Frame } from './schedules/frame.ts';
 import {
@@ -14,15 +15,22 @@ import {
 } from './schedules/lines.ts';
 import { scheduleLoop } from './schedules/loop.ts';
 
+/** How many ways to schedule a group are worth timing. */
+export function countVariants(node: NodeOf<'fused'>, target: Target): number {
+  const anchor = node.regions[0].nodes.find((inner) => inner.op === 'contract');
+  if (!anchor || !isGpu(target)) return 1;
+  return plansForGpu(describeProblem(new Frame(node, target), anchor), target).length;
+}
+
 /** Turns a fused group into loops, by the schedule of the one op in it that needs its own. */
-export function schedule(node: NodeOf<'fused'>, target: Target): Kernel {
+export function schedule(node: NodeOf<'fused'>, target: Target, variant = 0): Kernel {
   const frame = new Frame(node, target);
   for (const anchor of frame.body.nodes) {
     switch (anchor.op) {
       case 'contract': {
         const problem = describeProblem(frame, anchor);
         return isGpu(target)
-          ? contractOnGpu(frame, planForGpu(problem, target))
+          ? contractOnGpu(frame, plansForGpu(problem, target)[variant])
           : contractOnCpu(frame, planForCpu(problem, target, frame.lanes));
       }
       case 'cumSum':

@@ -23,6 +23,8 @@ export interface GpuTarget {
   readonly maxBindingBytes: number;
   readonly maxWorkgroupSize: number;
   readonly maxWorkgroupBytes: number;
+  /** Invocations in a subgroup, where the device has subgroups and they are all of one size. */
+  readonly subgroupSize?: number;
   /** WebGPU features that generated code may rely on. */
   readonly features: readonly string[];
 }

@@ -1,10 +1,12 @@
-import { generate } from '../codegen/generate.ts';
+import { generate, type Generated } from '../codegen/generate.ts';
 import { DTypeError } from '../ir/errors.ts';
 import type { Graph } from '../ir/graph.ts';
 import type { Plan } from '../ir/plan.ts';
-import type { Program } from '../ir/program.ts';
+import type { CompiledKernel, Program } from '../ir/program.ts';
 import { isGpu, type Target } from '../ir/target.ts';
 import { lower } from '../passes/lower/lower.ts';
+import type { Backend } from '../runtime/backend.ts';
+import { fastest } from '../runtime/tuning.ts';
 
 export interface BuildOptions {
   /** Sees the graph after each pass. */
@@ -15,6 +17,8 @@ export interface Built {
   readonly program: Program;
   /** The text of every kernel. */
   source(): string;
+  /** The same program, with the variant of each kernel that runs fastest on this backend. */
+  tuned(backend: Backend): Promise<Built>;
 }
 
 /** The whole compiler: from a traced graph to what a runtime can load. */
@@ -25,10 +29,25 @@ export function buildProgram(graph: Graph, target: Target, options: BuildOptions
       "WebGPU has no f64. Cast to f32, or compile for a CPU device; device 'auto' does that by itself.",
     );
   }
-  const { program, sourceOf } = generate(plan);
-  const source = (): string =>
-    program.kernels.map(({ name }, i) => `// kernel ${i}: ${name}\n${sourceOf(i)}`).join('\n');
-  return { program, source };
+  const generated = generate(plan);
+  return builtFrom(generated, generated.program.kernels);
+}
+
+function builtFrom(generated: Generated, kernels: readonly CompiledKernel[]): Built {
+  const textOf = ({ name, code }: CompiledKernel, i: number): string =>
+    `// kernel ${i}: ${name}\n${typeof code === 'string' ? code : generated.sourceOf(i)}`;
+  return {
+    program: { ...generated.program, kernels },
+    source: () => kernels.map(textOf).join('\n'),
+    async tuned(backend) {
+      const winners = [...kernels];
+      for (const i of kernels.keys()) {
+        const contest = generated.variantsOf(i);
+        if (contest.candidates.length > 1) winners[i] = await fastest(backend, contest);
+      }
+      return builtFrom(generated, winners);
+    },
+  };
 }
 
 function usesF64({ inputs, outputs, kernels }: Plan): boolean {

@@ -127,6 +127,11 @@ export class KernelBuilder {
     return this.compute('extract', { scalar: x.scalar, lanes: 1 }, [x, literal('i32', lane)]);
   }
 
+  /** Every member of the subgroup must get here. */
+  shuffleXor(x: Operand, bits: number): Operand {
+    return this.compute('shuffleXor', x, [x, literal('u32', bits)]);
+  }
+
   /** Applies `f` to each lane in turn, for work that has no vector form. */
   perLane(inputs: readonly Input[], f: (...lane: Operand[]) => Operand): Operand {
     const args = this.unify(inputs);

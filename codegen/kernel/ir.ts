@@ -73,6 +73,8 @@ export type Instruction =
   | 'pack'
   /** (vector, i32 literal). */
   | 'extract'
+  /** (value, u32 literal): the value of the subgroup member whose number differs by those bits. WGSL only. */
+  | 'shuffleXor'
   | LibraryFunction;
 
 /** From the platform's own library: f64 on a CPU, and f32 in WGSL (`exp` and `log` alone). */

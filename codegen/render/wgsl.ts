@@ -10,7 +10,7 @@ const softwareIterations = 65535;
 
 /** A compute shader with the entry point `main`. It binds only the arguments that it uses. */
 export function renderWgsl(kernel: Kernel, target: GpuTarget): string {
-  const { uses, iterations, hasBarrier } = survey(kernel);
+  const { uses, iterations, hasBarrier, hasShuffle } = survey(kernel);
   if (!target.hardware && iterations > softwareIterations) {
     throw new RangeError(
       `A kernel loops ${iterations} times, and software WebGPU drivers stop at ` +
@@ -22,10 +22,12 @@ export function renderWgsl(kernel: Kernel, target: GpuTarget): string {
   const statements = [...writer.block(kernel.setup), ...writer.block(kernel.body)];
   const { tasks, workgroupSize } = kernel;
   // Barriers need uniform control flow, so there only whole workgroups may leave.
-  const isSpare = hasBarrier
-    ? `group >= ${Math.ceil(tasks / workgroupSize)}u`
-    : `task >= ${tasks}u`;
+  const isSpare =
+    hasBarrier || hasShuffle
+      ? `group >= ${Math.ceil(tasks / workgroupSize)}u`
+      : `task >= ${tasks}u`;
   return [
+    ...(hasShuffle ? ['enable subgroups;'] : []),
     ...[...layouts.values()].map(declareMemory),
     '',
     `@compute @workgroup_size(${workgroupSize})`,

@@ -3,12 +3,20 @@ import { isGpu, type Target } from '../../ir/target.ts';
 import { cutAxes } from '../../ir/tiling.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { flatten, Index } from '../indexing/affine.ts';
-import { forPart, forSteps, lanesAt, taskIn, transposeUnroll } from '../indexing/loops.ts';
+import {
+  forPart,
+  forSteps,
+  lanesAt,
+  splitIndex,
+  taskIn,
+  transposeUnroll,
+} from '../indexing/loops.ts';
 import type { Kernel } from '../kernel/ir.ts';
 import { isReduction } from './accumulator.ts';
 import { chooseDomain, flattenSome, type Domain } from './domain.ts';
 import { Frame } from './frame.ts';
 import { RowWork, type Visit, type Walk } from './row.ts';
+import { placeInWorkgroup, Team, teamSize } from './workgroup.ts';
 
 /** About how many vector operations make a CPU task worth its index arithmetic. */
 const taskWork = 4096;
@@ -21,6 +29,15 @@ const slots = 4;
 export function scheduleLoop(node: NodeOf<'fused'>, target: Target): Kernel {
   const frame = new Frame(node, target);
   const loops = new Loops(frame, chooseDomain(node, target));
+  const rows = sizeOf(loops.axesThat(false).map((axis) => loops.stepsOf(axis)));
+  const members = teamSize(
+    target,
+    rows,
+    loops.rowSteps,
+    loops.domain.axes.at(-1)?.reduced ?? false,
+  );
+  if (members > 1) return scheduleTeams(frame, loops, members);
+
   const { k, body } = frame;
   const work = new RowWork(frame, loops.size);
   const indices = loops.domain.axes.map(() => Index.of(0));
@@ -28,6 +45,8 @@ export function scheduleLoop(node: NodeOf<'fused'>, target: Target): Kernel {
     work.emit(flattenSome(loops.domain.axes, indices, false), loops.walk(indices));
 
   const kept = loops.axesThat(false);
+  // A GPU task has no loops over kept axes, and only the last axis of its grid can hold vectors.
+  if (isGpu(target)) kept.sort((x, y) => loops.widthOf(x) - loops.widthOf(y));
   let tasks = 1;
   if (kept.length === 0) {
     emitRow();
@@ -67,6 +86,29 @@ export function scheduleLoop(node: NodeOf<'fused'>, target: Target): Kernel {
   if (riders.length > 0)
     k.when(k.compare('eq', k.task, 0), () => frame.storeAll(riders, Index.of(0)));
   return frame.finish(tasks);
+}
+
+/** A GPU's workgroup takes one row, and its members share the steps along it. */
+function scheduleTeams(frame: Frame, loops: Loops, members: number): Kernel {
+  const { k } = frame;
+  const { axes, vectorAxis } = loops.domain;
+  const kept = loops.axesThat(false);
+  const grid = kept.map((axis) => loops.stepsOf(axis));
+  const place = splitIndex(k, placeInWorkgroup(k, sizeOf(grid), members).group, grid);
+  const indices = axes.map((_, axis) => place[kept.indexOf(axis)] ?? Index.of(0));
+  const walk = loops.teamWalk(indices, new Team(k, members));
+  const emitRow = (): void =>
+    new RowWork(frame, loops.size).emit(flattenSome(axes, indices, false), walk);
+  if (vectorAxis === undefined || axes[vectorAxis].reduced) {
+    emitRow();
+  } else {
+    // The branch that a last, short vector needs must depend on the workgroup alone.
+    forPart(k, loops.lengths[vectorAxis], frame.lanes, indices[vectorAxis], 1, (step, count) => {
+      indices[vectorAxis] = lanesAt(step, count, frame.lanes);
+      emitRow();
+    });
+  }
+  return frame.finish(sizeOf(grid) * members, members);
 }
 
 class Loops {
@@ -117,6 +159,39 @@ class Loops {
         else this.nest(inner, indices, unrollOf, body);
       },
     );
+  }
+
+  teamWalk(indices: Index[], team: Team): Walk {
+    const reduced = this.axesThat(true);
+    const [outer, innermost] = [reduced.slice(0, -1), reduced.at(-1)!];
+    const [length, width] = [this.lengths[innermost], this.widthOf(innermost)];
+    const whole = Math.floor(length / width);
+    const deal = (
+      first: number,
+      steps: number,
+      count: number,
+      visit: (at: Visit) => void,
+    ): void => {
+      const grid = [...outer.map((axis) => this.lengths[axis]), steps];
+      team.each(sizeOf(grid), (step) => {
+        const place = splitIndex(this.frame.k, step, grid);
+        outer.forEach((axis, i) => (indices[axis] = place[i]));
+        indices[innermost] = lanesAt(place.at(-1)!.plus(first), count, width);
+        const position = flattenSome(this.domain.axes, indices, true);
+        visit({ flat: flatten(indices, this.lengths), position, slot: 0, count });
+      });
+    };
+    return {
+      width: Math.min(width, length),
+      slots: 1,
+      isUnrolled: false,
+      each(visit) {
+        deal(0, whole, width, visit);
+        if (length % width > 0) deal(whole, 1, length % width, visit);
+      },
+      share: (accumulator, partial) => team.share(accumulator, partial),
+      once: (store) => team.once(store),
+    };
   }
 
   walk(indices: Index[]): Walk {

@@ -66,7 +66,7 @@ export function prune(folder: string, maxBytes: number): void {
 }
 
 /** `TRACEFUSE_CACHE`, else the user's cache folder, else one of their own among temporary files. */
-function cacheFolder(): string {
+export function cacheFolder(): string {
   const os = nodeBuiltin('os');
   const named = environmentVariable('TRACEFUSE_CACHE');
   const caches = (): string =>

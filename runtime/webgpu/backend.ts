@@ -41,12 +41,18 @@ export async function createWebGpuBackend(options: WebGpuOptions = {}): Promise<
   }
   const found = await findAdapter(options);
   const limits = wantedLimits.map((name) => [name, found.adapter.limits[name]]);
-  const device = await found.adapter.requestDevice({ requiredLimits: Object.fromEntries(limits) });
+  const device = await found.adapter.requestDevice({
+    requiredLimits: Object.fromEntries(limits),
+    requiredFeatures: found.adapter.features.has('subgroups') ? ['subgroups'] : [],
+  });
   const target = targetOf(device, found, found.gpu);
   return new WebGpuBackend(device, found.description, { ...target, ...options.target }, true);
 }
 
-function targetOf({ limits }: GPUDevice, { hardware }: AdapterSummary, gpu?: GPU): GpuTarget {
+function targetOf(device: GPUDevice, { hardware }: AdapterSummary, gpu?: GPU): GpuTarget {
+  const { limits, features, adapterInfo: info } = device;
+  const hasFixedSubgroups =
+    features.has('subgroups') && info?.subgroupMinSize === info?.subgroupMaxSize;
   return {
     language: 'wgsl',
     hardware,
@@ -57,6 +63,7 @@ function targetOf({ limits }: GPUDevice, { hardware }: AdapterSummary, gpu?: GPU
       limits.maxComputeWorkgroupSizeX,
     ),
     maxWorkgroupBytes: limits.maxComputeWorkgroupStorageSize,
+    ...(hasFixedSubgroups && { subgroupSize: info?.subgroupMinSize }),
     features: wantedFeatures.filter((name) => !hardware && gpu?.wgslLanguageFeatures?.has(name)),
   };
 }

@@ -17,6 +17,7 @@ export interface Survey {
   /** Tests of a loop's condition that one task makes, as far as literal bounds show them. */
   readonly iterations: number;
   readonly hasBarrier: boolean;
+  readonly hasShuffle: boolean;
 }
 
 /** The trips taken for a loop whose bounds are computed. */
@@ -25,6 +26,7 @@ const assumedTrips = 32;
 export function survey(kernel: Kernel): Survey {
   const uses = new Map<Memory, Use>();
   let hasBarrier = false;
+  let hasShuffle = false;
 
   function useOf(memory: Memory): Use {
     const unused = { quadLoads: 0, singleLoads: 0, hasQuadStores: false, hasSingleStores: false };
@@ -61,6 +63,7 @@ export function survey(kernel: Kernel): Survey {
         return Math.max(visitAll(statement.ifTrue, times), visitAll(statement.ifFalse, times));
       default:
         hasBarrier ||= statement.kind === 'barrier';
+        hasShuffle ||= statement.kind === 'compute' && statement.instruction === 'shuffleXor';
         return 0;
     }
   }
@@ -71,7 +74,7 @@ export function survey(kernel: Kernel): Survey {
 
   const iterations = visitAll(kernel.setup, 1) + visitAll(kernel.body, 1);
   const ordered = [...uses.values()].sort((a, b) => a.memory.id - b.memory.id);
-  return { uses: ordered, iterations, hasBarrier };
+  return { uses: ordered, iterations, hasBarrier, hasShuffle };
 }
 
 /** Whether the lanes are neighbours, and the first is at a multiple of `size`. */

@@ -27,6 +27,7 @@ const builtins: Partial<Record<Instruction, string>> = {
   nearest: 'round',
   exp: 'exp',
   log: 'log',
+  shuffleXor: 'subgroupShuffleXor',
 };
 
 export function typeName({ scalar, lanes }: RegisterType): string {

@@ -1,159 +1,178 @@
 import { range } from '../../../ir/shapes.ts';
-import type { GpuTarget } from '../../../ir/target.ts';
-import { sizeOf } from '../../../ir/types.ts';
-import { constantOf } from '../../elements.ts';
-import { gcd, Index } from '../../indexing/affine.ts';
-import { alignmentOf, emitInRange, loadAt, named } from '../../indexing/emit.ts';
-import { everyIndex, lanesAt, nest, repeat, taskIn } from '../../indexing/loops.ts';
+import { sizeOf, type Shape } from '../../../ir/types.ts';
+import { Index } from '../../indexing/affine.ts';
+import { allOf, emitInRange, emitIndex, loadAt, storeAt } from '../../indexing/emit.ts';
+import { lanesAt, nest, repeat, splitIndex, taskIn } from '../../indexing/loops.ts';
 import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
+import { storedAs } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
-import { RowWork } from '../row.ts';
-import { lengthsOf, offsetsAt, volumeOf, type Problem } from './problem.ts';
-import { accumulate, emitEpilogue, rowBlocksUpTo, rowsOfTile, type Blocks } from './tile.ts';
+import { placeInWorkgroup } from '../workgroup.ts';
+import {
+  columnTiles,
+  heightOf,
+  stageStride,
+  tileCount,
+  wholeQuads,
+  workgroupSizeOf,
+  type GpuPlan,
+} from './gpu-plan.ts';
+import { RegisterTile, type Panel } from './gpu-tile.ts';
+import { lengthsOf, volumeOf, type Problem } from './problem.ts';
 
-export interface GpuPlan {
-  readonly problem: Problem;
-  readonly rows: Blocks;
-  readonly columns: number;
-  readonly workgroupSize: number;
+type PlanOf<Kind extends GpuPlan['kind']> = Extract<GpuPlan, { kind: Kind }>;
+
+export function contractOnGpu(frame: Frame, plan: GpuPlan): Kernel {
+  if (plan.kind === 'direct') return contractDirectly(frame, plan);
+  return plan.kind === 'staged' ? contractStaged(frame, plan) : contractSliced(frame, plan);
 }
 
-export function planForGpu(problem: Problem, target: GpuTarget): GpuPlan {
-  // A software driver takes most of a second to compile the largest tile, which only much work repays.
-  const work = sizeOf(problem.result.shape) * volumeOf(problem.depth);
-  const side = target.hardware ? 4 : work >= 2 ** 28 ? 16 : 8;
-  const window = volumeOf(problem.window);
-  const { length } = problem.columns;
-  const widths = range(1, Math.min(length, side) + 1).filter(
-    (width) => length % 4 !== 0 || width % 4 === 0,
-  );
-  const plans = rowBlocksUpTo(problem, side).flatMap((rows) =>
-    widths.map((columns) => {
-      const tasks = volumeOf(problem.batch) * rows.count * Math.ceil(length / columns);
-      const height = rows.size * window;
-      const cost = Math.ceil(tasks / 32) * (height * columns + 8 * (height + columns));
-      return { problem, rows, columns, workgroupSize: target.hardware ? 64 : 16, cost };
-    }),
-  );
-  return plans.reduce((best, next) => (next.cost < best.cost ? next : best));
+/** Each invocation loads its own operands. */
+function contractDirectly(frame: Frame, plan: PlanOf<'direct'>): Kernel {
+  const { k } = frame;
+  const { depth } = plan.problem;
+  const [batch, row, column] = taskIn(k, gridOf(plan));
+  const tile = new RegisterTile(frame, plan, batch, row, column);
+  const innermost = depth.at(-1)!;
+  const unroll = innermost.left === 1 || innermost.right === 1 ? 4 : 1;
+  const rounds = Math.floor(innermost.length / unroll);
+  nest(k, lengthsOf(depth.slice(0, -1)), (outer) => {
+    repeat(k, rounds, (round) => tile.advance([...outer, round.times(unroll)], unroll));
+    tile.advance([...outer, Index.of(rounds * unroll)], innermost.length % unroll);
+  });
+  tile.finish();
+  return frame.finish(tileCount(plan), plan.workgroupSize);
 }
 
 /**
- * Each invocation keeps one tile of sums in registers. A tile that would hang over an edge moves
- * back inside, so the inner loop has no bounds checks; it stores only what is new.
+ * The tiles in a row of the square all need the same left operand, so each loads a different round
+ * of it for the others; likewise the right one, down a column.
  */
-export function contractOnGpu(frame: Frame, plan: GpuPlan): Kernel {
+function contractStaged(frame: Frame, plan: PlanOf<'staged'>): Kernel {
   const { k } = frame;
-  const { problem, rows, columns } = plan;
-  const grid = [
-    ...lengthsOf(problem.batch),
-    ...rows.grid,
-    Math.ceil(problem.columns.length / columns),
-  ];
-  const place = taskIn(k, grid);
-  const tilePlace = place.slice(problem.batch.length, -1);
-  const rowEdge = insideEdge(k, tilePlace.at(-1)!, rows.step, rows.along.length);
-  const columnEdge = insideEdge(k, place.at(-1)!, columns, problem.columns.length);
-  const origin = offsetsAt(
-    [...problem.batch, problem.columns],
-    [...place.slice(0, problem.batch.length), columnEdge.first],
-  );
-  const start = rows.start(tilePlace, origin, rowEdge.first);
+  const { problem, side, unroll } = plan;
+  const [batches, rows, columns] = gridOf(plan);
+  const squares = [batches, Math.ceil(rows / side), Math.ceil(columns / side)];
+  const { group, member } = placeInWorkgroup(k, sizeOf(squares), side * side);
+  const [batch, squareRow, squareColumn] = splitIndex(k, group, squares);
+  const [y, x] = splitIndex(k, member, [side, side]);
+  const [row, column] = [squareRow.times(side).plus(y), squareColumn.times(side).plus(x)];
+  const tile = new RegisterTile(frame, plan, batch, row.clamped(rows), column.clamped(columns));
+  const left = new Stage(k, plan, heightOf(plan), y);
+  const right = new Stage(k, plan, plan.columns, x);
 
-  const lanes = problem.columns.length % 4 === 0 ? 4 : 1;
-  const tileRows = rowsOfTile(problem, rows, rows.step);
-  const zero = k.splat(constantOf(problem.result.dtype, 0), lanes);
-  const sums = tileRows.map(() => range(0, columns / lanes).map(() => k.variable(zero)));
-
-  const innermost = problem.depth.at(-1)!;
-  const unroll = innermost.left === 1 || innermost.right === 1 ? 4 : 1;
-  nest(k, lengthsOf(problem.depth.slice(0, -1)), (outer) => {
-    const multiply = (first: Index, count: number): void => {
-      const at = offsetsAt(problem.depth, [...outer, first], start);
-      const steps = range(0, count);
-      const leftAt = steps.map((step) =>
-        tileRows.map((row) => row.left.constant + step * innermost.left),
-      );
-      const rightAt = steps.map((step) =>
-        range(0, columns).map((column) => column * problem.columns.right + step * innermost.right),
-      );
-      const left = gatherer(
-        k,
-        problem.left.memory,
-        at.left.plus(problem.left.offset),
-        leftAt.flat(),
-      );
-      const right = gatherer(
-        k,
-        problem.right.memory,
-        at.right.plus(problem.right.offset),
-        rightAt.flat(),
-      );
-      for (const step of steps) {
-        const vectors = range(0, columns / lanes).map((i) =>
-          k.pack(rightAt[step].slice(i * lanes, (i + 1) * lanes).map(right)),
-        );
-        accumulate(k, sums, (row) => left(leftAt[step][row]), vectors);
-      }
-    };
-    const rounds = Math.floor(innermost.length / unroll);
-    repeat(k, rounds, (round) => multiply(round.times(unroll), unroll));
-    multiply(Index.of(rounds * unroll), innermost.length % unroll);
+  const rounds = volumeOf(problem.depth) / unroll;
+  repeat(k, Math.ceil(rounds / side), (chunk) => {
+    const first = chunk.times(side);
+    const depthOf = (slot: Index): Index[] =>
+      depthAt(k, problem, first.plus(slot).clamped(rounds), unroll);
+    left.write(x, tile.load('left', depthOf(x), unroll));
+    right.write(y, tile.load('right', depthOf(y), unroll));
+    k.barrier();
+    const filled = Index.of(rounds)
+      .minus(first)
+      .clamped(side + 1);
+    repeat(k, filled, (slot) => tile.multiply(left.read(slot), right.read(slot)));
+    k.barrier();
   });
+  k.when(allOf(k, [emitInRange(k, row, rows), emitInRange(k, column, columns)]), () =>
+    tile.finish(),
+  );
+  return frame.finish(sizeOf(squares) * side * side, side * side);
+}
 
-  const work = new RowWork(frame, sizeOf(problem.result.shape));
-  const window = volumeOf(problem.window);
-  for (const [row, indices] of everyIndex(lengthsOf(rows.axes).with(0, rows.step)).entries()) {
-    k.when(rowEdge.isNew(indices[0].constant), () => {
-      for (const vector of range(0, columns / lanes)) {
-        const at = offsetsAt(
-          [...rows.axes, problem.columns],
-          [...indices, lanesAt(Index.of(vector), lanes, lanes)],
-          start,
-        );
-        k.when(columnEdge.isNew(vector * lanes), () =>
-          emitEpilogue(frame, work, problem, at, (inWindow) =>
-            k.snapshot(sums[row * window + inWindow][vector]),
-          ),
-        );
+/** Workgroup memory with a slot for each of `side` rounds of one operand. */
+class Stage {
+  private readonly k: KernelBuilder;
+  private readonly plan: PlanOf<'staged'>;
+  private readonly width: number;
+  private readonly own: Index;
+  private readonly stride: number;
+  private readonly memory: Memory;
+
+  /** A tile has `width` elements in a step, and this one is number `own` across the square. */
+  constructor(k: KernelBuilder, plan: PlanOf<'staged'>, width: number, own: Index) {
+    this.k = k;
+    this.plan = plan;
+    this.width = width;
+    this.own = own;
+    this.stride = stageStride(plan.side, plan.unroll, width);
+    const stored = storedAs(plan.problem.result.dtype);
+    this.memory = k.memory('workgroup', stored, plan.side * this.stride);
+  }
+
+  write(slot: Index, panel: Panel): void {
+    for (const [step, line] of panel.entries()) {
+      for (const [quad, at] of this.quadsAt(slot, step).entries()) {
+        const lanes = range(0, 4).map((lane) => line[4 * quad + lane] ?? line[0]);
+        storeAt(this.k, this.memory, at, this.k.pack(lanes));
       }
+    }
+  }
+
+  read(slot: Index): Panel {
+    return range(0, this.plan.unroll).map((step) => {
+      const quads = this.quadsAt(slot, step).map((at) => loadAt(this.k, this.memory, at));
+      return range(0, this.width).map((i) => this.k.extract(quads[i >> 2], i & 3));
     });
   }
-  return frame.finish(sizeOf(grid), plan.workgroupSize);
+
+  /** Neighbouring tiles' quads are neighbours, so that reading them meets no bank conflict. */
+  private quadsAt(slot: Index, step: number): Index[] {
+    const quads = wholeQuads(this.width) / 4;
+    return range(0, quads).map((quad) =>
+      lanesAt(this.own.plus((step * quads + quad) * this.plan.side), 4, 4).plus(
+        slot.times(this.stride),
+      ),
+    );
+  }
 }
 
-interface Edge {
-  readonly first: Index;
-  /** Whether the tile before this one has not already covered this step. */
-  isNew(step: number): Operand;
+/** For a small result of great depth: invocations take turns at its rounds, and add up at the end. */
+function contractSliced(frame: Frame, plan: PlanOf<'sliced'>): Kernel {
+  const { k } = frame;
+  const { problem, tiles, slices } = plan;
+  const [count, size] = [tileCount(plan), workgroupSizeOf(plan)];
+  const groups = Math.ceil(count / tiles);
+  const { group, member } = placeInWorkgroup(k, groups, size);
+  const [slice, own] = splitIndex(k, member, [slices, tiles]);
+  const number = group.times(tiles).plus(own);
+  const [batch, row, column] = splitIndex(k, number.clamped(count), gridOf(plan));
+  const tile = new RegisterTile(frame, plan, batch, row, column);
+
+  const unroll = problem.depth.at(-1)!.length % 4 === 0 ? 4 : 1;
+  const rounds = volumeOf(problem.depth) / unroll;
+  k.loop(emitIndex(k, slice), rounds, slices, (round) =>
+    tile.advance(depthAt(k, problem, Index.register(round, rounds), unroll), unroll),
+  );
+
+  const sums = tile.sums.flat();
+  const shared = k.memory(
+    'workgroup',
+    storedAs(problem.result.dtype),
+    sums.length * size * tile.lanes,
+  );
+  const placeOf = (sum: number, holder: Index): Index =>
+    lanesAt(holder.plus(sum * size), tile.lanes, tile.lanes);
+  sums.forEach((sum, i) => storeAt(k, shared, placeOf(i, member), sum));
+  k.barrier();
+  k.when(allOf(k, [emitInRange(k, slice, 1), emitInRange(k, number, count)]), () => {
+    repeat(k, slices - 1, (other) => {
+      const partOf = (i: number): Operand =>
+        loadAt(k, shared, placeOf(i, other.plus(1).times(tiles).plus(own)));
+      sums.forEach((sum, i) => k.assign(sum, k.add(sum, partOf(i))));
+    });
+    tile.finish();
+  });
+  return frame.finish(groups * size, size);
 }
 
-function insideEdge(k: KernelBuilder, tile: Index, size: number, length: number): Edge {
-  // Counting in units of the common factor keeps the start's alignment known.
-  const unit = gcd(size, length);
-  const overlap = Math.ceil(length / size) * size - length;
-  return {
-    first: named(k, tile.times(size / unit).clamped((length - size) / unit + 1)).times(unit),
-    isNew: (step) => emitInRange(k, step < overlap ? tile : Index.of(0), Math.floor(length / size)),
-  };
+function gridOf(plan: GpuPlan): Shape {
+  return [volumeOf(plan.problem.batch), plan.rows.count, columnTiles(plan)];
 }
 
-/** Loads elements at fixed distances from `base`, four at a time wherever that is aligned and useful. */
-function gatherer(
-  k: KernelBuilder,
-  memory: Memory,
-  base: Index,
-  distances: readonly number[],
-): (distance: number) => Operand {
-  const isAligned = alignmentOf(base.minus(base.constant)) === 4 && memory.length % 4 === 0;
-  const quadOf = (distance: number): number => Math.floor((base.constant + distance) / 4);
-  const wanted = [...new Set(distances)].map(quadOf);
-  return (distance) => {
-    const quad = quadOf(distance);
-    if (!isAligned || wanted.indexOf(quad) === wanted.lastIndexOf(quad))
-      return loadAt(k, memory, base.plus(distance));
-    const vector = loadAt(k, memory, base.minus(base.constant).plus(lanesAt(Index.of(quad), 4, 4)));
-    return k.extract(vector, base.constant + distance - 4 * quad);
-  };
+/** Where a round of `unroll` steps starts on each depth axis. `unroll` divides the innermost. */
+function depthAt(k: KernelBuilder, { depth }: Problem, round: Index, unroll: number): Index[] {
+  const place = splitIndex(k, round, lengthsOf(depth).with(-1, depth.at(-1)!.length / unroll));
+  return place.with(-1, place.at(-1)!.times(unroll));
 }

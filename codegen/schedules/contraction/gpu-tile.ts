@@ -1,0 +1,144 @@
+import { range } from '../../../ir/shapes.ts';
+import { sizeOf } from '../../../ir/types.ts';
+import { constantOf } from '../../elements.ts';
+import { gcd, Index } from '../../indexing/affine.ts';
+import { alignmentOf, emitInRange, loadAt, named } from '../../indexing/emit.ts';
+import { everyIndex, lanesAt, splitIndex } from '../../indexing/loops.ts';
+import type { KernelBuilder } from '../../kernel/builder.ts';
+import type { Memory, Operand, Register } from '../../kernel/ir.ts';
+import type { Frame } from '../frame.ts';
+import { RowWork } from '../row.ts';
+import type { Tiling } from './gpu-plan.ts';
+import { lengthsOf, offsetsAt, volumeOf, type Offsets } from './problem.ts';
+import { accumulate, emitEpilogue, rowsOfTile } from './tile.ts';
+
+/** An operand's elements for some steps of the depth: by step, then by row or by column. */
+export type Panel = readonly (readonly Operand[])[];
+
+/**
+ * One invocation's tile of sums. A tile that would hang over an edge moves back inside, so the
+ * inner loop has no bounds checks; it stores only what is new.
+ */
+export class RegisterTile {
+  /** By row, then by vector of columns. */
+  readonly sums: readonly (readonly Register[])[];
+  readonly lanes: number;
+  private readonly frame: Frame;
+  private readonly tiling: Tiling;
+  private readonly rowEdge: Edge;
+  private readonly columnEdge: Edge;
+  private readonly start: Offsets;
+  private readonly rowOffsets: readonly Offsets[];
+
+  /** `batch`, `row` and `column` are the tile's numbers along those groups of axes. */
+  constructor(frame: Frame, tiling: Tiling, batch: Index, row: Index, column: Index) {
+    const { k } = frame;
+    const { problem, rows, columns } = tiling;
+    const place = splitIndex(k, row, rows.grid);
+    this.frame = frame;
+    this.tiling = tiling;
+    this.rowEdge = insideEdge(k, place.at(-1)!, rows.step, rows.along.length);
+    this.columnEdge = insideEdge(k, column, columns, problem.columns.length);
+    const origin = offsetsAt(
+      [...problem.batch, problem.columns],
+      [...splitIndex(k, batch, lengthsOf(problem.batch)), this.columnEdge.first],
+    );
+    this.start = rows.start(place, origin, this.rowEdge.first);
+    this.rowOffsets = rowsOfTile(problem, rows, rows.step);
+    this.lanes = problem.columns.length % 4 === 0 ? 4 : 1;
+    const zero = k.splat(constantOf(problem.result.dtype, 0), this.lanes);
+    this.sums = this.rowOffsets.map(() =>
+      range(0, columns / this.lanes).map(() => k.variable(zero)),
+    );
+  }
+
+  /** Loads `count` steps of an operand, from the position `depth` along the innermost axis. */
+  load(side: 'left' | 'right', depth: readonly Index[], count: number): Panel {
+    const { problem, columns } = this.tiling;
+    const across =
+      side === 'left'
+        ? this.rowOffsets.map((row) => row.left.constant)
+        : range(0, columns).map((column) => column * problem.columns.right);
+    const distances = range(0, count).map((step) =>
+      across.map((distance) => distance + step * problem.depth.at(-1)![side]),
+    );
+    const { memory, offset } = problem[side];
+    const base = offsetsAt(problem.depth, depth, this.start)[side].plus(offset);
+    const load = gatherer(this.frame.k, memory, base, distances.flat());
+    return distances.map((line) => line.map(load));
+  }
+
+  multiply(left: Panel, right: Panel): void {
+    const { k } = this.frame;
+    for (const [step, line] of right.entries()) {
+      const vectors = this.sums[0].map((_, i) =>
+        k.pack(line.slice(i * this.lanes, (i + 1) * this.lanes)),
+      );
+      accumulate(k, this.sums, (row) => left[step][row], vectors);
+    }
+  }
+
+  /** Adds `count` steps, straight from the operands. */
+  advance(depth: readonly Index[], count: number): void {
+    this.multiply(this.load('left', depth, count), this.load('right', depth, count));
+  }
+
+  /** Runs the rest of the kernel on the finished sums. */
+  finish(): void {
+    const { frame, lanes, sums } = this;
+    const { k } = frame;
+    const { problem, rows } = this.tiling;
+    const work = new RowWork(frame, sizeOf(problem.result.shape));
+    const window = volumeOf(problem.window);
+    for (const [row, indices] of everyIndex(lengthsOf(rows.axes).with(0, rows.step)).entries()) {
+      k.when(this.rowEdge.isNew(indices[0].constant), () => {
+        for (const vector of sums[0].keys()) {
+          const at = offsetsAt(
+            [...rows.axes, problem.columns],
+            [...indices, lanesAt(Index.of(vector), lanes, lanes)],
+            this.start,
+          );
+          const sumAt = (place: number): Operand => k.snapshot(sums[row * window + place][vector]);
+          k.when(this.columnEdge.isNew(vector * lanes), () =>
+            emitEpilogue(frame, work, problem, at, sumAt),
+          );
+        }
+      });
+    }
+  }
+}
+
+interface Edge {
+  readonly first: Index;
+  /** Whether the tile before this one has not already covered this step. */
+  isNew(step: number): Operand;
+}
+
+function insideEdge(k: KernelBuilder, tile: Index, size: number, length: number): Edge {
+  // Counting in units of the common factor keeps the start's alignment known.
+  const unit = gcd(size, length);
+  const overlap = Math.ceil(length / size) * size - length;
+  return {
+    first: named(k, tile.times(size / unit).clamped((length - size) / unit + 1)).times(unit),
+    isNew: (step) => emitInRange(k, step < overlap ? tile : Index.of(0), Math.floor(length / size)),
+  };
+}
+
+/** Loads elements at fixed distances from `base`, four at a time wherever that is aligned and useful. */
+function gatherer(
+  k: KernelBuilder,
+  memory: Memory,
+  base: Index,
+  distances: readonly number[],
+): (distance: number) => Operand {
+  const isAligned = alignmentOf(base.minus(base.constant)) === 4 && memory.length % 4 === 0;
+  const quadOf = (distance: number): number => Math.floor((base.constant + distance) / 4);
+  const wanted = [...new Set(distances)].map(quadOf);
+  return (distance) => {
+    const quad = quadOf(distance);
+    if (!isAligned || wanted.indexOf(quad) === wanted.lastIndexOf(quad))
+      return loadAt(k, memory, base.plus(distance));
+    const vector = loadAt(k, memory, base.minus(base.constant).plus(lanesAt(Index.of(quad), 4, 4)));
+    return k.extract(vector, base.constant + distance - 4 * quad);
+  };
+}
