@@ -1,0 +1,130 @@
+import { globalRng } from '../../tracer/internal.ts';
+import { prepareFill, tensorsByPath, type TensorsByPath } from '../../train/fill.ts';
+import { isRule } from '../../train/rules/rule.ts';
+import { FormatError, messageOf, quote } from '../io/errors.ts';
+import { isPath, parseFile, writeAtomically, type PathOrBytes } from '../io/files.ts';
+import { corrupt, seal, unseal } from './container.ts';
+import { Inventory, type SavedPart } from './parts.ts';
+import { isPlainObject, packValue, unpackValue } from './values.ts';
+
+/** Things by name, as in `{ model, opt, loader, epoch }`. */
+export type CheckpointContents = Readonly<Record<string, unknown>>;
+
+export interface LoadOptions {
+  /** Whether to put back the state of the default random generator (true). */
+  readonly random?: boolean;
+}
+
+interface Body {
+  readonly parts: ReadonlyMap<string, SavedPart>;
+  readonly extra: ReadonlyMap<string, unknown>;
+  readonly random: TensorsByPath;
+}
+
+/** Saves that overlap reach the disk in the order in which they were called. */
+let lastWrite: Promise<unknown> = Promise.resolve();
+
+/**
+ * Saves models, optimisers, loaders, the random state and any plain data, as they stand at the
+ * call. The file is written whole or not at all. Without a path it gives the bytes.
+ */
+export function saveCheckpoint(path: string | URL, contents: CheckpointContents): Promise<void>;
+export function saveCheckpoint(contents: CheckpointContents): Promise<Uint8Array>;
+export async function saveCheckpoint(first: unknown, second?: unknown): Promise<Uint8Array | void> {
+  if (!isPath(first) && second === undefined) return encode(first);
+  if (!isPath(first)) throw new TypeError('Write `saveCheckpoint(path, { model, opt })`.');
+  const write = Promise.all([encode(second), lastWrite]).then(([bytes]) =>
+    writeAtomically(first, bytes),
+  );
+  lastWrite = Promise.allSettled([lastWrite, write]).then(() => undefined);
+  return write;
+}
+
+/**
+ * Fills the given models, optimisers and loaders in place, and returns the plain data that was
+ * saved beside them. A file that is damaged or does not fit is refused, and nothing changes.
+ */
+export async function loadCheckpoint<Extra = Record<string, unknown>>(
+  source: PathOrBytes,
+  targets: CheckpointContents = {},
+  { random = true }: LoadOptions = {},
+): Promise<Extra> {
+  const entries = entriesOf('loadCheckpoint', targets);
+  return parseFile(source, async (bytes) => {
+    const body = bodyOf(unpackValue(await unseal(bytes)));
+    const extra = new Map(body.extra);
+    const restores = entries.flatMap(([name, target]) => {
+      const inventory = new Inventory(target);
+      if (!inventory.isLive && inventory.tensors.size === 0) return [];
+      const saved = body.parts.get(name) ?? takePlainTensors(name, extra, body);
+      return fitting(name, () => inventory.prepareRestore(saved));
+    });
+    if (random)
+      restores.push(fitting('the random state', () => prepareFill(globalRng, body.random)));
+    for (const restore of restores) restore();
+    return Object.fromEntries(extra) as Extra;
+  });
+}
+
+async function encode(contents: unknown): Promise<Uint8Array> {
+  const parts = new Map<string, SavedPart>();
+  const extra = new Map<string, unknown>();
+  for (const [name, value] of entriesOf('saveCheckpoint', contents)) {
+    const inventory = new Inventory(value);
+    const isModel = name === 'model' && inventory.tensors.size > 0;
+    if (inventory.isLive && !isModel && inventory.plain.length > 0) {
+      throw new TypeError(
+        `saveCheckpoint: ${name}.${inventory.plain[0]} lies among things that are filled in ` +
+          'place, so it could not be given back. Save it under a name of its own.',
+      );
+    }
+    if (inventory.isLive || isModel) parts.set(name, inventory.save());
+    else extra.set(name, value);
+  }
+  const body: Body = { parts, extra, random: tensorsByPath(globalRng) };
+  return seal(await packValue(new Map(Object.entries(body))));
+}
+
+function entriesOf(caller: string, contents: unknown): [string, unknown][] {
+  const usage = `\`${caller}(path, { model, opt })\``;
+  if (typeof contents !== 'object' || contents === null || !isPlainObject(contents)) {
+    throw new TypeError(`${caller}: give each thing a name, as in ${usage}.`);
+  }
+  const entries = Object.entries(contents);
+  const [rule] = entries.find(([, value]) => isRule(value)) ?? [];
+  if (rule === undefined) return entries;
+  throw new TypeError(
+    `${caller}: ${rule} is a rule, which has no state. ` +
+      `Write \`const opt = setup(rule, model)\`, then ${usage}.`,
+  );
+}
+
+function bodyOf(value: unknown): Body {
+  const fields = ['parts', 'extra', 'random'].map((name) => {
+    const field: unknown = value instanceof Map ? value.get(name) : undefined;
+    if (field instanceof Map && [...field.keys()].every((key) => typeof key === 'string')) {
+      return [name, field] as const;
+    }
+    throw corrupt(`it has no ${name}`);
+  });
+  return Object.fromEntries(fields) as unknown as Body;
+}
+
+/** A plain tree of tensors is returned unless asked for; then it is filled, like a model. */
+function takePlainTensors(name: string, extra: Map<string, unknown>, body: Body): SavedPart {
+  if (!extra.has(name)) {
+    const names = [...body.parts.keys(), ...body.extra.keys()].map(quote).join(', ');
+    throw new FormatError(`the checkpoint has no "${name}". It holds ${names || 'nothing'}.`);
+  }
+  const saved = new Inventory(extra.get(name));
+  if (saved.plain.length === 0) extra.delete(name);
+  return saved.save();
+}
+
+function fitting<T>(name: string, prepare: () => T): T {
+  try {
+    return prepare();
+  } catch (cause) {
+    throw new FormatError(`the checkpoint does not match ${name}: ${messageOf(cause)}`, { cause });
+  }
+}

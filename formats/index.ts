@@ -1,0 +1,22 @@
+export { readCsv, type Table } from './csv/csv.ts';
+export type { CsvOptions } from './csv/options.ts';
+export { cifar10 } from './datasets/cifar10.ts';
+export type { DatasetOptions, ImageDataset, LabelledImages } from './datasets/dataset.ts';
+export { fashionMnist, mnist } from './datasets/mnist.ts';
+export { readIdx } from './idx.ts';
+export { FormatError } from './io/errors.ts';
+export type { PathOrBytes } from './io/files.ts';
+export { readNpy, readNpz, writeNpy } from './numpy/npy.ts';
+export {
+  readSafetensors,
+  writeSafetensors,
+  type NamedTensors,
+  type SafetensorsOptions,
+} from './safetensors.ts';
+export { autosave, type AutosaveOptions } from './checkpoint/autosave.ts';
+export {
+  loadCheckpoint,
+  saveCheckpoint,
+  type CheckpointContents,
+  type LoadOptions,
+} from './checkpoint/checkpoint.ts';

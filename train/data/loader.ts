@@ -1,0 +1,169 @@
+import { treeLeaves, type DeviceChoice } from '../../tracer/index.ts';
+import { drawSeed, resolveDevice } from '../../tracer/internal.ts';
+import { checkOptions } from '../options.ts';
+import type { Resumable } from '../resumable.ts';
+import { checkCount } from '../schedules/schedule.ts';
+import {
+  asyncStreamBatches,
+  batchCount,
+  readAhead,
+  streamBatches,
+  tableBatches,
+} from './batches.ts';
+import { Cursor } from './cursor.ts';
+import { drawsFor } from './shuffle.ts';
+import { isStream, MappedData, tableOf, type BatchOf, type Stream, type Table } from './sources.ts';
+
+export interface LoaderOptions {
+  /** Examples in a batch (1). */
+  readonly batchSize?: number;
+  /** Takes a new order for each epoch (false). */
+  readonly shuffle?: boolean;
+  /** Keeps a last batch that is short (true). */
+  readonly partial?: boolean;
+  /** Fixes the orders. By default it is drawn from the generator that `seed(n)` sets. */
+  readonly seed?: number;
+  /** How many examples of a stream are held for shuffling (1024). */
+  readonly shuffleBuffer?: number;
+  /** In `for await`, uploads each batch here one ahead, and frees it when the next is asked for. */
+  readonly device?: DeviceChoice;
+}
+
+export interface LoaderState {
+  readonly seed: number;
+  readonly epoch: number;
+  readonly position: number;
+  readonly examples: number | null;
+  readonly batchSize: number;
+  readonly shuffle: boolean;
+}
+
+const optionNames = ['batchSize', 'shuffle', 'partial', 'seed', 'shuffleBuffer', 'device'];
+
+/**
+ * Cuts data into batches, one epoch for each `for` or `for await`. The data is a tree of tensors
+ * with examples along the first axis, a `Dataset`, a `Stream`, or what `mapData` gives.
+ */
+export class DataLoader<const Data = unknown>
+  implements Iterable<BatchOf<Data>>, AsyncIterable<BatchOf<Data>>, Resumable<LoaderState>
+{
+  readonly data: Data;
+  readonly batchSize: number;
+  readonly #options: LoaderOptions & Required<Omit<LoaderOptions, 'device'>>;
+  readonly #table?: Table;
+  readonly #stream?: Stream<unknown>;
+  readonly #transform: (batch: never) => unknown;
+  #cursor: Cursor;
+
+  constructor(data: Data, options: LoaderOptions = {}) {
+    checkOptions('DataLoader', options, optionNames);
+    const { batchSize = 1, shuffle = false, partial = true, shuffleBuffer = 1024 } = options;
+    const seed = options.seed ?? (shuffle ? drawSeed() : 0);
+    checkCount('DataLoader', 'batchSize', batchSize);
+    checkCount('DataLoader', 'shuffleBuffer', shuffleBuffer);
+    checkCount('DataLoader', 'seed', seed, 0);
+
+    const source = data instanceof MappedData ? data.data : data;
+    if (isStream(source)) this.#stream = source;
+    else this.#table = tableOf('DataLoader', source);
+    this.data = data;
+    this.batchSize = batchSize;
+    this.#options = { ...options, batchSize, shuffle, partial, shuffleBuffer, seed };
+    this.#transform = data instanceof MappedData ? data.transform : (batch) => batch;
+    this.#cursor = new Cursor(seed);
+  }
+
+  /** Batches in an epoch. For a stream that is unknown, and NaN. */
+  get length(): number {
+    return batchCount(this.#table?.length ?? NaN, this.#options);
+  }
+
+  /** A view of this loader, at the same place in the data, that has the `device` option. */
+  prefetchTo(device: DeviceChoice): DataLoader<Data> {
+    const view = new DataLoader(this.data, { ...this.#options, device });
+    view.#cursor = this.#cursor;
+    return view;
+  }
+
+  /** @internal A loader of other data with the same options. */
+  over<Other>(data: Other): DataLoader<Other> {
+    return new DataLoader(data, this.#options);
+  }
+
+  *[Symbol.iterator](): Generator<BatchOf<Data>> {
+    const batches = this.#begin();
+    if (Symbol.asyncIterator in batches) throw needsAwait();
+    for (const batch of batches) {
+      if (batch instanceof Promise) throw needsAwait();
+      yield this.#deliver(batch);
+    }
+    this.#cursor.finish();
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<BatchOf<Data>> {
+    const choice = this.#options.device;
+    const device = choice === undefined ? undefined : await resolveDevice(choice);
+    const batches = this.#begin();
+    async function* uploads(): AsyncGenerator<{ read: unknown; batch: unknown }> {
+      for await (const read of batches)
+        yield { read, batch: device ? await device.put(read) : read };
+    }
+    for await (const { read, batch } of readAhead(uploads())) {
+      yield this.#deliver(batch);
+      if (device) disposeCopies(batch, read);
+    }
+    this.#cursor.finish();
+  }
+
+  saveState(): LoaderState {
+    const { seed, epoch, position } = this.#cursor;
+    const { batchSize, shuffle } = this.#options;
+    return { seed, epoch, position, examples: this.#table?.length ?? null, batchSize, shuffle };
+  }
+
+  prepareRestore(saved: LoaderState): () => void {
+    for (const name of ['seed', 'epoch', 'position'] as const) {
+      checkCount('DataLoader', `the saved ${name}`, saved[name], 0);
+    }
+    // Between epochs the batches may be cut anew; within one, examples would be lost or repeated.
+    const fixed = saved.position > 0 ? (['examples', 'batchSize', 'shuffle'] as const) : [];
+    const present = this.saveState();
+    const changed = fixed.find((name) => saved[name] !== present[name]);
+    if (changed) {
+      throw new Error(
+        `the loader was saved within an epoch, with ${changed} ${saved[changed]}, ` +
+          `but now has ${present[changed]}.`,
+      );
+    }
+    return () => this.#cursor.restore(saved);
+  }
+
+  #begin(): Generator<unknown> | AsyncGenerator<unknown> {
+    this.#cursor.begin();
+    const { seed, epoch, position } = this.#cursor;
+    const draw = this.#options.shuffle ? drawsFor(seed, epoch) : undefined;
+    const pass = { ...this.#options, draw, skip: position };
+    if (this.#table) return tableBatches(this.#table, pass);
+    const examples = typeof this.#stream === 'function' ? this.#stream(epoch) : this.#stream!;
+    return Symbol.iterator in examples
+      ? streamBatches(examples, pass)
+      : asyncStreamBatches(examples, pass);
+  }
+
+  /** The transform waits until now, so that what it draws at random is never ahead of a checkpoint. */
+  #deliver(batch: unknown): BatchOf<Data> {
+    this.#cursor.position++;
+    return this.#transform(batch as never) as BatchOf<Data>;
+  }
+}
+
+function disposeCopies(batch: unknown, original: unknown): void {
+  const kept = new Set(treeLeaves(original));
+  for (const leaf of treeLeaves(batch)) if (!kept.has(leaf)) leaf.dispose();
+}
+
+function needsAwait(): TypeError {
+  return new TypeError(
+    'DataLoader: this data is asynchronous. Use `for await (const batch of loader)`.',
+  );
+}

@@ -1,0 +1,107 @@
+import { ShapeError, stack, tensor, Tensor } from '../../tracer/index.ts';
+import {
+  adopt,
+  childrenOf,
+  flatten,
+  formatType,
+  hostData,
+  sameShape,
+  sizeOf,
+  type HostArray,
+} from '../../tracer/internal.ts';
+
+/** The number of examples in a tree of tensors, which lie along each one's first axis. */
+export function countRows(caller: string, tree: unknown): number {
+  if (holdsRawNumbers(tree)) {
+    throw new TypeError(`${caller}: the data holds plain numbers. Wrap each array in tensor(...).`);
+  }
+  const { leaves, paths } = flatten(tree);
+  if (leaves.length === 0) {
+    throw new TypeError(
+      `${caller}: the data holds no tensors. Give a tree such as [images, labels], ` +
+        'an object with `length` and `get(index)`, or a function that returns an iterable.',
+    );
+  }
+  const describe = (index: number): string =>
+    `${paths[index] ? `"${paths[index]}"` : 'the data'} is ${formatType(leaves[index])}`;
+  const count = leaves[0].shape[0];
+  const odd = leaves.findIndex(({ shape }) => shape.length === 0 || shape[0] !== count);
+  if (odd < 0) return count;
+  throw new ShapeError(
+    `${caller}: examples lie along the first axis, which must have one length throughout, but ` +
+      `${[...new Set([0, odd])].map(describe).join(' and ')}.`,
+  );
+}
+
+/** The chosen rows of each tensor, copied on the host unless the tensor lives on a device. */
+export function takeRows<Tree>(tree: Tree, indices: Int32Array): Tree {
+  const flat = flatten(tree);
+  return flat.rebuild(
+    flat.leaves.map((leaf) => {
+      const source = hostData(leaf);
+      if (!source) return leaf.take(tensor(indices), 0);
+      const rowShape = leaf.shape.slice(1);
+      const rows = copyRows(source, sizeOf(rowShape), indices);
+      return adopt(rows, [indices.length, ...rowShape], leaf.dtype);
+    }),
+  );
+}
+
+/** Stacks examples of one form into a batch. Numbers and typed arrays become tensors. */
+export function collate(examples: readonly unknown[]): unknown {
+  const [first] = examples;
+  if (first instanceof Tensor || ArrayBuffer.isView(first)) {
+    return stackRows(
+      examples.map((each) => (each instanceof Tensor ? each : tensor(each as HostArray))),
+    );
+  }
+  if (typeof first === 'number' || typeof first === 'boolean') return tensor(examples as number[]);
+  const keys = childrenOf(first)?.map(([key]) => key);
+  if (!keys) return [...examples];
+
+  const fields = examples.map((example) => new Map(childrenOf(example)));
+  if (fields.some((field) => field.size !== keys.length || keys.some((key) => !field.has(key)))) {
+    throw new TypeError(
+      `DataLoader: every example must have the first one's fields: ${keys.join(', ')}.`,
+    );
+  }
+  const entries = keys.map((key) => [key, collate(fields.map((field) => field.get(key)))] as const);
+  if (Array.isArray(first)) return entries.map(([, column]) => column);
+  return first instanceof Map ? new Map(entries) : Object.fromEntries(entries);
+}
+
+function stackRows(rows: readonly Tensor[]): Tensor {
+  const [{ shape, dtype, size }] = rows;
+  const odd = rows.find((row) => row.dtype !== dtype || !sameShape(row.shape, shape));
+  if (odd) {
+    throw new ShapeError(
+      `DataLoader: one batch has examples of ${formatType(rows[0])} and ${formatType(odd)}. ` +
+        'Pad or crop them to one size.',
+    );
+  }
+  const sources = rows.map((row) => hostData(row));
+  if (sources.includes(undefined)) return stack([...rows], 0);
+  const stacked = emptyLike(sources[0]!, rows.length * size);
+  sources.forEach((source, index) => stacked.set(source!, index * size));
+  return adopt(stacked, [rows.length, ...shape], dtype);
+}
+
+function copyRows(source: HostArray, width: number, indices: Int32Array): HostArray {
+  const rows = emptyLike(source, indices.length * width);
+  for (let row = 0; row < indices.length; row++) {
+    const start = indices[row] * width;
+    if (width === 1) rows[row] = source[start];
+    else rows.set(source.subarray(start, start + width), row * width);
+  }
+  return rows;
+}
+
+function emptyLike(array: HostArray, length: number): HostArray {
+  return new (array.constructor as new (length: number) => HostArray)(length);
+}
+
+/** Such numbers would be handed whole to every batch. */
+function holdsRawNumbers(tree: unknown): boolean {
+  if (ArrayBuffer.isView(tree) || (Array.isArray(tree) && typeof tree[0] === 'number')) return true;
+  return (childrenOf(tree) ?? []).some(([, child]) => holdsRawNumbers(child));
+}

@@ -1,0 +1,122 @@
+import { pack, unpack } from 'msgpackr';
+import { tensor, type DType, type Tensor } from '../../tracer/index.ts';
+import { adopt, flatten, formatType, isFloat, type HostArray } from '../../tracer/internal.ts';
+import { Optimiser } from '../optimiser/optimiser.ts';
+import type { SavedSettings } from '../optimiser/settings.ts';
+import type { Channel } from './channel.ts';
+import type { Mpi, Reduction, WireArray } from './mpi.ts';
+
+/** How values from all ranks are combined. */
+export type ReduceOp = Reduction | 'mean';
+
+const wireTypes = {
+  f16: Float32Array,
+  f32: Float32Array,
+  f64: Float64Array,
+  i32: Int32Array,
+  u32: Uint32Array,
+  bool: Int32Array,
+};
+
+/** Combines each tensor and number of a tree with its like on all ranks, in one message a dtype. */
+export async function allReduce<Tree>(channel: Channel, tree: Tree, op: ReduceOp): Promise<Tree> {
+  const boxes = new Set<Tensor>();
+  const flat = flatten(boxNumbers(tree, boxes));
+  const tensors = flat.leaves;
+  const odd = tensors.find(({ dtype }) =>
+    op === 'mean' ? !isFloat(dtype) : op === 'sum' && dtype === 'bool',
+  );
+  if (odd)
+    throw new TypeError(`allReduce: cannot take the ${op} of ${formatType(odd)}. Cast it first.`);
+
+  const reading = Promise.all(tensors.map((each) => each.data()));
+  const results = await channel.run(
+    `allReduce (${op}) of ${formOf(tensors)}`,
+    reading,
+    (mpi, arrays) => {
+      const reduced: WireArray[] = [];
+      for (const dtype of new Set(tensors.map((each) => each.dtype))) {
+        const indices = [...tensors.keys()].filter((index) => tensors[index].dtype === dtype);
+        const parts = reduceTogether(
+          mpi,
+          indices.map((index) => arrays[index]),
+          dtype,
+          op,
+        );
+        indices.forEach((index, position) => (reduced[index] = parts[position]));
+      }
+      return reduced;
+    },
+  );
+  return flat.rebuild(
+    tensors.map((like, index) =>
+      boxes.has(like) ? results[index][0] : tensorLike(like, results[index]),
+    ),
+  ) as Tree;
+}
+
+/** Gives every tensor and optimiser in a tree the value that it has on rank 0. */
+export async function synchronize(channel: Channel, tree: unknown): Promise<void> {
+  const { leaves, branches } = flatten(tree);
+  const optimisers = branches
+    .map(({ source }) => source)
+    .filter((node) => node instanceof Optimiser);
+  const settings = optimisers.map((opt) => opt.settings.saveState());
+  const reading = Promise.all(leaves.map((leaf) => leaf.data()));
+  await channel.run(`synchronize of ${formOf(leaves)}`, reading, (mpi, arrays) => {
+    for (const { buffer, byteOffset, byteLength } of arrays) {
+      mpi.broadcast(new Uint8Array(buffer, byteOffset, byteLength));
+    }
+    const received = broadcastValue(mpi, settings) as SavedSettings[];
+    if (mpi.rank === 0) return;
+    optimisers.forEach((opt, index) => opt.settings.prepareRestore(received[index])());
+    leaves.forEach((leaf, index) => leaf.assign(adopt(arrays[index], leaf.shape, leaf.dtype)));
+  });
+}
+
+function reduceTogether(
+  mpi: Mpi,
+  arrays: readonly HostArray[],
+  dtype: DType,
+  op: ReduceOp,
+): WireArray[] {
+  let length = 0;
+  const starts = arrays.map((array) => (length += array.length) - array.length);
+  const joined = new wireTypes[dtype](length);
+  arrays.forEach((array, index) => joined.set(array, starts[index]));
+  const reduced = mpi.allReduce(joined, op === 'mean' ? 'sum' : op);
+  if (op === 'mean') for (let i = 0; i < length; i++) reduced[i] /= mpi.size;
+  if (arrays.length === 1) return [reduced];
+  return arrays.map((array, index) => reduced.slice(starts[index], starts[index] + array.length));
+}
+
+function tensorLike({ shape, dtype }: Tensor, values: WireArray): Tensor {
+  const isExact = dtype !== 'f16' && dtype !== 'bool';
+  return isExact ? adopt(values, shape, dtype) : tensor(values, { shape, dtype });
+}
+
+function broadcastValue(mpi: Mpi, value: unknown): unknown {
+  const own = pack(value);
+  const [length] = mpi.allReduce(Int32Array.of(mpi.rank === 0 ? own.length : 0), 'max');
+  const bytes = mpi.rank === 0 ? own : new Uint8Array(length);
+  mpi.broadcast(bytes);
+  return unpack(bytes);
+}
+
+function formOf(tensors: readonly Tensor[]): string {
+  return tensors.map(formatType).join(', ');
+}
+
+/** Puts the numbers of arrays and plain objects in tensors. A layer's numbers are its settings. */
+function boxNumbers(tree: unknown, boxes: Set<Tensor>): unknown {
+  if (typeof tree === 'number') {
+    const box = adopt(Float64Array.of(tree), [], 'f64');
+    boxes.add(box);
+    return box;
+  }
+  if (Array.isArray(tree)) return tree.map((each) => boxNumbers(each, boxes));
+  if (tree == null || Object.getPrototypeOf(tree) !== Object.prototype) return tree;
+  return Object.fromEntries(
+    Object.entries(tree).map(([key, each]) => [key, boxNumbers(each, boxes)]),
+  );
+}

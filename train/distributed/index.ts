@@ -1,0 +1,3 @@
+export type { ReduceOp } from './collectives.ts';
+export { initDistributed } from './init.ts';
+export type { World } from './world.ts';

@@ -1,0 +1,80 @@
+import { stack, trace, type CompileOptions } from '../../tracer/index.ts';
+import { compileParallelStep } from '../distributed/parallel-step.ts';
+import type { World } from '../distributed/world.ts';
+import type { Optimiser } from '../optimiser/optimiser.ts';
+import { update } from '../optimiser/update.ts';
+import { differentiate, isSound, undoable } from './differentiate.ts';
+import {
+  argumentsOf,
+  examplesIn,
+  lossIn,
+  measuresOf,
+  reportOf,
+  type Loss,
+  type Measures,
+} from './loss.ts';
+
+export interface Outcome extends Measures {
+  readonly examples: number;
+  /** False if the loss or a gradient was not finite, in which case no tensor has changed. */
+  readonly sound: boolean;
+}
+
+/** The step of `trainStep`, made to undo itself when it goes wrong. */
+export interface GuardedStep {
+  take(batch: unknown): Promise<Outcome>;
+  dispose(): void;
+}
+
+export async function compileGuardedStep<Model extends object>(
+  loss: Loss<Model>,
+  model: Model,
+  opt: Optimiser,
+  options: CompileOptions,
+): Promise<GuardedStep> {
+  const step = await trace((...batch: unknown[]) => {
+    const undoUnless = undoable([model, opt]);
+    const [result, grads] = differentiate(loss, model, batch);
+    update(opt, model, grads);
+    const sound = isSound(lossIn(result), grads);
+    undoUnless(sound);
+    const { names, scalars } = reportOf(result);
+    // In one vector, so that a step costs one read.
+    return { names, values: stack([...scalars, sound.cast(scalars[0].dtype)], 0) };
+  }).compile(options);
+
+  return {
+    async take(batch) {
+      const { names, values } = await step(...argumentsOf(batch));
+      const numbers = await values.data();
+      values.dispose();
+      return {
+        ...measuresOf(names, numbers),
+        examples: examplesIn(batch),
+        sound: numbers.at(-1) === 1,
+      };
+    },
+    dispose: () => step.dispose(),
+  };
+}
+
+export async function compileSharedGuardedStep<Model extends object>(
+  loss: Loss<Model>,
+  model: Model,
+  opt: Optimiser,
+  world: World,
+  options: CompileOptions,
+): Promise<GuardedStep> {
+  const parallel = { ...options, summarise: reportOf, guarded: true };
+  const step = await compileParallelStep(loss, model, opt, world, parallel);
+  return {
+    async take(batch) {
+      const { result, ...rest } = await step.take(argumentsOf(batch));
+      const [examples, sound, ...numbers] = await Promise.all(
+        [rest.examples, rest.sound, ...result.scalars].map(async (t) => (await t.data())[0]),
+      );
+      return { ...measuresOf(result.names, numbers), examples, sound: sound === 1 };
+    },
+    dispose: step.dispose,
+  };
+}

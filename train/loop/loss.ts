@@ -1,0 +1,121 @@
+import { ShapeError, Tensor, treeLeaves } from '../../tracer/index.ts';
+import { formatType } from '../../tracer/internal.ts';
+
+export type Metrics = Readonly<Record<string, Tensor>>;
+
+/** A scalar loss, alone or with metrics to report. */
+export type LossResult =
+  Tensor | readonly [loss: Tensor, ...metrics: unknown[]] | { readonly loss: Tensor };
+
+/** `loss(model, ...batch)`. */
+export type Loss<Model, Batch extends unknown[] = never[], Result = LossResult> = (
+  model: Model,
+  ...batch: Batch
+) => Result;
+
+/** A loss and its metrics, as numbers. */
+export interface Measures {
+  readonly loss: number;
+  readonly metrics: Readonly<Record<string, number>>;
+}
+
+/** The loss and then its metrics, all of one dtype, with the metrics' names. */
+export interface Report {
+  readonly scalars: readonly Tensor[];
+  readonly names: readonly string[];
+}
+
+export function checkLossFunction(usage: string, loss: unknown): void {
+  if (typeof loss === 'function') return;
+  throw new TypeError(
+    `The loss must be a function, as in \`(model, x, y) => mse(model.forward(x), y)\`, ` +
+      `and it comes first: \`${usage}\`.`,
+  );
+}
+
+/** Calls a loss, and checks what it gives. */
+export function callLoss<Model>(
+  loss: Loss<Model>,
+  model: Model,
+  batch: readonly unknown[],
+): LossResult {
+  let result: LossResult;
+  try {
+    result = loss(model, ...(batch as never[]));
+  } catch (error) {
+    if (error instanceof TypeError) error.message += adviceOnArguments(loss, batch);
+    throw error;
+  }
+  const value = lossIn(result);
+  if (!(value instanceof Tensor)) {
+    throw new TypeError(
+      `The loss returned ${result instanceof Promise ? 'a promise' : typeof result}. It must be ` +
+        'synchronous, and return a scalar tensor, `[loss, metrics]` or `{ loss, ...metrics }`.',
+    );
+  }
+  if (value.shape.length > 0) {
+    throw new ShapeError(
+      `The loss must be a scalar, but is ${formatType(value)}. ` +
+        'Reduce it, as in `(model, x, y) => model.forward(x).sub(y).square().mean()`.',
+    );
+  }
+  return result;
+}
+
+export function lossIn(result: LossResult): Tensor {
+  if (result instanceof Tensor) return result;
+  return (Array.isArray(result) ? result[0] : (result as { loss?: unknown })?.loss) as Tensor;
+}
+
+/** A metric that is not a scalar is averaged, so `prediction.eq(label)` reports accuracy. */
+export function reportOf(result: LossResult): Report {
+  const loss = lossIn(result);
+  const dtype = loss.dtype === 'f64' ? 'f64' : 'f32';
+  const metrics = Object.entries(metricsIn(result));
+  const odd = metrics.find(([, metric]) => !(metric instanceof Tensor));
+  if (odd) {
+    throw new TypeError(`The metric "${odd[0]}" is not a tensor. Return \`[loss, { accuracy }]\`.`);
+  }
+  const scalars = [loss, ...metrics.map(([, metric]) => metric)].map((t) => t.cast(dtype).mean());
+  return { scalars, names: metrics.map(([name]) => name) };
+}
+
+export function measuresOf(names: readonly string[], values: ArrayLike<number>): Measures {
+  return {
+    loss: values[0],
+    metrics: Object.fromEntries(names.map((name, i) => [name, values[i + 1]])),
+  };
+}
+
+/** A tuple is spread over the loss's parameters, and anything else is one argument. */
+export function argumentsOf(batch: unknown): unknown[] {
+  return Array.isArray(batch) ? batch : [batch];
+}
+
+export function examplesIn(batch: unknown): number {
+  return treeLeaves(batch).find(({ shape }) => shape.length > 0)?.shape[0] ?? 1;
+}
+
+function metricsIn(result: LossResult): Metrics {
+  if (result instanceof Tensor) return {};
+  if (!Array.isArray(result)) {
+    return Object.fromEntries(
+      Object.entries(result).filter(([name]) => name !== 'loss'),
+    ) as Metrics;
+  }
+  const named = result
+    .slice(1)
+    .map((each: unknown, index) =>
+      each instanceof Tensor ? { [`metric${index + 1}`]: each } : each,
+    );
+  return Object.assign({}, ...named) as Metrics;
+}
+
+/** A loss that takes the wrong arguments fails somewhere inside, with a message that hides why. */
+function adviceOnArguments(loss: (...args: never[]) => unknown, batch: readonly unknown[]): string {
+  const count = `${batch.length} argument${batch.length === 1 ? '' : 's'}`;
+  const call = `\nThe loss is called as \`loss(model, ...batch)\`, here with ${count} after the model.`;
+  return loss.length > batch.length + 1
+    ? `${call} For inputs and targets, make batches with \`new DataLoader([x, y], { batchSize })\`.`
+    : call;
+}

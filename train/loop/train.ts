@@ -1,0 +1,148 @@
+import { progressReporter } from '../callbacks/progress.ts';
+import type { Optimiser } from '../optimiser/optimiser.ts';
+import { checkOptions } from '../options.ts';
+import { checkCount } from '../schedules/schedule.ts';
+import { batchesOf, checkBatches, noBatches, type Batches } from './batches.ts';
+import { compileEvaluator } from './evaluate.ts';
+import type { Callback, History } from './events.ts';
+import { compileGuardedStep, compileSharedGuardedStep, type GuardedStep } from './guarded-step.ts';
+import { onInterrupt, turnTaker } from './interrupt.ts';
+import type { Loss } from './loss.ts';
+import { Run } from './run.ts';
+import { checkTraining, type StepOptions } from './step.ts';
+import { addTo, meansOf } from './tally.ts';
+
+export interface TrainOptions<Model = object> extends StepOptions {
+  /** Passes over the data (1). */
+  readonly epochs?: number;
+  /** Batches on which the loss and its metrics are measured after each epoch. */
+  readonly validation?: Batches;
+  readonly callbacks?: readonly Callback<Model>[] | Callback<Model>;
+  /** Once aborted, training stops after the step under way, and `train` returns. */
+  readonly signal?: AbortSignal;
+  /** Shows a bar on a terminal, and plain lines elsewhere (true). */
+  readonly progress?: boolean;
+}
+
+/** Training met a loss or a gradient that is NaN or infinite. That step was not taken. */
+export class NonFiniteLossError extends Error {
+  override name = 'NonFiniteLossError';
+  /** The epochs before it. */
+  readonly history: History;
+
+  constructor(message: string, history: History) {
+    super(message);
+    this.history = history;
+  }
+}
+
+const usage = 'train(loss, model, data, opt)';
+const optionNames = [
+  'epochs',
+  'validation',
+  'callbacks',
+  'signal',
+  'progress',
+  'world',
+  'device',
+  'passes',
+];
+
+/**
+ * Trains a model in place, and gives a record of each epoch. The loss is called as
+ * `loss(model, ...batch)`; a batch that is not an array is one argument.
+ */
+export async function train<Model extends object, Batch extends unknown[]>(
+  loss: Loss<Model, Batch>,
+  model: Model,
+  data: Batches,
+  opt: Optimiser,
+  options: TrainOptions<Model> = {},
+): Promise<History> {
+  checkTraining(usage, loss, model, opt);
+  checkBatches(usage, data);
+  checkOptions('train', options, optionNames);
+  const { epochs = 1, validation, callbacks = [], signal, progress = true, ...rest } = options;
+  const { world: given, ...compiling } = rest;
+  const world = given && given.size > 1 ? given : undefined;
+  if (epochs !== Infinity) checkCount('train', 'epochs', epochs, 0);
+  if (validation !== undefined) checkBatches(`${usage} with { validation }`, validation);
+
+  const reporter = progress && !world?.rank ? await progressReporter() : undefined;
+  const listeners = [reporter ?? [], callbacks].flat() as Callback<Model>[];
+  const run = new Run({ model, opt, epochs, data, validation, callbacks: listeners, world });
+  const anyLoss = loss as unknown as Loss<Model>;
+  const step = world
+    ? await compileSharedGuardedStep(anyLoss, model, opt, world, compiling)
+    : await compileGuardedStep(anyLoss, model, opt, compiling);
+  const evaluator = await compileEvaluator(anyLoss, model, compiling);
+  const abort = (): void => run.stop('signal');
+  const stopListening = onInterrupt(() => run.stop('interrupt'));
+  const takeTurn = turnTaker();
+  signal?.addEventListener('abort', abort);
+  if (signal?.aborted) abort();
+
+  try {
+    await run.notify('onStart');
+    await run.align();
+    while (run.history.length < epochs && !(await run.mustStop())) {
+      const epoch = run.history.length;
+      if (!(await runEpoch(run, batchesOf(data, epoch, run.position), step, takeTurn))) break;
+      const own = validation && (await evaluator.tally(validation, epoch));
+      const tally = own && world ? await world.allReduce(own) : own;
+      opt.epoch++;
+      await run.notify('onEpoch', run.closeEpoch(tally && meansOf(tally)));
+    }
+    await run.notify('onEnd');
+    // No rank returns before rank 0 has saved.
+    await world?.allReduce(0);
+    return run.result();
+  } finally {
+    reporter?.close();
+    signal?.removeEventListener('abort', abort);
+    stopListening();
+    step.dispose();
+    evaluator.dispose();
+  }
+}
+
+/** Gives false if it was stopped before the batches ran out. */
+async function runEpoch<Model>(
+  run: Run<Model>,
+  batches: AsyncIterable<unknown>,
+  step: GuardedStep,
+  takeTurn: () => Promise<void> | undefined,
+): Promise<boolean> {
+  for await (const batch of batches) {
+    let skipped = false;
+    await run.notify('onBatch', { batch, skip: () => (skipped = true) });
+    const outcome = skipped ? undefined : await step.take(batch);
+    if (outcome && !outcome.sound) {
+      // The optimiser's clock is on the host, where the step could not turn it back.
+      run.opt.settings.step--;
+      throw nonFinite(run, outcome.loss);
+    }
+    run.position++;
+    if (outcome) {
+      run.step++;
+      addTo(run.tally, outcome, outcome.examples);
+      await run.notify('onStep', { loss: outcome.loss, metrics: outcome.metrics });
+    }
+    await takeTurn();
+    if (await run.mustStop()) return false;
+  }
+  if (run.position === 0) throw noBatches(`train: in epoch ${run.history.length + 1} the data`);
+  return true;
+}
+
+function nonFinite<Model>(run: Run<Model>, loss: number): NonFiniteLossError {
+  const what = Number.isFinite(loss)
+    ? 'a gradient is not finite'
+    : `the loss is ${loss}, not finite,`;
+  return new NonFiniteLossError(
+    `train: ${what} at step ${run.step + 1} (batch ${run.position + 1} of epoch ` +
+      `${run.history.length + 1}). The model and the optimiser are as the step before left them. ` +
+      'Check that batch, lower the rate, or use debugMode(model) to find the op.',
+    run.result(),
+  );
+}
