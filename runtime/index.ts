@@ -1,0 +1,3 @@
+export type { LoadOptions } from './stored/devices.ts';
+export { loadProgram, type LoadedProgram } from './stored/load.ts';
+export type { ProgramTensor } from './stored/values.ts';

@@ -1,0 +1,67 @@
+import { Packr, Unpackr } from 'msgpackr';
+import type { NativeProgram } from '../native/binary.ts';
+import type { Structure } from './structure.ts';
+
+/** A compiled function, with all that it needs to run elsewhere. */
+export interface StoredProgram {
+  readonly program: NativeProgram;
+  /** The list of arguments. Its leaves are the program's first inputs. */
+  readonly parameters: Structure;
+  /** Its leaves are outputs of the program. */
+  readonly result: Structure;
+  /** The remaining inputs, in the device's element format: weights and other state. */
+  readonly state: readonly Uint8Array[];
+}
+
+/** A file is this, three little-endian u32 (version, body's length, its CRC-32), then MessagePack. */
+const signature = new TextEncoder().encode('TFPROG\r\n');
+const header = { version: 8, length: 12, checksum: 16, bytes: 20 };
+const version = 1;
+
+export function seal(stored: StoredProgram): Uint8Array {
+  const body = new Packr({ useRecords: false }).pack(stored);
+  const file = new Uint8Array(header.bytes + body.length);
+  const view = new DataView(file.buffer);
+  file.set(signature);
+  file.set(body, header.bytes);
+  view.setUint32(header.version, version, true);
+  view.setUint32(header.length, body.length, true);
+  view.setUint32(header.checksum, crc32(body), true);
+  return file;
+}
+
+/** The result's byte arrays are views of `file`. */
+export function unseal(file: Uint8Array): StoredProgram {
+  if (file.length < header.bytes || signature.some((byte, at) => file[at] !== byte)) {
+    throw new Error('loadProgram: these bytes are not a program that serialize() wrote.');
+  }
+  const view = new DataView(file.buffer, file.byteOffset);
+  const found = view.getUint32(header.version, true);
+  if (found !== version) {
+    throw new Error(
+      `loadProgram: the program has format version ${found}, but this tracefuse reads ` +
+        `version ${version}. Upgrade tracefuse.`,
+    );
+  }
+  const body = file.subarray(header.bytes);
+  const length = view.getUint32(header.length, true);
+  if (body.length < length) {
+    const whole = header.bytes + length;
+    throw new Error(`loadProgram: the program is truncated: ${file.length} of ${whole} bytes.`);
+  }
+  if (body.length > length || crc32(body) !== view.getUint32(header.checksum, true)) {
+    throw new Error('loadProgram: the program is corrupt: it does not match its checksum.');
+  }
+  return new Unpackr({ useRecords: false }).unpack(body);
+}
+
+/** Web Crypto would be faster, but pages that are not served securely lack it. */
+function crc32(bytes: Uint8Array): number {
+  const table = Int32Array.from({ length: 256 }, (_, entry) => {
+    for (let bit = 0; bit < 8; bit++) entry = (entry >>> 1) ^ (entry & 1 ? 0xedb88320 : 0);
+    return entry;
+  });
+  let crc = -1;
+  for (let at = 0; at < bytes.length; at++) crc = (crc >>> 8) ^ table[(crc ^ bytes[at]) & 0xff];
+  return ~crc >>> 0;
+}
