@@ -38,6 +38,7 @@ async function checkSteps(t, device, dtype, tolerance) {
   const weights = cases.map(() => tensor(start, { dtype }));
   const opts = cases.map(([, rule], i) => setup(rule, weights[i]));
   const expected = cases.map(([, , formula]) => start.map(() => formula()));
+  const scales = cases.map(() => start.map(() => 1e-4));
   const step = await trace((g) => opts.forEach((opt, i) => update(opt, weights[i], g))).compile({
     device,
   });
@@ -50,7 +51,9 @@ async function checkSteps(t, device, dtype, tolerance) {
       const after = await weights[i].data();
       const wrong = start.findIndex((_, j) => {
         const wanted = expected[i][j](g[j], time, before[j]);
-        return !(Math.abs(before[j] - after[j] - wanted) <= tolerance * (Math.abs(wanted) + 1e-4));
+        // A momentum may cancel, and leave the rounding of its larger past.
+        scales[i][j] = Math.max(scales[i][j], Math.abs(wanted));
+        return !(Math.abs(before[j] - after[j] - wanted) <= tolerance * scales[i][j]);
       });
       t.is(wrong, -1, `${name}, step ${time}: ${after}`);
       // Weights stay small, so that their rounding does not hide an error in the update.
