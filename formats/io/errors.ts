@@ -14,10 +14,14 @@ export function quote(text: string): string {
 
 /** Runs a parser, and puts the file's name before what it finds wrong. */
 export function naming<T>(name: string, parse: () => T): T {
-  try {
-    return parse();
-  } catch (error) {
+  const rethrow = (error: unknown): never => {
     if (error instanceof FormatError) error.message = `${name}: ${error.message}`;
     throw error;
+  };
+  try {
+    const result = parse();
+    return result instanceof Promise ? (result.catch(rethrow) as T) : result;
+  } catch (error) {
+    return rethrow(error);
   }
 }

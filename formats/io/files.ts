@@ -1,6 +1,6 @@
 import type { FileHandle } from 'node:fs/promises';
-import { FormatError, messageOf } from './errors.ts';
-import { nodeModule } from './node.ts';
+import { nodeBuiltin } from '../../tracer/internal.ts';
+import { FormatError, messageOf, naming } from './errors.ts';
 
 /** A file's path or `file:` URL, or its bytes. */
 export type PathOrBytes = string | URL | ArrayBufferView | ArrayBuffer | Blob;
@@ -24,7 +24,7 @@ export async function toPath(path: string | URL): Promise<string> {
   if (/^https?:\/\//.test(String(path))) {
     throw new TypeError(`${path} is a web address. Fetch it, and pass its bytes.`);
   }
-  return typeof path === 'string' ? path : (await nodeModule('node:url')).fileURLToPath(path);
+  return typeof path === 'string' ? path : nodeBuiltin('url').fileURLToPath(path);
 }
 
 async function readAll(file: FileHandle, path: string): Promise<Uint8Array> {
@@ -62,12 +62,21 @@ export async function readBytes(source: PathOrBytes): Promise<Uint8Array> {
     );
   }
   const path = await toPath(source);
-  const file = await (await nodeModule('node:fs/promises')).open(path);
+  const file = await nodeBuiltin('fs/promises', 'Reading a file by its path').open(path);
   try {
     return await readAll(file, path);
   } finally {
     await file.close();
   }
+}
+
+/** Reads a source and parses it, with its name in any complaint. */
+export async function parseFile<T>(
+  source: PathOrBytes,
+  parse: (bytes: Uint8Array) => T | Promise<T>,
+): Promise<T> {
+  const bytes = await readBytes(source);
+  return naming(nameOf(source), () => parse(bytes));
 }
 
 /**
@@ -79,9 +88,9 @@ export async function writeAtomically(
   content: Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
 ): Promise<void> {
   const given = await toPath(target);
-  const files = await nodeModule('node:fs/promises');
-  const { dirname } = await nodeModule('node:path');
-  const { randomUUID } = await nodeModule('node:crypto');
+  const files = nodeBuiltin('fs/promises', 'Writing a file');
+  const { dirname } = nodeBuiltin('path');
+  const { randomUUID } = nodeBuiltin('crypto');
   // Renaming over a symbolic link would replace the link, not the file that it names.
   const path = await files.realpath(given).catch(() => given);
   const partial = `${path}.${randomUUID().slice(0, 8)}.partial`;

@@ -1,0 +1,103 @@
+import { tensor, type Tensor } from '../../tracer/index.ts';
+import { FormatError, quote } from '../io/errors.ts';
+import { parseFile, type PathOrBytes } from '../io/files.ts';
+import { inferLayout, selectColumns, type Column, type TableLayout } from './layout.ts';
+import { isMissing, isNumber, markOf, parseNumber, type DecimalMark } from './numbers.ts';
+import type { CsvOptions } from './options.ts';
+import { splitRows, type Row } from './rows.ts';
+import { decodeText } from './text.ts';
+
+export interface Table {
+  /** The header's names, or `column0`, `column1` and so on where there are none. */
+  readonly columns: string[];
+  /** `[rows, columns]`. */
+  readonly values: Tensor;
+}
+
+function checkWidth({ number, cells }: Row, { columns }: TableLayout): void {
+  const width = columns[columns.length - 1].index + 1;
+  const filled = cells.findLastIndex(Boolean) + 1;
+  if (cells.length < width || filled > width) {
+    throw new FormatError(
+      `row ${number} has ${filled} cells, but the table has ${width} columns. ` +
+        'Look for a stray or missing delimiter, or a note in that row.',
+    );
+  }
+  const stray =
+    columns.length < width
+      ? cells.findIndex((cell, index) => cell && !columns.some((column) => column.index === index))
+      : -1;
+  if (stray >= 0) {
+    throw new FormatError(`row ${number}, column ${stray + 1}: a value in a column with no name.`);
+  }
+}
+
+/** Reads the cells of one file, which must agree on a decimal mark. */
+function cellReader(
+  mark: DecimalMark | undefined,
+  { missing, dtype }: CsvOptions,
+): (row: Row, column: Column) => number {
+  return (row, { index, name }) => {
+    const cell = row.cells[index];
+    const fail = (fault: string): never => {
+      throw new FormatError(`row ${row.number}, column ${index + 1} (${quote(name)}): ${fault}`);
+    };
+    mark ??= markOf(cell);
+    const value = parseNumber(cell, mark ?? '.');
+    if (value === undefined) {
+      if (isMissing(cell)) {
+        return (
+          missing ??
+          fail('the value is missing. Fill it in, or pass { missing: NaN } or another number.')
+        );
+      }
+      return fail(
+        isNumber(cell)
+          ? `${quote(cell)} does not use the decimal mark "${mark}", as the other numbers do.`
+          : `${quote(cell)} is not a number. Mend it, or choose the numeric columns with { columns }.`,
+      );
+    }
+    if (!mark && !Object.is(value, parseNumber(cell, ','))) {
+      fail(
+        `${quote(cell)} could have decimals or thousands. Pass { decimal: '.' } or { decimal: ',' }.`,
+      );
+    }
+    if (!Number.isFinite(dtype === 'f64' ? value : Math.fround(value)) && /\d/.test(cell)) {
+      fail(
+        `${quote(cell)} is too large${dtype === 'f64' ? '' : " for f32. Pass { dtype: 'f64' }"}.`,
+      );
+    }
+    return value;
+  };
+}
+
+/** Reads a table of numbers, working out its encoding, delimiter, decimal mark and header. */
+export function readCsv(source: PathOrBytes, options: CsvOptions = {}): Promise<Table> {
+  return parseFile(source, async (bytes) => {
+    const text = decodeText(bytes, options.encoding);
+    const rows = await splitRows(text, options.delimiter, options.skipRows ?? 0);
+    const layout = inferLayout(rows, options);
+    const columns = selectColumns(layout.columns, options.columns);
+    const readCell = cellReader(layout.decimal, options);
+    const Values = options.dtype === 'f64' ? Float64Array : Float32Array;
+    let values = new Values(columns.length);
+    let count = 0;
+    rows.forEach((row) => {
+      if (row.number < layout.firstRow) return;
+      checkWidth(row, layout);
+      const start = count++ * columns.length;
+      if (start === values.length) {
+        const grown = new Values(2 * start);
+        grown.set(values);
+        values = grown;
+      }
+      columns.forEach((column, position) => (values[start + position] = readCell(row, column)));
+    });
+    return {
+      columns: columns.map(({ name }) => name),
+      values: tensor(values.subarray(0, count * columns.length), {
+        shape: [count, columns.length],
+      }),
+    };
+  });
+}

@@ -1,0 +1,66 @@
+import { sizeOf, type HostArray, type Shape } from '../../ir/types.ts';
+import { Tensor } from '../../tracer/index.ts';
+import { concatBytes } from '../io/bytes.ts';
+import { decodeElements, encodeElements, toTensor } from '../io/elements.ts';
+import { FormatError, naming, quote } from '../io/errors.ts';
+import { isPath, parseFile, writeAtomically, type PathOrBytes } from '../io/files.ts';
+import { unzip } from '../io/zip.ts';
+import { formatHeader, parseHeader } from './header.ts';
+
+function toRowMajor(columnMajor: HostArray, shape: Shape): HostArray {
+  const strides = shape.map((_, axis) => sizeOf(shape.slice(0, axis)));
+  const position = shape.map(() => 0);
+  const rowMajor = columnMajor.slice();
+  for (let target = 0, source = 0; target < rowMajor.length; target++) {
+    rowMajor[target] = columnMajor[source];
+    // Counts like an odometer, the last axis fastest.
+    for (let axis = shape.length - 1; axis >= 0; axis--) {
+      source += strides[axis];
+      if (++position[axis] < shape[axis]) break;
+      source -= strides[axis] * shape[axis];
+      position[axis] = 0;
+    }
+  }
+  return rowMajor;
+}
+
+function parseNpy(bytes: Uint8Array): Tensor {
+  const header = parseHeader(bytes);
+  const values = decodeElements(header, bytes.subarray(header.dataOffset));
+  return toTensor(header, header.fortranOrder ? toRowMajor(values, header.shape) : values);
+}
+
+/** Reads a NumPy array. Narrow integers widen to i32, and 64-bit ones must fit in 32 bits. */
+export function readNpy(source: PathOrBytes): Promise<Tensor> {
+  return parseFile(source, parseNpy);
+}
+
+/** Reads what `numpy.savez` or `numpy.savez_compressed` wrote, as tensors by name. */
+export function readNpz(source: PathOrBytes): Promise<Record<string, Tensor>> {
+  return parseFile(source, async (archive) => {
+    const arrays = new Map<string, Tensor>();
+    for await (const [file, content] of unzip(archive)) {
+      if (file.endsWith('/')) continue;
+      const name = file.replace(/\.npy$/, '');
+      if (arrays.has(name)) throw new FormatError(`it holds two arrays named ${quote(name)}.`);
+      arrays.set(
+        name,
+        naming(quote(file), () => parseNpy(content)),
+      );
+    }
+    return Object.fromEntries(arrays);
+  });
+}
+
+/** Encodes a tensor as a .npy file. Given a path, it also writes the file, atomically. */
+export function writeNpy(path: string | URL, array: Tensor): Promise<Uint8Array>;
+export function writeNpy(array: Tensor, path?: string | URL): Promise<Uint8Array>;
+export async function writeNpy(first: unknown, second?: unknown): Promise<Uint8Array> {
+  const [path, array] = isPath(first) ? [first, second] : [second, first];
+  if (!(array instanceof Tensor) || !(path === undefined || isPath(path))) {
+    throw new TypeError('Call writeNpy(path, tensor), or writeNpy(tensor) for the bytes.');
+  }
+  const bytes = concatBytes([formatHeader(array.dtype, array.shape), await encodeElements(array)]);
+  if (path !== undefined) await writeAtomically(path, bytes);
+  return bytes;
+}
