@@ -14,7 +14,17 @@ export interface Flags {
   readonly json: string | undefined;
 }
 
-const properties = ['call', 'eager', 'scaling', 'attention', 'remat', 'idle', 'sharing'];
+const properties = [
+  'call',
+  'eager',
+  'scaling',
+  'attention',
+  'remat',
+  'idle',
+  'sharing',
+  'loop',
+  'ranks',
+];
 
 const usage = `Usage: npm run bench -- [options]
 

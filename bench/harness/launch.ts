@@ -32,6 +32,7 @@ const environment: NodeJS.ProcessEnv = {
   ...process.env,
   // Weights are drawn on one device, whichever is timed.
   TRACEFUSE_DEVICE: 'wasm',
+  TRACEFUSE_WEBGPU_DRIVER: 'llvmpipe',
   EGL_PLATFORM: 'surfaceless',
   LP_NUM_THREADS: '2',
   OMP_NUM_THREADS: '2',
@@ -65,10 +66,11 @@ export function run([command, ...args]: string[], variables: NodeJS.ProcessEnv =
 /** Times one contender in a process of its own. Unless `cached`, compilers find no cache. */
 export function launch(contender: Contender, job: Job, cached: boolean): Outcome {
   const scratch = dirname(job.resultFile);
+  const emptyCache = mkdtempSync(join(scratch, 'cache-'));
   try {
     run([...commands[contender], JSON.stringify(job)], {
       XDG_RUNTIME_DIR: scratch,
-      ...(cached ? {} : { XDG_CACHE_HOME: mkdtempSync(join(scratch, 'cache-')) }),
+      ...(cached ? {} : { XDG_CACHE_HOME: emptyCache, TRACEFUSE_CACHE: emptyCache }),
       ...(contender === 'pytorch' ? pytorchAllocator : {}),
     });
     return JSON.parse(readFileSync(job.resultFile, 'utf8'));

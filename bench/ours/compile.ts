@@ -3,7 +3,7 @@ import { adam, setup, trainStep } from 'tracefuse/train';
 import type { Backend } from '../targets.ts';
 import type { Problem } from './problems.ts';
 
-export type Program = Compiled<(...inputs: Tensor[]) => Tensor>;
+export type Program = Compiled<Tensor[], Tensor>;
 
 export interface Runnable {
   readonly program: Program;

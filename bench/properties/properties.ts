@@ -7,7 +7,6 @@ import { attention } from 'tracefuse/nn';
 import { medianMs } from '../harness/job.ts';
 import { makeRunnable, type Runnable } from '../ours/compile.ts';
 import { buildProblem, languageModel } from '../ours/problems.ts';
-import type { Backend } from '../targets.ts';
 import {
   classCount,
   convnet,
@@ -17,21 +16,8 @@ import {
   training,
   type Workload,
 } from '../workloads.ts';
-
-interface Setting {
-  readonly backend: Backend;
-  readonly device: Device;
-  readonly budgetMs: number;
-}
-
-interface Finding {
-  readonly measure: string;
-  readonly value: number;
-  readonly atMost?: number;
-  readonly atLeast?: number;
-}
-
-type Findings = AsyncGenerator<Finding>;
+import type { Findings, Setting } from './finding.ts';
+import { loop, ranks } from './training.ts';
 
 async function runnableOf(workload: Workload, device: Device): Promise<Runnable> {
   return makeRunnable(await buildProblem(workload), device, workload.learningRate);
@@ -89,7 +75,7 @@ async function* attentionMemory({ device }: Setting): Findings {
     const arenas = [];
     for (const context of [1024, 4096]) {
       const operands = [0, 1, 2].map(() => randn([1, 4, context, 32]));
-      const program = await trace<(operands: Tensor[]) => unknown>(pass, operands).compile({
+      const program = await trace<[Tensor[]], unknown>(pass, operands).compile({
         device,
       });
       arenas.push(program.stats.arenaBytes);
@@ -167,4 +153,6 @@ export const properties: Readonly<Record<string, (setting: Setting) => Findings>
   remat,
   idle,
   sharing,
+  loop,
+  ranks,
 };
