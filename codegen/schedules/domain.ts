@@ -151,23 +151,31 @@ function cheapestAxis(axes: readonly Run[], probe: Probe, body: Graph): number |
   return candidates[costs.indexOf(Math.min(...costs))];
 }
 
-/**
- * Vectors normally run in the innermost loop. In a transposing copy, though, each lane has a cache
- * line to itself, so the loops follow that array and use up its lines while they are at hand.
- */
+/** Orders the loops so that cache lines are used up while they are at hand. */
 function loopOrder(axes: readonly Run[], probe: Probe, vectorAxis: number | undefined): number[] {
   const order = [...axes.keys()];
   if (vectorAxis === undefined) return order;
   const strideOf = (index: Index, axis: number): number =>
     Math.abs(index.terms.find(({ atom }) => atom.key === probe.keys[axis])?.factor ?? 0);
-  const moving = probe.accesses.filter(
-    ({ index, touchesMemory }) => touchesMemory && strideOf(index, vectorAxis) > 0,
-  );
-  const scattered = moving.filter(({ index }) => strideOf(index, vectorAxis) > 1);
-  if (axes.some(({ reduced }) => reduced) || 2 * scattered.length < Math.max(1, moving.length)) {
-    return [...order.filter((axis) => axis !== vectorAxis), vectorAxis];
+  const movingAlong = (axis: number): Index[] =>
+    probe.accesses
+      .filter(({ index, touchesMemory }) => touchesMemory && strideOf(index, axis) > 0)
+      .map(({ index }) => index);
+  const others = order.filter((axis) => axis !== vectorAxis);
+
+  if (axes[vectorAxis].reduced) {
+    // In a product of a large array and a small one, the small one is what should be read again.
+    const extent = (axis: number): number =>
+      axes[axis].reduced ? 0 : Math.max(0, ...movingAlong(axis).map(({ max }) => max));
+    return [...others.sort((x, y) => extent(y) - extent(x)), vectorAxis];
   }
-  const reach = (axis: number): number =>
-    strideOf(scattered[0].index, axis) || Number.MAX_SAFE_INTEGER;
+
+  // In a transposing copy each lane has a line to itself, so the loops follow that array.
+  const moving = movingAlong(vectorAxis);
+  const scattered = moving.filter((index) => strideOf(index, vectorAxis) > 1);
+  const transposes =
+    2 * scattered.length >= Math.max(1, moving.length) && axes.every(({ reduced }) => !reduced);
+  if (!transposes) return [...others, vectorAxis];
+  const reach = (axis: number): number => strideOf(scattered[0], axis) || Number.MAX_SAFE_INTEGER;
   return order.sort((x, y) => reach(y) - reach(x));
 }

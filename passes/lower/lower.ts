@@ -34,6 +34,7 @@ const expansions: readonly TargetPass[] = [
   assignLayouts,
   tidy,
   expandNarrowContractions,
+  eliminateDead,
   poolInsideContractions,
   splitLongAxes,
   tidy,

@@ -1,12 +1,14 @@
 import type { Builder } from '../../ir/builder.ts';
 import { definedBy, usersOf, type Graph, type Value } from '../../ir/graph.ts';
+import type { Attrs } from '../../ir/ops.ts';
 import { range } from '../../ir/shapes.ts';
 import { stridedView } from '../../ir/strided.ts';
+import { isGpu, type Target } from '../../ir/target.ts';
 import { sameShape, sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
 
-/** With this few rows or columns, a register tile reuses too little to repay packing. */
-const maxNarrowSide = 3;
+/** How many times larger than an operand the other must be, for a transposed copy to cost nothing. */
+const worthCopying = 32;
 
 /** Turns matmuls into contractions, computing `(xy)ᵀ` as `yᵀxᵀ` so that it needs no copy. */
 export function lowerMatmul(graph: Graph): Graph {
@@ -31,26 +33,46 @@ export function lowerMatmul(graph: Graph): Graph {
 }
 
 /** Outer products and matrix-vector products do better as products and sums along the depth. */
-export function expandNarrowContractions(graph: Graph): Graph {
+export function expandNarrowContractions(graph: Graph, target: Target): Graph {
   return rewrite(graph, (b, node, [left, right]) => {
     if (node.op !== 'contract') return undefined;
     const { batch, depth } = node.attrs;
     const depths = right.shape.slice(batch, -1);
     const innermost = depths.findLastIndex((length) => length > 1);
-    const rows = sizeOf(left.shape.slice(batch, -depth));
-    const isNarrow =
-      Math.min(rows, right.shape.at(-1)!) <= maxNarrowSide &&
-      stridedView(left).strides.at(innermost - depth) === 1 &&
-      stridedView(right).strides[batch + innermost] === 1;
-    return innermost < 0 || isNarrow ? sumOfProducts(b, left, right, batch, depth) : undefined;
+    const columns = b.moveAxis(right, batch + depth, batch);
+    if (innermost < 0) return sumOfProducts(b, left, columns, node.attrs);
+
+    const runsAlongDepth = (operand: Value): boolean =>
+      stridedView(operand).strides.at(innermost - depth) === 1;
+    const limit = maxNarrowSide(sizeOf(depths), target);
+    const [fewRows, fewColumns] = [left, columns].map(
+      (operand) => sizeOf(operand.shape.slice(batch, -depth)) <= limit,
+    );
+    if (!runsAlongDepth(left) || !(fewRows || fewColumns)) return undefined;
+    if (runsAlongDepth(columns)) return sumOfProducts(b, left, columns, node.attrs);
+    const repaysCopy = fewColumns && sizeOf(left.shape) >= worthCopying * sizeOf(right.shape);
+    return repaysCopy
+      ? sumOfProducts(b, left, b.op('barrier', [columns], {}), node.attrs)
+      : undefined;
   });
 }
 
-function sumOfProducts(b: Builder, left: Value, right: Value, batch: number, depth: number): Value {
+/** With this few rows or columns, a register tile reuses too little, or leaves most lanes empty. */
+function maxNarrowSide(depth: number, target: Target): number {
+  // Summing across lanes at the end is cheap only after a long row.
+  return isGpu(target) || depth < 16 * target.lanes ? 3 : Math.max(3, target.lanes / 2);
+}
+
+/** `columns` is the right operand as `[...batch, columns, ...depth]`. */
+function sumOfProducts(
+  b: Builder,
+  left: Value,
+  columns: Value,
+  { batch, depth }: Attrs['contract'],
+): Value {
   const columnAxis = left.shape.length - depth;
-  const shape = left.shape.toSpliced(columnAxis, 0, right.shape.at(-1)!);
+  const shape = left.shape.toSpliced(columnAxis, 0, columns.shape[batch]);
   const depthAxes = range(columnAxis + 1, shape.length);
-  const columns = b.moveAxis(right, batch + depth, batch);
   const products = b.mul(
     b.broadcast(left, shape, [...range(0, columnAxis), ...depthAxes]),
     b.broadcast(columns, shape, [...range(0, batch), columnAxis, ...depthAxes]),

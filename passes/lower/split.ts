@@ -89,6 +89,7 @@ function depthPiece(depths: Shape, results: number, target: Target): number {
   const depth = sizeOf(depths);
   // A matmul of everyday depth stays whole, so that it remains one kernel with its epilogue.
   if (depth <= (depths.length > 1 ? 1024 : maxGpuLoop)) return depth;
+  if (!isGpu(target) && results > 2 ** 14) return depth;
   const wantedResults = !isGpu(target) ? 2 ** 16 : target.hardware ? 2 ** 19 : 2 ** 16;
   const pieces = Math.min(Math.floor(wantedResults / results), isGpu(target) ? 256 : 16);
   const piece = Math.max(512, Math.ceil(depth / Math.max(1, pieces)));

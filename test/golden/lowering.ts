@@ -20,7 +20,8 @@ export const loweringPasses: Readonly<Record<string, Pass>> = {
   lowerIndexing: (graph) => lowerIndexing(graph, targets.webgpu),
   lowerMatmul: (graph) => eliminateDead(lowerMatmul(graph)),
   assignLayouts: (graph) => eliminateDead(simplify(assignLayouts(graph))),
-  expandNarrowContractions,
+  expandNarrowContractions: (graph) =>
+    eliminateDead(expandNarrowContractions(graph, targets.webgpu)),
   poolInsideContractions: (graph) => eliminateDead(poolInsideContractions(graph)),
   splitLongAxes: (graph) => splitLongAxes(graph, targets.webgpu),
   sharePadding,

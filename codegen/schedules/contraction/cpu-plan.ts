@@ -11,6 +11,8 @@ export interface CpuPlan {
   readonly depth: Blocks;
   /** Whether a task first copies its block of the right operand into contiguous panels. */
   readonly packs: boolean;
+  /** Whether it also copies a tile's part of the left operand, which its panels then share. */
+  readonly packsLeft: boolean;
   readonly tilesPerTask: number;
   /** A panel is as wide as a tile. */
   readonly panelsPerTask: number;
@@ -20,6 +22,11 @@ export interface CpuPlan {
 
 /** Elements that a task's panels may take, and likewise its sums: a part of any recent L2 cache. */
 const cacheElements = 64 * 1024;
+
+const lineElements = 16;
+/** Lines this many elements apart fall in one set of an L1 cache, which holds about eight. */
+const setElements = 1024;
+const setLines = 8;
 
 /** Picks the plan that a simple model of a core finds fastest. */
 export function planForCpu(problem: Problem, target: CpuTarget, lanes: number): CpuPlan {
@@ -37,7 +44,8 @@ function planOneWay(problem: Problem, target: CpuTarget, lanes: number): CpuPlan
   const { columns } = problem;
   const innermost = problem.depth.at(-1)!;
   // Rows that lie across the depth take a cache line for each step, so fewer steps fit.
-  const depthLimit = Math.abs(innermost.left) > 64 ? 256 : 512;
+  const liesAcross = Math.abs(innermost.left) > 64;
+  const depthLimit = liesAcross ? 256 : 512;
   const depth = new Blocks(
     problem.depth,
     cutAxes(
@@ -55,12 +63,12 @@ function planOneWay(problem: Problem, target: CpuTarget, lanes: number): CpuPlan
     Math.abs(innermost.right) <= 2 * width || depth.size * Math.abs(innermost.right) <= 8192;
   const packs = !isContiguous || (!isCompact && tile.rows.count > 2);
 
-  const storeCycles = tileRows * tile.vectors * (columns.result === 1 ? 2 : 2 * lanes);
+  const storeCycles = tileRows * tile.vectors * (columns.result === 1 ? 2 : 4 * lanes);
   const tileCycles = (tile.cycles * steps) / (tile.rows.count * panels) + storeCycles;
   const packCycles = !packs
     ? 0
     : steps * (isContiguous ? 2 * tile.vectors : Math.min(width, columns.length));
-  const streamCycles = (tileRows * steps) / 16;
+  const streamCycles = steps * (Math.abs(innermost.left) >= lineElements ? 2 : tileRows / 8);
   const maxPanels = Math.max(1, Math.floor(cacheElements / (depth.size * width)));
 
   const plans = shares(panels, maxPanels).flatMap((panelsPerTask) => {
@@ -76,10 +84,11 @@ function planOneWay(problem: Problem, target: CpuTarget, lanes: number): CpuPlan
       const task =
         panelsPerTask * (packCycles + tilesPerTask * tileCycles) +
         tilesPerTask * streamCycles +
-        100;
+        1000;
       // The small extra term prefers more tasks, with which threads even out their own pace.
       const cycles = task * (Math.ceil(tasks / target.threads) + (target.threads > 1 ? 0.02 : 0));
-      return { problem, tile, depth, packs, tilesPerTask, panelsPerTask, cycles };
+      const packsLeft = liesAcross && panelsPerTask > 2;
+      return { problem, tile, depth, packs, packsLeft, tilesPerTask, panelsPerTask, cycles };
     });
   });
   return cheapest(plans);
@@ -111,6 +120,7 @@ function chooseTile(problem: Problem, target: CpuTarget, lanes: number): Tile & 
   const tiles = range(1, Math.min(allVectors, 8) + 1).flatMap((vectors) =>
     rowBlocksUpTo(problem, target.registers)
       .filter((rows) => fits(rows.size * window, vectors) || rows.size * vectors === 1)
+      .filter((rows) => rows.along.left % setElements !== 0 || rows.step <= setLines)
       .map((rows) => {
         const inner = volumeOf(rows.inner) * window;
         const strip = (steps: number): number =>

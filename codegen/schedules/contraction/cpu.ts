@@ -55,6 +55,8 @@ class CpuContraction {
   private readonly tileRows: number;
   /** `[panel, depth, column]`. */
   private readonly packed: Memory | undefined;
+  /** `[depth, row]`. */
+  private readonly packedLeft: Memory | undefined;
   /** `[tile, row, column]`, with one tile's room where a single slab finishes each. */
   private readonly sums: Memory;
   private readonly grid: number[];
@@ -72,6 +74,9 @@ class CpuContraction {
     this.tileRows = tile.rows.size * volumeOf(problem.window);
     const taskWidth = panelsPerTask * this.width;
     this.packed = plan.packs ? k.memory('local', stored, depth.size * taskWidth) : undefined;
+    this.packedLeft = plan.packsLeft
+      ? k.memory('local', stored, depth.size * this.tileRows)
+      : undefined;
     this.sums = k.memory(
       'local',
       stored,
@@ -162,6 +167,11 @@ class CpuContraction {
     });
   }
 
+  private loadLeft(at: Offsets, row: Index): Operand {
+    const { left } = this.plan.problem;
+    return loadAt(this.k, left.memory, at.left.plus(left.offset).plus(row));
+  }
+
   private loadRight(at: Offsets, columns: Index): Operand {
     const { right, columns: axis } = this.plan.problem;
     return loadAt(
@@ -202,40 +212,47 @@ class CpuContraction {
     }
   }
 
+  private packLeft(packed: Memory, slab: Slab, rows: readonly Offsets[]): void {
+    const areNeighbours = rows.every((row, i) => row.left.constant === i);
+    const width = areNeighbours ? this.frame.lanes : 1;
+    this.forDepth(slab, 1, (at, step) => {
+      for (let first = 0; first < rows.length; first += width) {
+        const lane = Index.lane(Math.min(width, rows.length - first), width);
+        const to = step.times(this.tileRows).plus(first).plus(lane);
+        storeAt(this.k, packed, to, this.loadLeft(at, rows[first].left.plus(lane)));
+      }
+    });
+  }
+
   /** One tile's rows, across all the task's panels. */
   private multiplyStrip(slab: Slab, tilePlace: readonly Index[], firstRow: Index): void {
     const { problem, tile } = this.plan;
     const { along, step } = tile.rows;
     const start = tile.rows.start(tilePlace, slab.start);
-    const withSteps = (steps: number) => (): void =>
-      this.forPanels((panel) =>
-        this.multiplyTile(
-          { ...slab, start },
-          rowsOfTile(problem, tile.rows, steps),
-          panel,
-          firstRow,
-        ),
-      );
+    const withSteps = (steps: number) => (): void => {
+      const rows = rowsOfTile(problem, tile.rows, steps);
+      if (this.packedLeft) this.packLeft(this.packedLeft, { ...slab, start }, rows);
+      this.forPanels((panel) => this.multiplyTile({ ...slab, start }, rows, panel, firstRow));
+    };
     const isWhole = emitInRange(this.k, tilePlace.at(-1)!, Math.floor(along.length / step));
     this.k.when(isWhole, withSteps(step), withSteps(along.length % step));
   }
 
   private multiplyTile(slab: Slab, rows: readonly Offsets[], panel: Panel, firstRow: Index): void {
-    const { k, packed } = this;
+    const { k, packed, packedLeft } = this;
     const { lanes } = this.frame;
-    const { left, result } = this.plan.problem;
+    const { result } = this.plan.problem;
     const zero = k.splat(constantOf(result.dtype, 0), lanes);
     const sums = rows.map(() => panel.vectors.map(() => k.variable(zero)));
     this.forDepth(slab, 1, (at, step) => {
       const right = panel.vectors.map((columns, i) =>
         packed ? loadAt(k, packed, this.packedAt(panel, step, i)) : this.loadRight(at, columns),
       );
-      accumulate(
-        k,
-        sums,
-        (row) => loadAt(k, left.memory, at.left.plus(rows[row].left).plus(left.offset)),
-        right,
-      );
+      const left = (row: number): Operand =>
+        packedLeft
+          ? loadAt(k, packedLeft, step.times(this.tileRows).plus(row))
+          : this.loadLeft(at, rows[row].left);
+      accumulate(k, sums, left, right);
     });
 
     const save = (combine: (sum: Operand, at: Index) => Operand) => (): void => {
