@@ -74,7 +74,7 @@ test.serial('compiled code follows modes, rates, fields and replaced layers', as
   const [dropout, block] = [new nn.Dropout(0.5), new Block()];
   const model = new nn.Chain(block, dropout);
   const x = ones([16, 2]);
-  const compiled = await trace((input) => model.forward(input)).compile();
+  const compiled = await trace((input) => model.forward(input)).compile({ device: 'wasm' });
   const agrees = async () => {
     seed(1);
     const actual = await compiled(x);
@@ -104,7 +104,9 @@ test.serial('compiled code follows modes, rates, fields and replaced layers', as
 
 test.serial('dropout trains inside a derivative, with a new mask at each call', async (t) => {
   const dropout = new nn.Dropout(0.5);
-  const mask = await trace((x) => grad((y) => dropout.forward(y).sum())(x)).compile();
+  const mask = await trace((x) => grad((y) => dropout.forward(y).sum())(x)).compile({
+    device: 'wasm',
+  });
   const draw = async () => (await mask(ones([64]))).array();
   t.notDeepEqual(await draw(), await draw());
   nn.testMode(dropout);
@@ -123,7 +125,7 @@ test.serial('freezing takes effect on the next call, and saves the gradient', as
       );
     return count(trace(step, spec([1, 2])).graph);
   };
-  const compiled = await trace(step).compile();
+  const compiled = await trace(step).compile({ device: 'wasm' });
   const firstGradient = async () =>
     (await compiled(ones([1, 2]))).layers[0].weight.abs().sum().item();
   const whole = matmuls();
@@ -146,7 +148,7 @@ test.serial('running statistics move once a step, and only in training', async (
     remat((input) => m.forward(input))(x)
       .square()
       .sum();
-  const step = await trace(() => grad(loss)(norm)).compile();
+  const step = await trace(() => grad(loss)(norm)).compile({ device: 'wasm' });
   await step();
   await assertClose(t, norm.runningMean, [6]);
   nn.testMode(norm);
@@ -333,11 +335,11 @@ test.serial('debugMode names the layer, the op and the pass', async (t) => {
   await fails(() => model.forward(tensor([-1, 1])), /layers.1.layers.0.*sqrt.*forward/);
   const gradient = (x) => gradientsOf(model, x).layers[0].weight;
   await fails(() => gradient(tensor([0, 1])), /layers.1.layers.0.*sqrt.*backward/);
-  const compiled = await trace(gradient).compile();
+  const compiled = await trace(gradient).compile({ device: 'wasm' });
   await fails(() => compiled(tensor([0, 1])), /sqrt.*backward/);
-  t.true(await (await compiled(tensor([1, 1]))).isFinite().all().item());
+  t.is(await (await compiled(tensor([1, 1]))).isFinite().all().item(), 1);
   nn.debugMode(model, false);
-  t.false(await (await compiled(tensor([0, 1]))).isFinite().all().item());
+  t.is(await (await compiled(tensor([0, 1]))).isFinite().all().item(), 0);
 
   const unsafe = nn.debugMode(new nn.Chain((x) => where(x.gt(0), x.sqrt(), 0)));
   await fails(() => grad((x) => unsafe.forward(x).sum())(tensor([-1])), /layers.0.*sqrt/);
@@ -353,7 +355,7 @@ test.serial('debugMode passes masks and saturated activations', async (t) => {
     nn.gelu(nn.elu(self.attention.forward(x, { mask }))),
   );
   const grads = gradientsOf(nn.debugMode(layer), randn([1, 2, 2]).mul(1000));
-  t.true(await grads.attention.inProjWeight.isFinite().all().item());
+  t.is(await grads.attention.inProjWeight.isFinite().all().item(), 1);
 });
 
 const conv = () => new nn.Conv([3, 3], 3, 4);

@@ -230,7 +230,7 @@ test.serial('attention in blocks equals attention by its formula', async (t) => 
     return [y, ...pullback(cotangent)];
   };
   const [actual, expected] = await (
-    await trace(() => [blocked, plain].map(withGradients)).compile()
+    await trace(() => [blocked, plain].map(withGradients)).compile({ device: 'wasm' })
   )();
   for (const [i, value] of expected.entries()) await assertClose(t, actual[i], value, 1e-4);
 });
