@@ -1,79 +1,8 @@
-import type { CpuTarget } from '../../ir/target.ts';
 import type { Backend } from '../backend.ts';
-import { CpuBackend } from '../cpu/backend.ts';
-import type { Runner } from '../cpu/executable.ts';
-import { Heap } from '../cpu/heap.ts';
-import type { Plan } from '../cpu/plan.ts';
-import { threadCount } from '../cpu/threads.ts';
-import { kernelLibraries, type NativeBinary, type NativeProgram } from './binary.ts';
-import { NativeMemory } from './memory.ts';
-import { NativeRunner, whenIdle, type Engine } from './runner.ts';
-import { loadSupport, type Pointer, type Support } from './support.ts';
-import { instructionSet, nativeTarget, vectorFeatures } from './target.ts';
+import { buildKernels, buildSupport } from './libraries.ts';
+import { openNative, type NativeOptions } from './open.ts';
 
-export interface NativeOptions {
-  /** Counting the calling thread. */
-  readonly threads?: number;
-  /** Of 'avx512', 'avx2' and 'neon', those to use instead of all that the processor has. */
-  readonly features?: readonly string[];
-  /** A stored program's, so that no compiler is needed to start. */
-  readonly binary?: NativeBinary;
-}
-
-export async function createNativeBackend(options: NativeOptions = {}): Promise<Backend> {
-  const threads = threadCount(options.threads);
-  const support = await loadSupport(options.binary);
-  const offered = vectorFeatures.filter((feature) => support.supports(feature));
-  const features = [...(options.features ?? offered)];
-  const missing = features.find((feature) => !offered.includes(feature));
-  if (missing) {
-    throw new Error(`This processor lacks '${missing}'. It has: ${offered.join(', ') || 'none'}.`);
-  }
-  if (support.supports('address-sanitizer')) features.push('address-sanitizer');
-  return new NativeBackend(nativeTarget(features, threads), support);
-}
-
-/** Whether koffi and a working C compiler are here. Runs the compiler only the first time ever. */
-export function isNativeAvailable(): Promise<boolean> {
-  return loadSupport().then(
-    () => true,
-    () => false,
-  );
-}
-
-class NativeBackend extends CpuBackend {
-  readonly kind = 'native';
-  private readonly engine: Engine;
-  private readonly mapping: NativeMemory;
-  private workers: Pointer | null = null;
-
-  constructor(target: CpuTarget, support: Support) {
-    const mapping = new NativeMemory(support);
-    super(target, new Heap(mapping), instructionSet(target.features).name);
-    this.mapping = mapping;
-    this.engine = {
-      support,
-      base: mapping.base,
-      running: undefined,
-      pool: () => this.pool(),
-      checkOpen: () => this.checkOpen(),
-    };
-  }
-
-  protected async loadRunner(program: NativeProgram, plan: Plan): Promise<Runner> {
-    return new NativeRunner(this.engine, plan, await kernelLibraries(program));
-  }
-
-  protected close(): void {
-    whenIdle(this.engine, () => {
-      if (this.workers) this.engine.support.stop(this.workers);
-      this.mapping.dispose();
-    });
-  }
-
-  private pool(): Pointer {
-    this.workers ??= this.engine.support.start(this.target.threads);
-    if (this.workers) return this.workers;
-    throw new RangeError("Out of memory: the 'native' device could not start its threads.");
-  }
+/** Rejects where koffi or a working C compiler is missing. Only the first call ever runs the compiler. */
+export function createNativeBackend(options: NativeOptions = {}): Promise<Backend> {
+  return openNative({ support: buildSupport, kernels: buildKernels }, options);
 }

@@ -1,12 +1,24 @@
 import type { Program } from '../../ir/program.ts';
 import { nodeBuiltin } from '../platform.ts';
-import { buildKernels, buildSupport, install, platformName } from './libraries.ts';
-import type { KernelLibrary } from './libraries.ts';
+import { cachedLibrary, digest } from './cache.ts';
 
-/** All the machine code that a program needs. Its target names the instructions that it uses. */
+/** A library file, and the positions in the program of the kernels that it defines. */
+export interface KernelLibrary {
+  readonly path: string;
+  readonly kernels: readonly number[];
+}
+
+/** Where a backend gets machine code: from the C compiler, or out of a stored program. */
+export interface Libraries {
+  support(): Promise<string>;
+  kernels(program: Program): Promise<KernelLibrary[]>;
+}
+
+/**
+ * All the machine code that a program needs. A change to the support library's functions, or to how
+ * steps are encoded for it, is a change to the stored format.
+ */
 export interface NativeBinary {
-  /** Of the support library's functions and of how steps are encoded for it. */
-  readonly version: number;
   readonly platform: string;
   readonly support: Uint8Array;
   readonly libraries: readonly { readonly code: Uint8Array; readonly kernels: readonly number[] }[];
@@ -17,38 +29,29 @@ export interface NativeProgram extends Program {
   readonly binary?: NativeBinary;
 }
 
-const version = 1;
-
-export async function withBinary(program: NativeProgram): Promise<NativeProgram> {
-  if (program.binary) return program;
-  const read = (path: string): Uint8Array => new Uint8Array(nodeBuiltin('fs').readFileSync(path));
-  const support = read(await buildSupport());
-  const built = await buildKernels(program);
-  const libraries = built.map(({ path, kernels }) => ({ code: read(path), kernels }));
-  return { ...program, binary: { version, platform: platformName(), support, libraries } };
+export function symbolOf(kernel: number): string {
+  return `kernel${kernel}`;
 }
 
-export function supportPath(binary: NativeBinary | undefined): Promise<string> {
-  return binary ? install(checked(binary).support) : buildSupport();
+export function platformName(): string {
+  return `${process.platform}-${process.arch}`;
 }
 
-export function kernelLibraries(program: NativeProgram): Promise<KernelLibrary[]> {
-  if (!program.binary) return buildKernels(program);
-  const { libraries } = checked(program.binary);
-  return Promise.all(
-    libraries.map(async ({ code, kernels }) => ({ path: await install(code), kernels })),
-  );
-}
-
-function checked(binary: NativeBinary): NativeBinary {
-  if (binary.version > version) {
-    throw new Error('This native program was made by a later tracefuse. Upgrade to run it.');
-  }
-  if (binary.platform !== platformName()) {
-    throw new Error(
-      `This native program was built for ${binary.platform}, not ${platformName()}. ` +
-        "Compile it again here, or for 'wasm', which runs anywhere.",
-    );
-  }
-  return binary;
+export function storedLibraries({ platform, support, libraries }: NativeBinary): Libraries {
+  const install = async (code: Uint8Array): Promise<string> => {
+    if (platform !== platformName()) {
+      throw new Error(
+        `This native program was built for ${platform}, not ${platformName()}. ` +
+          "Compile it again here, or for 'wasm', which runs anywhere.",
+      );
+    }
+    return cachedLibrary(digest(code), (path) => nodeBuiltin('fs/promises').writeFile(path, code));
+  };
+  return {
+    support: () => install(support),
+    kernels: () =>
+      Promise.all(
+        libraries.map(async ({ code, kernels }) => ({ path: await install(code), kernels })),
+      ),
+  };
 }

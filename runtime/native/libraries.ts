@@ -1,27 +1,14 @@
 import type { Program } from '../../ir/program.ts';
 import { usableCores } from '../cpu/threads.ts';
 import { nodeBuiltin } from '../platform.ts';
+import { platformName, symbolOf, type KernelLibrary, type NativeProgram } from './binary.ts';
 import { cachedLibrary, digest } from './cache.ts';
 import { compile, findCompiler } from './compiler.ts';
 import { supportSource } from './support-source.ts';
 import { kernelFlags } from './target.ts';
 
-/** A library file, and the positions in the program of the kernels that it defines. */
-export interface KernelLibrary {
-  readonly path: string;
-  readonly kernels: readonly number[];
-}
-
 /** Less source than this compiles in about the time that a compiler takes to start. */
 const leastBatchCharacters = 8000;
-
-export function symbolOf(kernel: number): string {
-  return `kernel${kernel}`;
-}
-
-export function platformName(): string {
-  return `${process.platform}-${process.arch}`;
-}
 
 export function buildSupport(): Promise<string> {
   // Its threads may outlive the Node worker that loaded it.
@@ -43,11 +30,12 @@ export function buildKernels(program: Program): Promise<KernelLibrary[]> {
   );
 }
 
-/** Puts a library that was built elsewhere where it can be loaded from. */
-export function install(library: Uint8Array): Promise<string> {
-  return cachedLibrary(digest(library), (path) =>
-    nodeBuiltin('fs/promises').writeFile(path, library),
-  );
+export async function withBinary(program: Program): Promise<NativeProgram> {
+  const read = (path: string): Uint8Array => new Uint8Array(nodeBuiltin('fs').readFileSync(path));
+  const support = read(await buildSupport());
+  const built = await buildKernels(program);
+  const libraries = built.map(({ path, kernels }) => ({ code: read(path), kernels }));
+  return { ...program, binary: { platform: platformName(), support, libraries } };
 }
 
 async function build(source: string, flags: readonly string[]): Promise<string> {

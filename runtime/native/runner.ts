@@ -1,7 +1,7 @@
 import type { Eventually } from '../backend.ts';
 import type { Runner } from '../cpu/executable.ts';
 import type { Plan } from '../cpu/plan.ts';
-import { symbolOf, type KernelLibrary } from './libraries.ts';
+import { symbolOf, type KernelLibrary } from './binary.ts';
 import { encodeSteps } from './steps.ts';
 import type { Library, Pointer, RunArguments, Support } from './support.ts';
 

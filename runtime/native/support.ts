@@ -1,5 +1,5 @@
 import { isNode, optionalPackage } from '../platform.ts';
-import { supportPath, type NativeBinary } from './binary.ts';
+import type { Libraries } from './binary.ts';
 
 /** The little of koffi that is used, so that type-checking does not need the package. */
 export interface Library {
@@ -45,12 +45,12 @@ type Koffi = { load(path: string): Library };
 /** By path. koffi unloads a library that nothing refers to. */
 const loaded = new Map<string, Support>();
 
-export async function loadSupport(binary?: NativeBinary): Promise<Support> {
+export async function loadSupport(libraries: Libraries): Promise<Support> {
   if (!isNode || process.platform === 'win32') {
     throw new Error("The 'native' device needs Node.js on Linux or macOS. Use 'wasm' here.");
   }
   const koffi = await optionalPackage<{ default: Koffi }>('koffi', "The 'native' device");
-  const path = await supportPath(binary);
+  const path = await libraries.support();
   if (!loaded.has(path)) loaded.set(path, bind(koffi.default, path));
   return loaded.get(path)!;
 }

@@ -2,6 +2,7 @@ import type { Program } from '../../ir/program.ts';
 import type { GpuTarget } from '../../ir/target.ts';
 import type { Backend } from '../backend.ts';
 import type { NativeProgram } from '../native/binary.ts';
+import { isNode } from '../platform.ts';
 
 /** Options of `loadProgram`. */
 export interface LoadOptions {
@@ -30,8 +31,8 @@ export async function openBackend(program: NativeProgram, options: LoadOptions):
   }
   if (kind === 'wasm') return (await import('../wasm/backend.ts')).createWasmBackend({ threads });
   if (kind === 'native') {
-    const { createNativeBackend } = await import('../native/backend.ts');
-    return createNativeBackend({ threads, binary: program.binary });
+    if (!isNode) throw new Error('loadProgram: a native program needs Node.js.');
+    return (await import('../native/stored.ts')).openStored(program.binary!, threads);
   }
   const backend = await (await import('../webgpu/backend.ts')).createWebGpuBackend({ device: gpu });
   const lack = shortfall(program, backend.target);

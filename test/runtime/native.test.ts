@@ -1,11 +1,11 @@
 import test from 'ava';
 import fs from 'node:fs';
 import os from 'node:os';
-import { createNativeBackend, isNativeAvailable } from '../../runtime/native/backend.ts';
-import { withBinary } from '../../runtime/native/binary.ts';
+import { createNativeBackend } from '../../runtime/native/backend.ts';
 import { digest, prune } from '../../runtime/native/cache.ts';
 import { findCompiler } from '../../runtime/native/compiler.ts';
-import { buildKernels } from '../../runtime/native/libraries.ts';
+import { buildKernels, withBinary } from '../../runtime/native/libraries.ts';
+import { openStored } from '../../runtime/native/stored.ts';
 import { download, incrementer, upload } from '../support/cpu-programs.ts';
 
 const { target } = await createNativeBackend();
@@ -59,16 +59,13 @@ test.serial('pruning drops the oldest libraries and nothing else', (t) => {
   );
 });
 
-test.serial('a missing or broken compiler is explained, and the probe says no', async (t) => {
-  t.true(await isNativeAvailable());
+test.serial('a missing or broken compiler is explained', async (t) => {
   process.env.CC = 'no-such-compiler';
   await t.throwsAsync(createNativeBackend(), {
     message: /needs a C compiler.*Install gcc or clang/,
   });
-  t.false(await isNativeAvailable());
   process.env.CC = 'false';
   await t.throwsAsync(createNativeBackend(), { message: /failed.*Install gcc or clang/ });
-  t.false(await isNativeAvailable());
 });
 
 test.serial('CC is a path or a command, and never goes through a shell', (t) => {
@@ -84,11 +81,11 @@ test.serial('a program that carries its binary runs with no compiler', async (t)
   const program = structuredClone(await withBinary(incrementer(target, 2)));
   process.env.CC = 'no-such-compiler';
   process.env.TRACEFUSE_CACHE = temporaryFolder(t);
-  const backend = await createNativeBackend({ binary: program.binary });
+  const backend = await openStored(program.binary);
   const [result] = await (await backend.load(program)).run([upload(backend, Int32Array.of(1, 2))]);
   t.deepEqual(download(backend, result), [2, 3]);
   const foreign = { ...program.binary, platform: 'aix-ppc64' };
-  await t.throwsAsync(createNativeBackend({ binary: foreign }), { message: /built for aix-ppc64/ });
+  await t.throwsAsync(openStored(foreign), { message: /built for aix-ppc64/ });
 });
 
 test.serial('features that the processor lacks are refused', async (t) => {

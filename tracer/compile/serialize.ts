@@ -49,7 +49,7 @@ export async function serialize(
     ? buildProgram(graph, portable(built.target)).program
     : built;
   if (program.target.language === 'c') {
-    program = await (await import('../../runtime/native/binary.ts')).withBinary(program);
+    program = await (await import('../../runtime/native/libraries.ts')).withBinary(program);
   }
   const { seal } = await import('../../runtime/stored/container.ts');
   return seal({ program, parameters: trace.parameters, result, state });

@@ -1,0 +1,72 @@
+import type { Program } from '../../ir/program.ts';
+import type { CpuTarget } from '../../ir/target.ts';
+import type { Backend } from '../backend.ts';
+import { CpuBackend } from '../cpu/backend.ts';
+import type { Runner } from '../cpu/executable.ts';
+import { Heap } from '../cpu/heap.ts';
+import type { Plan } from '../cpu/plan.ts';
+import { threadCount } from '../cpu/threads.ts';
+import type { Libraries } from './binary.ts';
+import { NativeMemory } from './memory.ts';
+import { NativeRunner, whenIdle, type Engine } from './runner.ts';
+import { loadSupport, type Pointer, type Support } from './support.ts';
+import { instructionSet, nativeTarget, vectorFeatures } from './target.ts';
+
+export interface NativeOptions {
+  /** Counting the calling thread. */
+  readonly threads?: number;
+  /** Of 'avx512', 'avx2' and 'neon', those to use instead of all that the processor has. */
+  readonly features?: readonly string[];
+}
+
+export async function openNative(libraries: Libraries, options: NativeOptions): Promise<Backend> {
+  const threads = threadCount(options.threads);
+  const support = await loadSupport(libraries);
+  const offered = vectorFeatures.filter((feature) => support.supports(feature));
+  const features = [...(options.features ?? offered)];
+  const missing = features.find((feature) => !offered.includes(feature));
+  if (missing) {
+    throw new Error(`This processor lacks '${missing}'. It has: ${offered.join(', ') || 'none'}.`);
+  }
+  if (support.supports('address-sanitizer')) features.push('address-sanitizer');
+  return new NativeBackend(nativeTarget(features, threads), support, libraries);
+}
+
+class NativeBackend extends CpuBackend {
+  readonly kind = 'native';
+  private readonly engine: Engine;
+  private readonly mapping: NativeMemory;
+  private readonly libraries: Libraries;
+  private workers: Pointer | null = null;
+
+  constructor(target: CpuTarget, support: Support, libraries: Libraries) {
+    const mapping = new NativeMemory(support);
+    super(target, new Heap(mapping), instructionSet(target.features).name);
+    this.mapping = mapping;
+    this.libraries = libraries;
+    this.engine = {
+      support,
+      base: mapping.base,
+      running: undefined,
+      pool: () => this.pool(),
+      checkOpen: () => this.checkOpen(),
+    };
+  }
+
+  protected async loadRunner(program: Program, plan: Plan): Promise<Runner> {
+    return new NativeRunner(this.engine, plan, await this.libraries.kernels(program));
+  }
+
+  protected close(): void {
+    whenIdle(this.engine, () => {
+      if (this.workers) this.engine.support.stop(this.workers);
+      this.mapping.dispose();
+    });
+  }
+
+  private pool(): Pointer {
+    this.workers ??= this.engine.support.start(this.target.threads);
+    if (this.workers) return this.workers;
+    throw new RangeError("Out of memory: the 'native' device could not start its threads.");
+  }
+}
