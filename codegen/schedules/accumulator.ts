@@ -4,8 +4,8 @@ import { range } from '../../ir/shapes.ts';
 import { reductionSteps } from '../../ir/tiling.ts';
 import { isFloat } from '../../ir/types.ts';
 import { constantOf } from '../elements.ts';
-import type { Index } from '../indexing/affine.ts';
-import { emitIndex } from '../indexing/emit.ts';
+import { Index } from '../indexing/affine.ts';
+import { emitInRange, emitIndex } from '../indexing/emit.ts';
 import { literal, type KernelBuilder } from '../kernel/builder.ts';
 import type { Operand } from '../kernel/ir.ts';
 import { applyElementwise } from '../math/index.ts';
@@ -76,8 +76,22 @@ export class Accumulator {
 
   joinLanes(partial: Partial, count: number): Partial {
     if (count === 1) return partial;
-    return this.joinAll(
-      range(0, count).map((lane) => partial.map((part) => this.k.extract(part, lane))),
-    );
+    const { k } = this;
+    const lanes = Math.max(...partial.map((part) => part.lanes));
+    if (lanes <= 4)
+      return this.joinAll(
+        range(0, count).map((lane) => partial.map((part) => k.extract(part, lane))),
+      );
+    // A wide vector folds onto itself in a few shuffles.
+    const isUsed = emitInRange(k, Index.lane(lanes, lanes), count);
+    let folded: Partial = partial.map((part, i) => k.select(isUsed, part, this.identity[i]));
+    for (let distance = lanes / 2; distance >= 1; distance /= 2) {
+      if (distance >= count) continue;
+      const swapped = folded.map((part) =>
+        k.pack(range(0, lanes).map((lane) => k.extract(part, lane ^ distance))),
+      );
+      folded = this.join(folded, swapped, false);
+    }
+    return folded.map((part) => k.extract(part, 0));
   }
 }

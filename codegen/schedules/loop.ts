@@ -45,47 +45,50 @@ export function scheduleLoop(node: NodeOf<'fused'>, target: Target): Kernel {
     work.emit(flattenSome(loops.domain.axes, indices, false), loops.walk(indices));
 
   const kept = loops.axesThat(false);
-  // A GPU task has no loops over kept axes, and only the last axis of its grid can hold vectors.
+  // Neighbouring invocations on a GPU should touch neighbouring vectors.
   if (isGpu(target)) kept.sort((x, y) => loops.widthOf(x) - loops.widthOf(y));
-  let tasks = 1;
-  if (kept.length === 0) {
-    emitRow();
-  } else {
-    const steps = kept.map((axis) => loops.stepsOf(axis));
-    const stepsPerTask = isGpu(target)
-      ? 1
-      : Math.ceil(taskWork / (body.nodes.length * loops.rowSteps));
-    const isTransposing =
-      !isGpu(target) && kept.slice(0, -1).some((axis) => loops.widthOf(axis) > 1);
-    const unrollOf = (axis: number): number =>
-      isTransposing && axis === kept.at(-1) && transposeUnroll * body.nodes.length <= unrollBudget
-        ? transposeUnroll
-        : 1;
-    const cut = cutAxes(steps, Math.max(stepsPerTask, isTransposing ? steps.at(-1)! : 1));
-    const grid = [...steps.slice(0, cut.axis), Math.ceil(steps[cut.axis] / cut.step)];
-    const place = taskIn(k, grid);
-    const axis = kept[cut.axis];
-    kept.slice(0, cut.axis).forEach((outer, i) => (indices[outer] = place[i]));
+  const isTransposing = kept.slice(0, -1).some((axis) => loops.widthOf(axis) > 1);
+  const unrolls = isTransposing && transposeUnroll * body.nodes.length <= unrollBudget;
+  const unrollOf = (axis: number): number =>
+    unrolls && axis === kept.at(-1) ? transposeUnroll : 1;
+
+  const steps = kept.map((axis) => loops.stepsOf(axis));
+  const stepsPerTask = isGpu(target)
+    ? 1
+    : Math.ceil(taskWork / (body.nodes.length * loops.rowSteps));
+  const shares = sharesOf(steps, Math.max(stepsPerTask, unrolls ? steps.at(-1)! : 1));
+  const grid = shares.map((share, i) => Math.ceil(steps[i] / share));
+  const place = taskIn(k, grid);
+  const emitFrom = (level: number): void => {
+    if (level === grid.length) return loops.nest(kept.slice(level), indices, unrollOf, emitRow);
+    const axis = kept[level];
     forPart(
       k,
       loops.lengths[axis],
       loops.widthOf(axis),
-      place[cut.axis],
-      cut.step,
+      place[level],
+      shares[level],
       (step, count) => {
         indices[axis] = lanesAt(step, count, loops.widthOf(axis));
-        loops.nest(kept.slice(cut.axis + 1), indices, unrollOf, emitRow);
+        emitFrom(level + 1);
       },
     );
-    tasks = sizeOf(grid);
-  }
+  };
+  emitFrom(0);
 
   const riders = body.nodes.some(isReduction)
     ? []
     : body.outputs.filter(({ shape }) => sizeOf(shape) < loops.size);
   if (riders.length > 0)
     k.when(k.compare('eq', k.task, 0), () => frame.storeAll(riders, Index.of(0)));
-  return frame.finish(tasks);
+  return frame.finish(sizeOf(grid));
+}
+
+/** How many steps a task takes of each axis that tasks divide. It takes the later axes whole. */
+function sharesOf(steps: readonly number[], limit: number): number[] {
+  if (steps.length === 0) return [];
+  const { axis, step } = cutAxes(steps, limit);
+  return [...steps.slice(0, axis).map(() => 1), step];
 }
 
 /** A GPU's workgroup takes one row, and its members share the steps along it. */

@@ -119,6 +119,10 @@ export const cases = {
   'softmax on each axis': withGradients(
     buildGraph([f32(3, 17, 10)], (b, [x]) => [b.add(softmax(b, x, 1), softmax(b, x, 2))]),
   ),
+  'a transpose whose vectors run along an outer loop': buildGraph(
+    [f32(6, 130, 41, 3)],
+    (b, [x]) => [b.transpose(x, [3, 2, 1, 0])],
+  ),
   'views of views': buildGraph([f32(4, 6, 5), f32(5, 3)], (b, [x, y]) => {
     const moved = b.reshape(b.flip(b.transpose(x, [2, 0, 1]), [1]), [5, 24]);
     return [
