@@ -1,0 +1,109 @@
+// What each rank of distributed.check.ts runs: tsx distributed-job.ts SCENARIO FOLDER DEVICE.
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { ones, Rng, seed, tensor, treeLeaves, zeros } from 'tracefuse';
+import { initDistributed } from 'tracefuse/distributed';
+import { autosave } from 'tracefuse/formats';
+import { BatchNorm, Chain, Dense, Dropout, mse, tanh } from 'tracefuse/nn';
+import { adam, DataLoader, descent, setup, train, trainStep } from 'tracefuse/train';
+import { prepareWebGpu } from '../support/webgpu.ts';
+
+const [scenario, folder, device] = process.argv.slice(2);
+const world = await initDistributed();
+if (device === 'webgpu') await prepareWebGpu();
+
+const rng = new Rng(0);
+const data = [rng.randn([32, 3]), rng.randn([32, 2])];
+const loss = (model, x, y) => mse(model.forward(x), y);
+const numbers = async (tree) =>
+  (await Promise.all(treeLeaves(tree).map((leaf) => leaf.data()))).flatMap((a) => [...a]);
+const counter = () => {
+  const model = { w: zeros([]) };
+  return [(m, x) => m.w.mul(x), model, setup(descent(1), model)];
+};
+
+const scenarios = {
+  async training() {
+    seed(world.rank);
+    const model = new Chain(new Dense(3, 4, { activation: tanh }), new Dense(4, 2));
+    const opt = setup(adam(0.05 + world.rank), model);
+    const batches = world.shard(new DataLoader(data, { batchSize: 8 / world.size }));
+    const step = await trainStep(loss, model, opt, { world, device });
+    const losses = await numbers(await Promise.all([...batches].map((batch) => step(...batch))));
+    const history = await train(loss, model, batches, opt, {
+      world,
+      device,
+      epochs: 2,
+      validation: batches,
+    });
+    const records = history.flatMap((record) => [record.loss, record.validation.loss]);
+    return [...losses, ...records, ...(await numbers(model))];
+  },
+
+  async details() {
+    const { rank } = world;
+    seed(0);
+    const model = new Chain(new BatchNorm(3), new Dropout(0.5));
+    const both = (m, x) => [m.forward(x).square().mean(), m.layers[1].forward(ones([64]))];
+    const step = await trainStep(both, model, setup(adam(), model), { world, device });
+    const [, mask] = await step(world.shard(data)[0]);
+    const tree = {
+      n: rank + 1,
+      t: [tensor([rank], { dtype: 'i32' }), tensor([rank + 0.5], { dtype: 'f16' })],
+    };
+    const [sum, max] = await Promise.all([
+      world.allReduce(tree),
+      world.allReduce(tree, { op: 'max' }),
+    ]);
+
+    const [weight, w, opt] = counter();
+    const callbacks = [({ step: taken, stop }) => rank === 1 && taken === 2 && stop()];
+    const options = { world, device, progress: false };
+    const { stopped } = await train(weight, w, [ones([])], opt, {
+      ...options,
+      epochs: 9,
+      callbacks,
+    });
+    const failure = await train(weight, w, [tensor(rank ? NaN : 1)], opt, options).catch(
+      ({ name }) => name,
+    );
+    return {
+      own: {
+        mask: await numbers(mask),
+        share: await numbers(world.shard(tensor([0, 1, 2, 3, 4]))),
+      },
+      model: await numbers(model),
+      reduced: [sum.n, await numbers(sum), max.n, await world.allReduce(rank, { op: 'mean' })],
+      ending: [stopped, failure, await w.w.item(), opt.step],
+      threads: process.env.TRACEFUSE_THREADS,
+    };
+  },
+
+  async resuming() {
+    const [weight, model, opt] = counter();
+    const batches = world.shard(new DataLoader(ones([8]), { batchSize: 2 / world.size }));
+    const callbacks = [
+      autosave(join(folder, 'run.ckpt')),
+      ({ step, stop }) => step === 5 && stop(),
+    ];
+    const total = (m, x) => weight(m, x.mean());
+    await train(total, model, batches, opt, { world, device, epochs: 2, callbacks });
+    return model.w.item();
+  },
+
+  async throwing() {
+    try {
+      if (world.rank === 1) throw new Error('the disk is on fire');
+      await world.allReduce(1);
+    } finally {
+      world.close();
+    }
+  },
+
+  async leaving() {
+    if (world.rank === 0) await world.allReduce(1);
+  },
+};
+
+const result = await scenarios[scenario]();
+await writeFile(join(folder, `${scenario}-${world.rank}.json`), JSON.stringify(result ?? null));
