@@ -1,6 +1,6 @@
 import type { Graph, Value } from '../../ir/graph.ts';
 import { decode, encode } from '../../ir/storage.ts';
-import { isGpu } from '../../ir/target.ts';
+import { isGpu, type Target } from '../../ir/target.ts';
 import type { HostArray } from '../../ir/types.ts';
 import { hasNode } from '../../passes/subgraph.ts';
 import type { Backend, DeviceBuffer } from '../../runtime/backend.ts';
@@ -9,13 +9,17 @@ import { prepareWebGpu } from '../support/webgpu.ts';
 import { optimised, reparsed, type Subject } from './compare.ts';
 import { planned } from './memory.ts';
 
+async function openWebGpu(): Promise<Backend> {
+  await prepareWebGpu();
+  return (await import('../../runtime/webgpu/backend.ts')).createWebGpuBackend({});
+}
+
 const backends: Readonly<Record<string, () => Promise<Backend>>> = {
   wasm: async () => (await import('../../runtime/wasm/backend.ts')).createWasmBackend({}),
   native: async () => (await import('../../runtime/native/backend.ts')).createNativeBackend({}),
-  async webgpu() {
-    await prepareWebGpu();
-    return (await import('../../runtime/webgpu/backend.ts')).createWebGpuBackend({});
-  },
+  webgpu: openWebGpu,
+  // The schedules meant for real GPUs, on whichever driver is here.
+  'webgpu-hardware': openWebGpu,
 };
 
 const hosted = [reparsed, optimised, planned];
@@ -29,10 +33,11 @@ export async function openSubject(name: string): Promise<Subject> {
     throw new Error(`There is no device named ${name}. Choose from ${subjectNames.join(', ')}.`);
   }
   const backend = await backends[name]();
+  const target = { ...backend.target, ...(name === 'webgpu-hardware' && { hardware: true }) };
   return {
     name,
     run: async (graph, inputs) =>
-      isGpu(backend.target) && usesF64(graph) ? undefined : runOn(backend, graph, inputs),
+      isGpu(target) && usesF64(graph) ? undefined : runOn(backend, target, graph, inputs),
     dispose: () => backend.dispose(),
   };
 }
@@ -44,10 +49,11 @@ function usesF64(graph: Graph): boolean {
 
 async function runOn(
   backend: Backend,
+  target: Target,
   graph: Graph,
   inputs: readonly HostArray[],
 ): Promise<HostArray[]> {
-  const executable = await backend.load(buildProgram(graph, backend.target).program);
+  const executable = await backend.load(buildProgram(graph, target).program);
   const written = inputs.map((input, i) => encode(input, graph.inputs[i].dtype));
   const buffers = written.map((bytes) => {
     const buffer = backend.allocate(bytes.length);
