@@ -4,14 +4,15 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { generate } from '../../codegen/generate.ts';
 import { buildGraph } from '../../ir/builder.ts';
-import { interpret } from '../../ir/interpret.ts';
 import { lower } from '../../passes/lower/lower.ts';
 import { fastest } from '../../runtime/tuning.ts';
 import { createWebGpuBackend } from '../../runtime/webgpu/backend.ts';
+import { arange, trace } from '../../tracer/index.ts';
 import { buildProgram } from '../../tracer/program.ts';
 import { prepareWebGpu } from '../support/webgpu.ts';
-import { disagreement, execute, sample } from './agree.ts';
-import { cases, conv, convBlock, f32, i32, softmax } from './cases.ts';
+import { disagreement } from './agree.ts';
+import { checkCandidates, contractions, matmul } from './candidates.ts';
+import { cases, f32, softmax } from './cases.ts';
 
 await prepareWebGpu();
 const limits = { hardware: true, maxWorkgroupBytes: 16384 };
@@ -22,37 +23,20 @@ const cache = mkdtempSync(join(tmpdir(), 'tracefuse-tuning-'));
 process.env.TRACEFUSE_CACHE = cache;
 test.after.always(() => rmSync(cache, { recursive: true }));
 
-const matmul = (m, k, n, type = f32) =>
-  buildGraph([type(m, k), type(k, n)], (b, [x, y]) => [b.matmul(x, y)]);
+/** A sliced contraction has one array in workgroup memory, and a staged one two. */
+function firstWithArrays(candidates, count) {
+  return candidates.find(({ code }) => code.split('var<workgroup>').length === count + 1);
+}
 
-const contractions = {
-  'whole vectors': matmul(36, 136, 68),
-  'odd sizes': matmul(37, 131, 35, i32),
-  'batches and a transposed operand': buildGraph([f32(2, 20, 33), f32(2, 20, 36)], (b, [x, y]) => [
-    b.matmul(b.transpose(x, [0, 2, 1]), y),
-  ]),
-  'a pooled convolution': buildGraph(
-    [f32(1, 16, 6, 6), f32(32, 16, 3, 3), f32(32)],
-    (b, inputs) => [convBlock(b, ...inputs)],
-  ),
-  'a strided convolution': buildGraph([f32(2, 3, 11, 9), f32(33, 3, 3, 3)], (b, [x, w]) => [
-    conv(b, x, w, { stride: 2, pad: 1 }),
-  ]),
-};
-
-for (const [name, graph] of Object.entries(contractions)) {
-  test.serial(`every candidate for a contraction is right on ${name}`, async (t) => {
-    const inputs = graph.inputs.map(sample);
-    const expected = interpret(graph, inputs).map((values) => values.map((x) => x + 0));
-    const { program, variantsOf } = generate(lower(graph, backend.target));
-    const at = program.kernels.findIndex((kernel) => kernel.name.startsWith('contract'));
-    const { candidates } = variantsOf(at);
-    t.true(candidates.some(({ code }) => code.includes('var<workgroup>')));
-    for (const [variant, kernel] of candidates.entries()) {
-      const changed = { ...program, kernels: program.kernels.with(at, kernel) };
-      t.deepEqual(await execute(backend, changed, inputs), expected, `variant ${variant}`);
-    }
-  });
+for (const [name, arrays] of [
+  ['odd sizes', 1],
+  ['a pooled convolution', 1],
+  ['batches and a transposed operand', 2],
+  ['a strided convolution', 2],
+]) {
+  test.serial(`a ${arrays === 1 ? 'sliced' : 'staged'} contraction is right on ${name}`, (t) =>
+    checkCandidates(t, backend, contractions[name], (all) => [firstWithArrays(all, arrays)]),
+  );
 }
 
 const reductions = {
@@ -113,10 +97,13 @@ test.serial(
   },
 );
 
-test.serial('a tuned program gives the same values', async (t) => {
-  const graph = matmul(9, 8, 12);
-  const inputs = graph.inputs.map(sample);
-  const { program, source } = await buildProgram(graph, backend.target).tuned(backend);
-  t.true(source().includes(program.kernels[0].code));
-  t.deepEqual(await execute(backend, program, inputs), interpret(graph, inputs));
-});
+test.serial(
+  'compile({ tune: true }) times each contraction, and gives the same values',
+  async (t) => {
+    const before = readdirSync(cache).length;
+    const x = arange(64).reshape([8, 8]);
+    const square = await trace((x) => x.matmul(x), x).compile({ device: 'webgpu', tune: true });
+    t.is(readdirSync(cache).length, before + 1);
+    t.deepEqual(await (await square(x)).array(), await x.matmul(x).array());
+  },
+);

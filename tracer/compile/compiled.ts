@@ -13,6 +13,8 @@ export interface CompileOptions {
   readonly device?: DeviceChoice;
   /** Run in order on each traced graph, before the compiler's own, and verified after each. */
   readonly passes?: readonly Pass[];
+  /** Times candidate tiles for each matmul and convolution, and remembers the fastest. WebGPU only. */
+  readonly tune?: boolean;
 }
 
 /** All but `traces` are for the signature that was called last, and are 0 until there is one. */

@@ -30,6 +30,7 @@ export interface DispatcherOptions<R> {
   /** The arguments that calls must fit, if there were specs. */
   readonly placeholders: unknown[] | undefined;
   readonly passes: readonly Pass[];
+  readonly tune: boolean;
   engineFor(graph: Graph): Engine;
 }
 
@@ -65,7 +66,8 @@ export class Dispatcher<R> {
 
   add(trace: Specialisation<R>): Variant<R> {
     const graph = runPasses(trace.graph, this.options.passes);
-    const routine = new Routine(this.options.engineFor(graph), graph, trace.checksFinite);
+    const { engineFor, tune } = this.options;
+    const routine = new Routine(engineFor(graph), graph, trace.checksFinite, tune);
     if (++this.traces === tracesBeforeWarning) console.warn(this.warning(trace));
     const slots = slotsFor(trace.key);
     const slot = slots.find((key) => !this.variants.get(key)) ?? slots[this.traces % slots.length];

@@ -47,8 +47,8 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
 
   /** An async function like the original. With specs, all compiling is done before this resolves. */
   async compile(options: CompileOptions = {}): Promise<Compiled<Args, R>> {
-    checkOptions('compile', options, ['device', 'passes']);
-    const { device: choice = preferredDevice(), passes = [] } = options;
+    checkOptions('compile', options, ['device', 'passes', 'tune']);
+    const { device: choice = preferredDevice(), passes = [], tune = false } = options;
     checkPasses(passes);
     const device = await resolveDevice(choice);
     const { engine } = device;
@@ -57,6 +57,7 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
       model: erased(this),
       placeholders: this.placeholders,
       passes: [...passes],
+      tune,
       engineFor: (graph) => (forF64 && usesF64(graph) ? forF64 : engine),
     });
     if (this.placeholders) {
@@ -77,7 +78,7 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
  * Prepares a function or layer for `compile` or export. With specs or examples it is traced now,
  * and calls must fit them; without, each new signature is traced on its first call.
  */
-export function trace<Args extends unknown[], R>(
+export function trace<Args extends unknown[] = Tensor[], R = Tensor>(
   model: Traceable<Args, R>,
   ...specsOrExamples: unknown[]
 ): Traced<Args, R> {

@@ -8,7 +8,8 @@ export type DeviceKind = Backend['kind'] | 'reference';
 export interface Engine {
   readonly kind: DeviceKind;
   readonly backend: Omit<Backend, 'kind' | 'target' | 'load'>;
-  build(graph: Graph): Build;
+  /** With `tunes`, loading first times the candidates for each kernel. */
+  build(graph: Graph, tunes?: boolean): Build;
 }
 
 export interface Build {

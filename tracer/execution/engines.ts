@@ -1,4 +1,4 @@
-import type { Backend } from '../../runtime/backend.ts';
+import type { Backend, Executable } from '../../runtime/backend.ts';
 import { environmentVariable } from '../../runtime/platform.ts';
 import { createWasmBackend } from '../../runtime/wasm/backend.ts';
 import { buildProgram } from '../program.ts';
@@ -9,9 +9,19 @@ export function engineFor(backend: Backend): Engine {
   return {
     kind: backend.kind,
     backend,
-    build(graph) {
-      const { program, source } = buildProgram(graph, backend.target);
-      return { program, source, load: () => backend.load(program) };
+    build(graph, tunes) {
+      let built = buildProgram(graph, backend.target);
+      const loadTuned = async (): Promise<Executable> => {
+        built = await built.tuned(backend);
+        return backend.load(built.program);
+      };
+      return {
+        get program() {
+          return built.program;
+        },
+        source: () => built.source(),
+        load: tunes && backend.kind === 'webgpu' ? loadTuned : () => backend.load(built.program),
+      };
     },
   };
 }

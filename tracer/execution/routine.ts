@@ -27,11 +27,11 @@ export class Routine {
   private readonly errorFor: CheckedGraph['errorFor'] | undefined;
   private loaded: Loaded | undefined;
 
-  constructor(engine: Engine, graph: Graph, checksFinite: boolean) {
+  constructor(engine: Engine, graph: Graph, checksFinite: boolean, tunes = false) {
     const start = performance.now();
     const checked = checksFinite ? withFiniteCheck(graph) : undefined;
     this.engine = engine;
-    this.build = engine.build(checked?.graph ?? graph);
+    this.build = engine.build(checked?.graph ?? graph, tunes);
     this.outputs = graph.outputs.map(({ dtype, shape }) => ({ dtype, shape }));
     this.aliases = graph.aliases;
     this.arenaBytes = this.build.program?.arenas.reduce((sum, bytes) => sum + bytes, 0) ?? 0;

@@ -1,0 +1,33 @@
+import test from 'ava';
+import { createWebGpuBackend } from '../../runtime/webgpu/backend.ts';
+import { disagreement } from '../codegen/agree.ts';
+import { checkCandidates, contractions } from '../codegen/candidates.ts';
+import { cases } from '../codegen/cases.ts';
+import { approximated, measure } from '../ops/accuracy.ts';
+import { nameOf } from '../ops/case.ts';
+
+// `npm test` meets only SwiftShader. Mesa optimises floats differently, and limits loops.
+process.env.TRACEFUSE_WEBGPU_DRIVER = 'llvmpipe';
+
+for (const hardware of [false, true]) {
+  const backend = await createWebGpuBackend({ target: { hardware } });
+  const schedules = `${hardware ? 'hardware' : 'software'} schedules`;
+  for (const [name, graph] of Object.entries(contractions)) {
+    test.serial(
+      `every candidate of the ${schedules} is right on ${name}`,
+      checkCandidates,
+      backend,
+      graph,
+    );
+  }
+  for (const [name, graph] of Object.entries(cases)) {
+    test.serial(`the ${schedules} agree with the reference on ${name}`, async (t) => {
+      t.is(await disagreement(backend, graph), undefined);
+    });
+  }
+}
+
+test.serial('f32 functions keep their error bounds', async (t) => {
+  const errors = await measure('webgpu', 100_000);
+  t.deepEqual(approximated.filter((op) => errors[nameOf(op)] > op.ulps).map(nameOf), []);
+});
