@@ -196,7 +196,7 @@ export class Tensor extends TensorBase {
 
   /** Each element to a power. */
   pow(other: Operand): Tensor {
-    return this.arithmetic('pow', other);
+    return other === 2 && this.dtype !== 'bool' ? this.square() : this.arithmetic('pow', other);
   }
 
   /** The remainder, with the divisor's sign. An integer's by 0 is 0. */

@@ -140,6 +140,35 @@ test.serial('running out of Wasm memory rejects the call, and the next one works
   t.is(await count.item(), 1);
 });
 
+test.serial('weights outlive a first run that fails after they were uploaded', async (t) => {
+  const weight = tensor(new Float32Array(2000).fill(1));
+  const device = await cpuDevice({ backend: 'wasm', threads: 1 });
+  const { backend } = device.engine;
+  const { load } = backend;
+  backend.load = (program) => ({
+    dispose() {},
+    run(inputs) {
+      for (const input of inputs) backend.write(input, new Uint8Array(input.bytes));
+      throw new Error(`lost ${program.inputs.length} upload`);
+    },
+  });
+  const traced = trace(() => weight.assign(weight.add(1)).max());
+  await t.throwsAsync((await traced.compile({ device }))(), { message: 'lost 1 upload' });
+  backend.load = load;
+  t.is(await (await (await traced.compile({ device }))()).item(), 2);
+});
+
+test.serial('programs that are dropped are freed', async (t) => {
+  const device = await cpuDevice({ backend: 'wasm', threads: 1 });
+  const table = new Float32Array(MiB / 2).map((_, i) => i);
+  let most = 0;
+  for (let i = 0; i < 100; i++) {
+    await trace((x) => x.mul(tensor(table)), spec([])).compile({ device });
+    most = Math.max(most, device.memory().liveBytes);
+  }
+  t.true(most > 2 * MiB && most < 150 * MiB, `${most / MiB} MiB`);
+});
+
 test.serial('getDevice names the paths of a mixed tree', async (t) => {
   const gpu = await resolveDevice('webgpu');
   const mixed = { a: tensor(1), b: [await gpu.put(tensor(1))] };
@@ -167,7 +196,7 @@ test.serial('tensors are made from and read as GPUBuffers', async (t) => {
 
 test.serial('a lost GPU rejects later calls, and a new device carries on', async (t) => {
   const weight = ones([2000]);
-  const traced = trace(() => weight.assign(weight.add(1)).mean());
+  const traced = trace(() => weight.assign(weight.add(1)).max());
   const step = await traced.compile({ device: 'webgpu' });
   await step();
   const lost = toGpuDevice(step.device);

@@ -45,13 +45,21 @@ export class Copies implements Resource {
   keepOnly(kept: Engine | undefined): void {
     spillable.delete(this);
     if (this.buffers.size === 1 && kept && this.buffers.has(kept)) return;
-    for (const [engine, buffer] of this.buffers) {
-      if (engine === kept) continue;
-      this.buffers.delete(engine);
-      account(-buffer.bytes - overheadBytes);
-      engine.backend.free(buffer);
-    }
+    for (const engine of this.buffers.keys()) if (engine !== kept) this.drop(engine);
+  }
+
+  hasOtherThan(engine: Engine): boolean {
+    return this.host !== undefined || [...this.buffers.keys()].some((other) => other !== engine);
+  }
+
+  drop(engine: Engine): void {
+    const buffer = this.buffers.get(engine);
+    if (!buffer) return;
+    spillable.delete(this);
+    this.buffers.delete(engine);
     if (this.buffers.size === 0) forget(this);
+    account(-buffer.bytes - overheadBytes);
+    engine.backend.free(buffer);
   }
 
   /** Lets these bytes be spilled, after all that were used before them. */

@@ -68,7 +68,9 @@ function viewsFor(graph: Graph, operands: readonly Cell[]): Cell[] | undefined {
 function homeFor(graph: Graph, operands: readonly Cell[]): Engine | undefined {
   let cpu: Engine | undefined;
   let gpu: Engine | undefined;
-  for (const { engine } of operands) {
+  for (const { engine, marks, dtype } of operands) {
+    // Random state is wherever it was last used, which says nothing of where this work belongs.
+    if (marks.state && dtype === 'u32') continue;
     if (engine && isCpu(engine)) cpu ??= engine;
     else gpu ??= engine;
   }

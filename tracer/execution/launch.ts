@@ -31,7 +31,7 @@ export function launch(routine: Routine, inputs: readonly Cell[], options: Launc
   const moves = inputs.map((_, i) => i >= options.firstMoved);
   const outputs = new Array<Cell>(routine.outputs.length);
 
-  const originals = claimState(aliases, inputs, operands);
+  claimState(aliases, inputs, operands);
   for (const { input, output } of aliases) {
     outputs[output] = inputs[input];
     moves[input] = true;
@@ -51,20 +51,22 @@ export function launch(routine: Routine, inputs: readonly Cell[], options: Launc
   const loans: DeviceBuffer[] = [];
   const gather = (): Eventually<DeviceBuffer[]> =>
     inTurn(operands, (storage, i) =>
-      moves[i] ? storage.moveTo(engine) : storage.lend(engine, loans),
+      moves[i] ? storage.bufferOn(engine) : storage.lend(engine, loans),
     );
   const finish = (): void => {
     for (const storage of written) storage.pendingWrites--;
     for (const buffer of loans) engine.backend.free(buffer);
-    for (const storage of originals) storage.release();
   };
+  // Until the run has succeeded, an operand's old place may hold its only good copy.
   const succeed = (buffers: DeviceBuffer[]): void => {
+    operands.forEach((storage, i) => moves[i] && storage.settleOn(engine));
     written.forEach((storage, i) =>
       isFresh[i] ? storage.receive(engine, buffers[i]) : storage.markOverwritten(),
     );
     finish();
   };
   const fail = (error: unknown): void => {
+    for (const storage of operands) storage.withdrawFrom(engine);
     written.forEach((storage, i) => {
       if (isFresh[i]) storage.failure = { error };
     });
@@ -79,27 +81,18 @@ export function launch(routine: Routine, inputs: readonly Cell[], options: Launc
 
 /**
  * Copy-on-write: gives each input that will be overwritten storage of its own, in `operands` too,
- * if another tensor or operand has the same. Returns what was copied, held until the run is over.
+ * if another tensor or operand has the same.
  */
-function claimState(
-  aliases: readonly Alias[],
-  inputs: readonly Cell[],
-  operands: Storage[],
-): Storage[] {
-  if (aliases.length === 0) return [];
+function claimState(aliases: readonly Alias[], inputs: readonly Cell[], operands: Storage[]): void {
+  if (aliases.length === 0) return;
   const passed = operands.map((storage) => storage.share());
-  const originals: Storage[] = [];
   for (const { input } of aliases) {
     const storage = operands[input];
     // The tensor itself, and this one place among the operands.
-    if (storage.holders > 2) {
-      originals.push(storage.share());
-      inputs[input].content = operands[input] = storage.fork();
-    }
+    if (storage.holders > 2) inputs[input].content = operands[input] = storage.fork();
     inputs[input].markChanged();
   }
   for (const storage of passed) storage.holders--;
-  return originals;
 }
 
 function makeRoom(mayWait: boolean): Eventually<void> {

@@ -26,7 +26,7 @@ export class Storage {
   /** Why the job that should have produced this did not. */
   failure: { readonly error: unknown } | undefined;
   private readonly copies = new Copies();
-  /** What this is a copy of, until the copy is made. */
+  /** What this is a copy of, until the copy has settled on a device. */
   private original: Storage | undefined;
   private wasLent = false;
   private isPinned = false;
@@ -92,7 +92,6 @@ export class Storage {
       this.copies.on(engine) ??
       after(this.copyTo(engine), (buffer) => {
         this.copies.add(this, engine, buffer);
-        this.dropOriginal();
         return buffer;
       })
     );
@@ -119,11 +118,22 @@ export class Storage {
   /** Job: makes `engine` the one device that holds this. */
   moveTo(engine: Engine): Eventually<DeviceBuffer> {
     return after(this.bufferOn(engine), (buffer) => {
-      this.isPinned = true;
-      this.copies.keepOnly(engine);
-      if (buffer.bytes > keptOnHostBytes) this.copies.host = undefined;
+      this.settleOn(engine);
       return buffer;
     });
+  }
+
+  /** Job: lets go of everything but the buffer that `bufferOn` gave for `engine`. */
+  settleOn(engine: Engine): void {
+    this.isPinned = true;
+    this.dropOriginal();
+    this.copies.keepOnly(engine);
+    if ((this.copies.host?.length ?? 0) > keptOnHostBytes) this.copies.host = undefined;
+  }
+
+  /** Job: after a failed run, frees a copy on `engine`, which a GPU may never really have made. */
+  withdrawFrom(engine: Engine): void {
+    if (this.original || this.fill || this.copies.hasOtherThan(engine)) this.copies.drop(engine);
   }
 
   /** Job: takes a program's result. */
@@ -137,7 +147,7 @@ export class Storage {
     this.copies.host = bytes;
   }
 
-  /** Job: a program has written to the buffer that `moveTo` gave, so nothing else is current. */
+  /** Job: a program has written to the buffer that this settled on, so nothing else is current. */
   markOverwritten(): void {
     this.copies.host = undefined;
     this.fill = undefined;

@@ -42,7 +42,12 @@ export function recordCall<R>(
     return result.cells;
   };
   const recording = record(standIns, body, options);
-  return { ...recording, result, marks, wrap: (cells) => result.wrap(cells, marks) };
+  return { ...recording, result, marks, wrap: wrapperFor(result, marks) };
+}
+
+/** On its own, so that a compiled function does not keep its first call's arguments alive. */
+function wrapperFor<R>(result: FlatTree<R>, marks: readonly Marks[]): RecordedCall<R>['wrap'] {
+  return (cells) => result.wrap(cells, marks);
 }
 
 export function synchronous<R>(result: R): R {

@@ -5,6 +5,7 @@ import { isFloat, type TensorType } from '../../ir/types.ts';
 import { reverseMode } from '../../passes/reverse.ts';
 import { describe, TraceError } from '../errors.ts';
 import { Cell } from '../execution/cell.ts';
+import type { Tensor } from '../tensor.ts';
 import { apply } from '../tracing/apply.ts';
 import { isTracing } from '../tracing/context.ts';
 import { record, type Recording } from '../tracing/record.ts';
@@ -23,11 +24,11 @@ type Rule = (...args: unknown[]) => [unknown, (cotangent: unknown) => unknown];
  * `f` with a reverse-mode derivative of your own: either `backward(cotangent, args, result)`, or a
  * pullback that `f` returns beside its result, as `vjp` does.
  */
-export function customVjp<Args extends unknown[], R>(
+export function customVjp<Args extends unknown[] = Tensor[], R = Tensor>(
   f: (...args: Args) => R,
   backward: (cotangent: R, args: Args, result: R) => ArgumentGradients<NoInfer<Args>>,
 ): (...args: Args) => R;
-export function customVjp<Args extends unknown[], R>(
+export function customVjp<Args extends unknown[] = Tensor[], R = Tensor>(
   f: (...args: Args) => readonly [R, (cotangent: R) => ArgumentGradients<NoInfer<Args>>],
 ): (...args: Args) => R;
 export function customVjp(

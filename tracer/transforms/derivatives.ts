@@ -122,7 +122,7 @@ function differentiate<X, R>(name: string, f: (x: X) => R, x: X): [R, X] {
  * A function that gives `f`'s result and its gradient by the first argument, which may be any tree.
  * `f` returns a scalar, `[scalar, ...extras]` or `{ loss, ...extras }`.
  */
-export function valueAndGrad<P, Rest extends unknown[], R extends Objective>(
+export function valueAndGrad<P = Tensor, Rest extends unknown[] = [], R extends Objective = Tensor>(
   f: (x: P, ...rest: Rest) => R,
 ): <X extends P>(x: X, ...rest: Rest) => [value: R, gradients: X] {
   checkFunction('valueAndGrad', f);
@@ -133,7 +133,7 @@ export function valueAndGrad<P, Rest extends unknown[], R extends Objective>(
  * A function that gives the gradient of `f` by its first argument, as a tree of the same form.
  * Frozen, integer and unused leaves get zeros, which optimisers pass over.
  */
-export function grad<P, Rest extends unknown[]>(
+export function grad<P = Tensor, Rest extends unknown[] = []>(
   f: (x: P, ...rest: Rest) => Objective,
 ): <X extends P>(x: X, ...rest: Rest) => X {
   checkFunction('grad', f);

@@ -22,7 +22,9 @@ export function checkFinite<R>(f: () => R): R {
 }
 
 /** `f`, but a derivative computes its inner values again instead of keeping them in memory. */
-export function remat<Args extends unknown[], R>(f: (...args: Args) => R): (...args: Args) => R {
+export function remat<Args extends unknown[] = Tensor[], R = Tensor>(
+  f: (...args: Args) => R,
+): (...args: Args) => R {
   checkFunction('remat', f);
   return (...args) => {
     if (!isTracing()) return f(...args);

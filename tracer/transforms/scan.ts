@@ -21,12 +21,24 @@ export interface ScanOptions {
  * Loops over the first axis of `xs`, passing `carry` from step to step, and stacks each step's `y`.
  * `f` is traced once, however many steps there are.
  */
+export function scan<X, Y>(
+  f: (carry: Tensor, x: X) => readonly [Tensor, Y],
+  carry: Tensor | number,
+  xs: X,
+  options?: ScanOptions,
+): [carry: Tensor, ys: Y];
 export function scan<Carry, X, Y>(
   f: (carry: Carry, x: X) => readonly [NoInfer<Carry>, Y],
   carry: Carry,
   xs: X,
+  options?: ScanOptions,
+): [carry: Carry, ys: Y];
+export function scan<Carry, X, Y>(
+  f: (carry: Carry, x: X) => readonly [Carry, Y],
+  carry: Carry,
+  xs: X,
   options: ScanOptions = {},
-): [carry: Carry, ys: Y] {
+): [Carry, Y] {
   checkFunction('scan', f);
   checkOptions('scan', options, ['length', 'reverse']);
   const state = flatten(asTensors(carry), tieInLayers);

@@ -28,7 +28,7 @@ interface MappedLeaf {
 }
 
 /** `f` applied to each slice of its arguments along an axis, as one batched computation. */
-export function vmap<Args extends unknown[], R>(
+export function vmap<Args extends unknown[] = Tensor[], R = Tensor>(
   f: (...args: Args) => R,
   options: VmapOptions = {},
 ): (...args: Args) => R {
