@@ -1,9 +1,10 @@
-import type { Tensor } from '../tracer/index.ts';
+import { treeLeaves, type Tensor } from '../tracer/index.ts';
 import { trainableKeys, treeNode } from '../tracer/internal.ts';
 import { enterLayer } from './calls.ts';
 import { isTraining } from './mode.ts';
 import { layerBrand, nameOf } from './tree/node.ts';
 import { formatModel } from './tree/print.ts';
+import { watchFields } from './tree/walk.ts';
 
 /**
  * The base of every layer. A subclass keeps tensors and sublayers in ordinary fields and defines
@@ -22,8 +23,8 @@ export abstract class Layer {
   // TypeScript ignores the type parameters of overloads when it checks an override. So a subclass
   // may return anything, while a call on a plain `Layer` gives a tensor.
   /** Computes the layer's output. */
-  abstract forward<Output = Tensor>(...inputs: never[]): NoInfer<Output>;
-  abstract forward<Output = Tensor>(...inputs: unknown[]): NoInfer<Output>;
+  abstract forward<Output extends Tensor = Tensor>(...inputs: never[]): NoInfer<Output>;
+  abstract forward<Output extends Tensor = Tensor>(...inputs: unknown[]): NoInfer<Output>;
 
   /** Override it to name the fields that train. Tensors in the other fields are then state. */
   trainableFields(): readonly string[] | undefined {
@@ -76,7 +77,12 @@ function trackMethods(prototype: object): void {
     if (name in Layer.prototype || !isSynchronous(field.value)) continue;
     const method = field.value;
     const value: Method = function (...args) {
-      return enterLayer(this, () => method.apply(this, args));
+      // A method with no tensor to work on may build or edit the model, which debugMode must not trace.
+      if (name === 'forward' || treeLeaves(args).length > 0) {
+        return enterLayer(this, () => method.apply(this, args));
+      }
+      watchFields(this);
+      return method.apply(this, args);
     };
     Object.defineProperties(value, { name: { value: name }, length: { value: method.length } });
     Object.defineProperty(prototype, name, { ...field, value });

@@ -13,7 +13,7 @@ export interface CompactOptions<Fields> {
 export type Compact<Fields, Inputs extends unknown[], Output> = {
   forward(...inputs: Inputs): Output;
 } & Fields &
-  Layer;
+  Omit<Layer, 'forward'>;
 
 /** A layer without a class. `forward` must reach the fields through `self`, its first argument. */
 export function compact<Fields extends object, Output, Inputs extends unknown[] = [x: Tensor]>(

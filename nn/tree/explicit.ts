@@ -92,7 +92,7 @@ export function apply<M extends Layer>(
     ([own, given]) => [own, copyMarks(own, given.clone())] as const,
   );
   const bound = substitute(model, new Map([...weights, ...copies]));
-  return [bound.forward<ReturnType<M['forward']>>(...inputs), state(bound)];
+  return [bound.forward(...inputs) as ReturnType<M['forward']>, state(bound)];
 }
 
 /**

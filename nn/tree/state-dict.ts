@@ -1,6 +1,7 @@
 import { Tensor } from '../../tracer/index.ts';
 import { formatType, hostData, isFloat, sameShape } from '../../tracer/internal.ts';
 import { checkOptions, show } from '../arguments.ts';
+import { Layer } from '../layer.ts';
 import { leavesOf, type Leaf } from './roles.ts';
 
 /** Every tensor of a model by its dotted path, state too. These are the live tensors, not copies. */
@@ -63,20 +64,21 @@ function conflictsIn(leaves: readonly Leaf[], given: ReadonlyMap<string, unknown
 }
 
 /**
- * Copies the tensors of `dict` into a model, in place, casting floats to the model's precision. If
- * anything does not fit, it lists all of it and changes nothing. With `strict: false`, missing and
- * extra keys are returned instead of refused.
+ * Copies the tensors of `dict`, or of another model, into a model, in place, casting floats to its
+ * precision. If anything does not fit, it lists all of it and changes nothing. With
+ * `strict: false`, missing and extra keys are returned instead of refused.
  */
 export function loadState(
   model: unknown,
-  dict: Readonly<Record<string, Tensor>> | ReadonlyMap<string, Tensor>,
+  dict: Readonly<Record<string, Tensor>> | ReadonlyMap<string, Tensor> | Layer,
   options: { readonly strict?: boolean } = {},
 ): { missing: string[]; extra: string[] } {
   checkOptions('loadState', options, ['strict']);
   if (typeof dict !== 'object' || dict === null || dict instanceof Promise) {
     throw new TypeError(`loadState(model, dict) takes a record of tensors, not ${show(dict)}.`);
   }
-  const given = new Map<string, Tensor>(dict instanceof Map ? dict : Object.entries(dict));
+  const named = dict instanceof Layer ? stateDict(dict) : dict;
+  const given = new Map<string, Tensor>(named instanceof Map ? named : Object.entries(named));
   const leaves = leavesOf(model);
   const { missing, extra, misshapen } = differences(leaves, given);
   const keys = (options.strict ?? true) ? listProblems({ missing, extra }) : [];

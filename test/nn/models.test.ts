@@ -293,7 +293,7 @@ test.serial('loadState lists every problem and changes nothing', async (t) => {
   });
   await assertClose(t, concat([model.layers[0].bias, model.layers[2].bias], 0), [1, 1, 0, 0]);
   const tied = nn.shareParameters(mlp(), 'layers.0', 'layers.2');
-  t.throws(() => nn.loadState(tied, nn.stateDict(mlp())), {
+  t.throws(() => nn.loadState(tied, mlp()), {
     message: /layers.2.weight is tied to layers.0.weight/,
   });
 });
@@ -338,6 +338,7 @@ test.serial('debugMode names the layer, the op and the pass', async (t) => {
   const compiled = await trace(gradient).compile({ device: 'wasm' });
   await fails(() => compiled(tensor([0, 1])), /sqrt.*backward/);
   t.is(await (await compiled(tensor([1, 1]))).isFinite().all().item(), 1);
+  t.is(model.slice(0, 1).layers[0], model.layers[0]);
   nn.debugMode(model, false);
   t.is(await (await compiled(tensor([0, 1]))).isFinite().all().item(), 0);
 
