@@ -22,8 +22,9 @@ const typeNames = {
 } as const satisfies Record<DType, Runtime.Tensor.Type>;
 
 async function loadRuntime(): Promise<typeof Runtime> {
-  return (await optionalPackage<{ default: typeof Runtime }>('onnxruntime-node', 'verifyOnnx'))
-    .default;
+  type Loaded = typeof Runtime & { default?: typeof Runtime };
+  const loaded = await optionalPackage<Loaded>('onnxruntime-node', 'verifyOnnx');
+  return loaded.InferenceSession ? loaded : loaded.default!;
 }
 
 export async function openSession(model: Uint8Array): Promise<Runtime.InferenceSession> {

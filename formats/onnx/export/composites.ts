@@ -3,8 +3,10 @@ import type { ConvAttrs, Padding } from '../../../ir/ops.ts';
 import { range } from '../../../ir/shapes.ts';
 import { sizeOf, type Shape } from '../../../ir/types.ts';
 import type { Attributes, Wire } from './body.ts';
+import { convAttributes } from './convolutions.ts';
+import { writePadding } from './padding.ts';
 import { gru, lstm, rnn, writeRecurrence } from './recurrent.ts';
-import { convAttributes, padsOf, poolFits } from './spatial.ts';
+import { padsOf, poolFits } from './spatial.ts';
 import { scalar, type Rule, type Writer } from './writer.ts';
 
 /** What the layers record, over all of their composites. Each has only its own. */
@@ -91,11 +93,14 @@ const named: Readonly<Record<string, Named>> = {
   linear,
   conv: (w, operands, params, { inputs }) =>
     w.op('Conv', operands, convAttributes(params, inputs[1])),
-  convTranspose: (w, operands, params, { inputs }) =>
-    w.op('ConvTranspose', operands, {
+  convTranspose: (w, operands, { outputPad, ...params }, { inputs }) => {
+    if (outputPad.some((amount, i) => amount >= params.stride[i])) return undefined;
+    return w.op('ConvTranspose', operands, {
       ...convAttributes(params, inputs[1]),
-      output_padding: params.outputPad,
-    }),
+      output_padding: outputPad,
+    });
+  },
+  pad: (w, [x], _, node) => writePadding(w, x, node),
   flatten: operator('Flatten', () => ({ axis: 1 })),
   meanPool,
   globalMeanPool: operator('GlobalAveragePool'),
@@ -147,14 +152,7 @@ const named: Readonly<Record<string, Named>> = {
 };
 
 /** ONNX Runtime has f64 kernels for these, and their regions would serve no better. */
-const namedInF64 = new Set([
-  'linear',
-  'conv',
-  'convTranspose',
-  'softmax',
-  'logSoftmax',
-  'attention',
-]);
+const namedInF64 = new Set(['linear', 'softmax', 'logSoftmax', 'attention', 'pad']);
 
 export const composite: Rule<'composite'> = (w, operands, node) => {
   const { name, params } = node.attrs;

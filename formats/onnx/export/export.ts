@@ -12,6 +12,7 @@ import { pruned, type Body, type Wire } from './body.ts';
 import { generalise, type General } from './dynamic/generalise.ts';
 import { checkOddSize } from './dynamic/odd-sizes.ts';
 import { survey, type Probe } from './dynamic/probes.ts';
+import { padsTooFar } from './padding.ts';
 import { encodeModel, type DynamicDims } from './encode.ts';
 import {
   shapesAt,
@@ -43,7 +44,9 @@ export async function exportOnnx(
   const probeOf = (sizes: Sizes, recorded: Recording): Probe => ({
     sizes,
     body: writeRecording(recorded, weights),
-    emptyValues: allNodes(recorded.graph).filter((node) => node.outputs.some(isEmpty)).length,
+    degenerate: allNodes(recorded.graph).filter(
+      (node) => node.outputs.some(isEmpty) || padsTooFar(node),
+    ).length,
   });
   const first = probeOf(tracedSizes(signature.inputs), recording);
   let { body } = first;

@@ -1,5 +1,5 @@
 import type { NodeOf, Value } from '../../../ir/graph.ts';
-import { axesOf, range } from '../../../ir/shapes.ts';
+import { axesOf, omit, range } from '../../../ir/shapes.ts';
 import { sizeOf, type Shape } from '../../../ir/types.ts';
 import type { Wire } from './body.ts';
 import { integers, type Rule, type Writer } from './writer.ts';
@@ -13,24 +13,25 @@ const mostEnds = 64;
 
 export const slice: Rule<'slice'> = (w, [x], { attrs: { start, step, shape }, inputs }) => {
   const lengths = inputs[0].shape;
-  const axes = axesOf(shape).filter((axis) => step[axis] !== 1 || shape[axis] !== lengths[axis]);
-  if (axes.length === 0) return x;
-  const ends = axes.map((axis) =>
-    sliceEnds(start[axis] + (shape[axis] - 1) * step[axis], step[axis], lengths[axis]),
-  );
-  return w.op('Slice', [
-    x,
-    integers(
+  const along = (operand: Wire, axes: readonly number[], by: number): Wire => {
+    const starts = integers(
       axes.map((axis) => start[axis]),
       axes.map((axis) => [start[axis] - lengths[axis]]),
-    ),
-    integers(
-      ends.map(([tightest]) => tightest),
+    );
+    const ends = axes.map((axis) =>
+      sliceEnds(start[axis] + (shape[axis] - 1) * by, by, lengths[axis]),
+    );
+    const tightest = integers(
+      ends.map(([end]) => end),
       ends,
-    ),
-    axes,
-    axes.map((axis) => step[axis]),
-  ]);
+    );
+    return w.op('Slice', [operand, starts, tightest, axes, by === 1 ? undefined : [by]]);
+  };
+  // An axis cut to one element has lost its step. So a strided axis gets a node of its own.
+  const strided = axesOf(shape).filter((axis) => step[axis] !== 1 && shape[axis] > 1);
+  const cropped = omit(axesOf(shape), strided).filter((axis) => shape[axis] !== lengths[axis]);
+  const inside = cropped.length > 0 ? along(x, cropped, 1) : x;
+  return strided.reduce((operand, axis) => along(operand, [axis], step[axis]), inside);
 };
 
 /** The values of `ends` that make `last` the last index taken, the tightest first. */

@@ -7,7 +7,7 @@ function operators(names: string): ReadonlySet<string> {
 const forEveryType = operators(`And Cast Concat Expand Flatten Gather GatherElements Identity Not Or
   Reshape Shape Slice Squeeze Transpose Unsqueeze Xor`);
 
-const withoutF64 = operators('Acos Asin Atan Conv ConvTranspose Cosh Erf Sinh Tan');
+const withoutF64 = operators('Acos Asin Atan Cosh Erf Sinh Tan');
 
 const withoutF16 = operators('CumSum IsInf ScatterElements');
 

@@ -3,18 +3,11 @@ import type { TracedOp } from '../../../ir/ops.ts';
 import { omit, range } from '../../../ir/shapes.ts';
 import { composite } from './composites.ts';
 import { cond, scan } from './control.ts';
+import { conv, convTranspose, convWeightGrad } from './convolutions.ts';
 import { convert } from './elementwise.ts';
 import { gather, scatterAdd, slice } from './indexing.ts';
 import { argReduce, argSort, reduce } from './reductions.ts';
-import {
-  convAttributes,
-  convTranspose,
-  convWeightGrad,
-  fold,
-  maxPool,
-  padsOf,
-  windows,
-} from './spatial.ts';
+import { fold, maxPool, padsOf, windows } from './spatial.ts';
 import { scalar, type Rule } from './writer.ts';
 
 export type StructuralOp = Exclude<TracedOp, ElementwiseOp>;
@@ -69,8 +62,7 @@ export const structuralRules: { readonly [K in StructuralOp]: Rule<K> } = {
   scatterAdd,
 
   matmul: (w, operands) => w.op('MatMul', operands),
-  conv: (w, operands, { attrs, inputs }) =>
-    w.op('Conv', operands, convAttributes(attrs, inputs[1])),
+  conv,
   convTranspose,
   convWeightGrad,
   maxPool,

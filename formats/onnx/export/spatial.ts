@@ -1,10 +1,9 @@
 import { buildGraph } from '../../../ir/builder.ts';
-import type { Value } from '../../../ir/graph.ts';
-import type { ConvAttrs, Padding } from '../../../ir/ops.ts';
+import type { Padding } from '../../../ir/ops.ts';
 import { reduceIdentity } from '../../../ir/scalars.ts';
 import { axesOf, isIdentity, omit, range, windowSpan } from '../../../ir/shapes.ts';
-import { sizeOf, type Shape } from '../../../ir/types.ts';
-import type { Attributes, Wire } from './body.ts';
+import { type Shape } from '../../../ir/types.ts';
+import type { Wire } from './body.ts';
 import { holdsFloats } from './elementwise.ts';
 import { scalar, type Rule, type Writer } from './writer.ts';
 
@@ -18,60 +17,6 @@ export function poolFits(window: Shape, pad: Padding): boolean {
   const padFits = pad.every((sides, i) => Math.max(...sides) < window[i]);
   return padFits && window.length >= 1 && window.length <= 3;
 }
-
-export function convAttributes(
-  { stride, pad, dilation, groups }: ConvAttrs,
-  weight: Value,
-): Attributes {
-  return {
-    kernel_shape: weight.shape.slice(2),
-    strides: stride,
-    pads: padsOf(pad),
-    dilations: dilation,
-    group: groups,
-  };
-}
-
-export const convTranspose: Rule<'convTranspose'> = (
-  w,
-  operands,
-  { attrs, inputs: [y, weight] },
-) => {
-  const unreached = attrs.size.map((length, i) => {
-    const reach =
-      (y.shape[2 + i] - 1) * attrs.stride[i] + windowSpan(weight.shape[2 + i], attrs.dilation[i]);
-    return length + attrs.pad[i][0] + attrs.pad[i][1] - reach;
-  });
-  return w.op('ConvTranspose', operands, {
-    ...convAttributes(attrs, weight),
-    output_padding: unreached,
-  });
-};
-
-/** For each group, a product of y with the windows of x, over the batch and every position. */
-export const convWeightGrad: Rule<'convWeightGrad'> = (w, operands, { attrs, inputs, outputs }) => {
-  const { stride, pad, dilation, groups, size } = attrs;
-  const product = buildGraph(inputs, (b, [x, y]) => {
-    const [batch, channels] = x.shape;
-    const axes = range(2, x.shape.length);
-    const places = sizeOf(y.shape.slice(2));
-    const windows = b.op('windows', [b.pad(x, axes, pad)], {
-      axes,
-      stride,
-      dilation,
-      window: size,
-    });
-    const patches = b.reshape(windows, [batch, groups, channels / groups, places, sizeOf(size)]);
-    const columns = b.reshape(b.transpose(patches, [1, 0, 3, 2, 4]), [
-      groups,
-      batch * places,
-      (channels / groups) * sizeOf(size),
-    ]);
-    const rows = b.reshape(b.moveAxis(y, 0, 1), [groups, y.shape[1] / groups, batch * places]);
-    return [b.reshape(b.matmul(rows, columns), outputs[0].shape)];
-  });
-  return w.inline(product, operands);
-};
 
 export const maxPool: Rule<'maxPool'> = (w, [x], { attrs, inputs }) => {
   const { axes, window, stride, dilation, pad } = attrs;

@@ -25,7 +25,7 @@ export function replaceConstant(
   const [{ type, shape, literal }] = twins;
   if (!twins.every((twin) => sameShape(twin.shape!, shape!)))
     return replaceSequence(w, twins, lengths());
-  if (twins.every((twin) => sameValues(twin.literal!.values, literal!.values))) {
+  if (twins.every((twin) => sameConstant(twin, twins[0]))) {
     return { wire: twins[0], elements: literal!.values };
   }
   if (literal!.values.length > mostElements) return undefined;
@@ -42,8 +42,10 @@ export function replaceConstant(
   return { wire, elements: literal!.synonyms ? undefined : elements };
 }
 
-function sameValues(a: ArrayLike<number>, b: ArrayLike<number>): boolean {
-  for (let i = 0; i < a.length; i++) if (!Object.is(a[i], b[i])) return false;
+export function sameConstant(x: Wire, y: Wire): boolean {
+  const [a, b] = [x.literal!.values, y.literal!.values];
+  if (!sameShape(x.shape!, y.shape!)) return false;
+  for (let i = 0; a !== b && i < a.length; i++) if (!Object.is(a[i], b[i])) return false;
   return true;
 }
 

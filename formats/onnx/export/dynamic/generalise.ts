@@ -4,7 +4,7 @@ import { bodiesOf, type Body, type Step, type Wire } from '../body.ts';
 import { formatSizes } from '../signature.ts';
 import { newWriter } from '../translate.ts';
 import type { Writer } from '../writer.ts';
-import { replaceConstant } from './constants.ts';
+import { replaceConstant, sameConstant } from './constants.ts';
 import type { Formula, Length } from './formula.ts';
 import type { Probe } from './probes.ts';
 
@@ -98,17 +98,17 @@ export function generalise(probes: readonly Probe[]): General {
 /** The lengths that a step may read, keyed by their samples. Of equals, the latest is kept. */
 type Scope = Map<string, Length>;
 
-/** Names the sizes that separate `probe` from the nearest of `others`. */
-export function culprits(
-  probe: Probe,
-  others: readonly Probe[],
-): { names: string; nearest: Probe } {
-  const changed = (other: Probe): string[] =>
-    [...probe.sizes.keys()].filter((symbol) => probe.sizes.get(symbol) !== other.sizes.get(symbol));
-  const nearest = others.reduce((best, other) =>
+/** Of pairs of probes, the one that the fewest sizes separate, and the names of those sizes. */
+export function closest(pairs: readonly (readonly Probe[])[]): {
+  names: string;
+  pair: readonly Probe[];
+} {
+  const changed = ([a, b]: readonly Probe[]): string[] =>
+    [...a.sizes.keys()].filter((symbol) => a.sizes.get(symbol) !== b.sizes.get(symbol));
+  const pair = pairs.reduce((best, other) =>
     changed(other).length < changed(best).length ? other : best,
   );
-  return { names: changed(nearest).map(quote).join(' and '), nearest };
+  return { names: changed(pair).map(quote).join(' and '), pair };
 }
 
 export function placeOf({ op, layer }: Step): string {
@@ -116,19 +116,19 @@ export function placeOf({ op, layer }: Step): string {
 }
 
 function refuse(step: Step, versions: readonly Wire[], probes: readonly Probe[]): never {
-  const texts = versions.map(({ literal, shape }) =>
-    literal!.values.length > 6
-      ? `a table of shape [${shape!.join(',')}]`
-      : Array.from(literal!.values).join(', '),
+  const versionIn = (probe: Probe): Wire => versions[probes.indexOf(probe)];
+  const differ = (a: Probe, b: Probe): boolean => !sameConstant(versionIn(a), versionIn(b));
+  const { names, pair } = closest(
+    probes.flatMap((a) => probes.filter((b) => differ(a, b)).map((b) => [a, b])),
   );
-  const differing = probes.filter((_, i) => texts[i] !== texts[0]);
-  const { names, nearest } = culprits(
-    probes[0],
-    differing.length > 0 ? differing : probes.slice(1),
-  );
-  const seen = [probes[0], nearest].map(
-    (probe) => `${texts[probes.indexOf(probe)]} at ${formatSizes(probe.sizes)}`,
-  );
+  const seen = pair.map((probe) => {
+    const { literal, shape } = versionIn(probe);
+    const text =
+      literal!.values.length > 4
+        ? `a table of shape [${shape!.join(',')}]`
+        : Array.from(literal!.values).join(', ');
+    return `${text} at ${formatSizes(probe.sizes)}`;
+  });
   throw new OnnxError(
     `exportOnnx: the dynamic size ${names} leaks into a constant of ${placeOf(step)}, in a way ` +
       `that fits no formula: it is ${seen.join(', and ')}. Compute it with tensor operations, ` +

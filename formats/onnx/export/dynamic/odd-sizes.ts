@@ -3,7 +3,7 @@ import { allSteps, type Body, type Step, type Wire } from '../body.ts';
 import { formatSizes } from '../signature.ts';
 import { agrees } from './fit.ts';
 import { evaluate, type Length } from './formula.ts';
-import { culprits, placeOf, type General } from './generalise.ts';
+import { closest, placeOf, type General } from './generalise.ts';
 import { headOf, type Probe } from './probes.ts';
 
 /** Tracing leaves these out at sizes where they would change nothing. */
@@ -16,14 +16,14 @@ function computing(steps: readonly Step[]): Step[] {
 
 /** Checks that a probe with fewer steps than those merged still computes what `general` does. */
 export function checkOddSize(odd: Probe, general: General, alike: readonly Probe[]): void {
-  // An empty tensor takes away the steps around it, and leaves nothing to compare.
-  if (odd.emptyValues > alike[0].emptyValues) return;
+  // Such nodes take other steps with them, and leave nothing to compare.
+  if (odd.degenerate > alike[0].degenerate) return;
   const difference = findDifference(odd.body, alike[0].body, general);
   if (difference === undefined) return;
-  const { names, nearest } = culprits(odd, alike);
+  const { names, pair } = closest(alike.map((usual) => [odd, usual]));
   throw new OnnxError(
     `exportOnnx: ${names} cannot be dynamic, as the model records something else at ` +
-      `${formatSizes(odd.sizes)} than at ${formatSizes(nearest.sizes)}, from ${difference} on. ` +
+      `${formatSizes(odd.sizes)} than at ${formatSizes(pair[1].sizes)}, from ${difference} on. ` +
       'Remove what depends on that size, such as an `if`, or export at a fixed size.',
   );
 }
@@ -69,7 +69,10 @@ function dependsOnSizes(step: Step, { lengths, constants }: General): boolean {
     return Array.from(constants.get(step)![1]!).some((amount) => typeof amount !== 'number');
   }
   const axes = Array.from(step.inputs[3]!.literal!.values);
-  return [step.inputs[0]!, step.outputs[0]].some((wire) =>
+  const [operand, result] = [step.inputs[0]!, step.outputs[0]];
+  // Between the steps of one strided slice, shapes are not known.
+  if (!operand.shape && !result.shape) return true;
+  return [operand, result].some((wire) =>
     lengths.get(wire)?.some(({ axis }) => axes.includes(axis)),
   );
 }

@@ -8,8 +8,8 @@ import { spellSamePadding } from './same-padding.ts';
 export interface Probe {
   readonly sizes: Sizes;
   readonly body: Body;
-  /** How many values of the traced graph have no elements. */
-  readonly emptyValues: number;
+  /** How many nodes these sizes are too small for: they give nothing, or pad by more than is there. */
+  readonly degenerate: number;
 }
 
 export interface Survey {
@@ -97,7 +97,10 @@ function grouped(probes: readonly Probe[]): Survey {
   const isThin = (group: readonly Probe[], symbol: string): boolean =>
     new Set(group.map(({ sizes }) => sizes.get(symbol))).size < fewestLengths;
   const ranked = [...groups.values()].sort(
-    (a, b) => b[0].body.steps.length - a[0].body.steps.length || b.length - a.length,
+    (a, b) =>
+      a[0].degenerate - b[0].degenerate ||
+      b[0].body.steps.length - a[0].body.steps.length ||
+      b.length - a.length,
   );
   const alike = ranked.find((group) => !symbols.some((symbol) => isThin(group, symbol)));
   if (alike) return { alike, odd: probes.filter((probe) => !alike.includes(probe)) };

@@ -79,12 +79,14 @@ export const resize: Operator = (node) => {
 
   const sourcesOf = (s: Stretch): number[] =>
     range(0, s.length).map((i) => coordinates[transformation](i, s));
+  // Rounding to f32 first keeps a tie a tie.
+  const nearest = (source: number): number => roundings[rounding](Math.fround(source));
   const { dtype } = node.x;
   let y = mode === 'nearest' || dtype === 'f64' ? node.x : node.x.cast('f32');
   for (const s of stretches) {
     y =
       mode === 'nearest'
-        ? y.take(indicesOf(sourcesOf(s).map(roundings[rounding]), [s.length], s), s.axis)
+        ? y.take(indicesOf(sourcesOf(s).map(nearest), [s.length], s), s.axis)
         : interpolate(node, y, s, sourcesOf(s), mode === 'cubic');
   }
   y = (isFloat(dtype) || mode === 'nearest' ? y : y.round()).cast(dtype);
