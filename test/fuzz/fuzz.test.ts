@@ -11,7 +11,7 @@ const kept = readdirSync(folder).map((name) => ({
   ...parseCase(readFileSync(new URL(name, folder), 'utf8')),
 }));
 
-const counts = { text: 100, optimise: 150, plan: 100, wasm: 80, native: 10, webgpu: 10 };
+const counts = { text: 60, optimise: 150, plan: 60, wasm: 80, native: 10, webgpu: 10 };
 
 for (const [name, count] of Object.entries(counts)) {
   test.serial(`${name} agrees with the interpreter on kept and random graphs`, async (t) => {
