@@ -8,6 +8,7 @@ import { tags } from './steps.ts';
 export const supportSource = `
 #define _GNU_SOURCE
 #include <pthread.h>
+#include <sched.h>
 #include <stdatomic.h>
 #include <stdint.h>
 #include <stdlib.h>
@@ -130,6 +131,8 @@ typedef struct {
 typedef struct {
   OWN_LINE atomic_uint range;
   struct Pool *pool;
+  /* Where it last ran. */
+  OWN_LINE atomic_int core;
   pthread_t handle;
 } Thread;
 
@@ -180,6 +183,35 @@ static void wake(Pool *pool) {
   notify(&pool->epoch);
 }
 
+/*
+ * Linux often wakes a thread on the core of the one that woke it, and takes milliseconds to part
+ * them. So the caller sends away any worker that it finds on its own core. Nothing stays pinned.
+ */
+#ifdef __linux__
+static void note_core(Thread *thread) {
+  int core = sched_getcpu();
+  if (thread->core != core) thread->core = core;
+}
+
+static void spread(Pool *pool) {
+  int core = sched_getcpu();
+  for (int at = 1; at < pool->started; at++) {
+    Thread *thread = &pool->thread[at];
+    cpu_set_t allowed, others;
+    if (thread->core != core || pthread_getaffinity_np(thread->handle, sizeof allowed, &allowed)) continue;
+    thread->core = -1;
+    if (CPU_COUNT(&allowed) < pool->threads) continue;
+    others = allowed;
+    CPU_CLR(core, &others);
+    pthread_setaffinity_np(thread->handle, sizeof others, &others);
+    pthread_setaffinity_np(thread->handle, sizeof allowed, &allowed);
+  }
+}
+#else
+static void note_core(Thread *thread) {}
+static void spread(Pool *pool) {}
+#endif
+
 static void work(Pool *pool, int self) {
   unsigned finished = 0;
   for (int turn = 0; turn < pool->threads; turn++) {
@@ -206,6 +238,7 @@ static void *serve(void *argument) {
   for (;;) {
     unsigned epoch = pool->epoch.value;
     if (pool->is_stopping) return 0;
+    note_core(thread);
     work(pool, thread - pool->thread);
     await_change(&pool->epoch, epoch);
   }
@@ -221,6 +254,7 @@ static void share(Pool *pool, Job job) {
     atomic_store_explicit(&pool->thread[at].range, first << 16 | end, memory_order_release);
   }
   wake(pool);
+  spread(pool);
   work(pool, 0);
   for (unsigned pending; (pending = pool->pending.value);) await_change(&pool->pending, pending);
 }
