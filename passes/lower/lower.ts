@@ -12,6 +12,7 @@ import { assignLayouts } from './layout.ts';
 import { expandNarrowContractions, lowerMatmul } from './matmul.ts';
 import { planMemory } from './memory/plan.ts';
 import { sharePadding } from './padding.ts';
+import { storeFiltersInPanels } from './panels.ts';
 import { expandMaxPool, poolInsideContractions } from './pooling.ts';
 import { separatePreparation } from './preparation.ts';
 import { splitLongAxes } from './split.ts';
@@ -34,6 +35,7 @@ const expansions: readonly TargetPass[] = [
   assignLayouts,
   tidy,
   expandNarrowContractions,
+  storeFiltersInPanels,
   eliminateDead,
   poolInsideContractions,
   splitLongAxes,

@@ -1,16 +1,16 @@
 import type { Builder } from '../../ir/builder.ts';
 import { definedBy, usersOf, type Graph, type Value } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
-import { range } from '../../ir/shapes.ts';
+import { pick, range } from '../../ir/shapes.ts';
 import { stridedView } from '../../ir/strided.ts';
 import { isGpu, type Target } from '../../ir/target.ts';
-import { sameShape, sizeOf } from '../../ir/types.ts';
+import { sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
 
 /** How many times larger than an operand the other must be, for a transposed copy to cost nothing. */
 const worthCopying = 32;
 
-/** Turns matmuls into contractions, computing `(xy)ᵀ` as `yᵀxᵀ` so that it needs no copy. */
+/** Turns matmuls into contractions, computing `(xy)ᵀ` as `yᵀxᵀ` so that no copy has to transpose it. */
 export function lowerMatmul(graph: Graph): Graph {
   const users = usersOf(graph);
   const outputs = new Set(graph.outputs);
@@ -21,12 +21,15 @@ export function lowerMatmul(graph: Graph): Graph {
       if (node.op === 'matmul') return b.op('contract', inputs, { batch, depth: 1 });
       if (node.op !== 'transpose') return undefined;
       const [product] = node.inputs;
-      const swap = [...range(0, batch), batch + 1, batch];
+      const { perm } = node.attrs;
       const isOnlyUse = users.get(product)!.length === 1 && !outputs.has(product);
-      if (!definedBy(product, 'matmul') || !isOnlyUse || !sameShape(node.attrs.perm, swap))
-        return undefined;
+      if (!definedBy(product, 'matmul') || !isOnlyUse || perm.at(-1) !== batch) return undefined;
+      const swap = [...range(0, batch), batch + 1, batch];
       const operands = inputs[0].node!.inputs.map((operand) => b.transpose(operand, swap));
-      return b.op('contract', operands.reverse(), { batch, depth: 1 });
+      return b.transpose(
+        b.op('contract', operands.reverse(), { batch, depth: 1 }),
+        pick(swap, perm),
+      );
     },
     lowerMatmul,
   );

@@ -94,6 +94,11 @@ export const cases = {
   'conv whose stride passes its kernel': convolution([2, 4, 10], [3, 4, 2], { stride: 3 }),
   'conv in groups': convolution([2, 6, 9], [4, 3, 3], { groups: 2, pad: 4 }),
   'depthwise conv': convolution([2, 5, 6, 6], [10, 1, 3, 3], { groups: 5, pad: 1 }),
+  'conv with filters in panels': convolution([1, 3, 5, 4], [128, 3, 2, 2], { pad: 1 }),
+  'a product whose rows are reordered': buildGraph(
+    [f32(2, 3, 5, 4), f32(2, 3, 4, 8), f32(8)],
+    (b, [x, y, bias]) => [b.add(b.transpose(b.matmul(x, y), [2, 0, 1, 3]), bias)],
+  ),
   'conv over three axes': convolution([1, 2, 4, 3, 5], [3, 2, 2, 1, 3]),
   'conv with a deep weight gradient': convolution([7, 1, 19, 19], [4, 1, 3, 3], { pad: 1 }),
   'two pooled conv blocks with gradients': withGradients(

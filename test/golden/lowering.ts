@@ -6,13 +6,14 @@ import { lowerIndexing } from '../../passes/lower/indexing.ts';
 import { assignLayouts } from '../../passes/lower/layout.ts';
 import { expandNarrowContractions, lowerMatmul } from '../../passes/lower/matmul.ts';
 import { sharePadding } from '../../passes/lower/padding.ts';
+import { storeFiltersInPanels } from '../../passes/lower/panels.ts';
 import { expandMaxPool, poolInsideContractions } from '../../passes/lower/pooling.ts';
 import { splitLongAxes } from '../../passes/lower/split.ts';
 import { widenAccumulation } from '../../passes/lower/widen.ts';
 import { simplify } from '../../passes/simplify.ts';
 import { targets } from '../passes/lower/targets.ts';
 
-/** The passes of lowering, bound to a GPU, whose limits are the tighter. */
+/** The passes of lowering, bound to a GPU, whose limits are the tighter, unless they are for CPUs. */
 export const loweringPasses: Readonly<Record<string, Pass>> = {
   lowerControl: (graph) => lowerControl(graph, targets.webgpu),
   widenAccumulation,
@@ -25,5 +26,6 @@ export const loweringPasses: Readonly<Record<string, Pass>> = {
   poolInsideContractions: (graph) => eliminateDead(poolInsideContractions(graph)),
   splitLongAxes: (graph) => splitLongAxes(graph, targets.webgpu),
   sharePadding,
+  storeFiltersInPanels: (graph) => eliminateDead(storeFiltersInPanels(graph, targets.wasm)),
   fuse: (graph) => fuse(graph, targets.webgpu),
 };

@@ -1,5 +1,5 @@
 import type { NodeOf, Value } from '../../../ir/graph.ts';
-import { range, stridesOf } from '../../../ir/shapes.ts';
+import { inversePermutation, pick, range, stridesOf } from '../../../ir/shapes.ts';
 import { stridedView } from '../../../ir/strided.ts';
 import { keptSize } from '../../../ir/tiling.ts';
 import { sizeOf } from '../../../ir/types.ts';
@@ -78,7 +78,13 @@ export function describeProblem(frame: Frame, node: NodeOf<'contract'>): Problem
     (axis) => sizeOf(result.shape.slice(axis, columnAxis)) === windowSize,
   )!;
 
-  const resultStrides = stridesOf(result.shape);
+  // A transpose of the result only changes where each sum goes.
+  const reorder = frame.body.nodes.find(
+    (user): user is NodeOf<'transpose'> => user.op === 'transpose' && user.inputs[0] === result,
+  );
+  const resultStrides = reorder
+    ? pick(stridesOf(reorder.outputs[0].shape), inversePermutation(reorder.attrs.perm))
+    : stridesOf(result.shape);
   const resultAxis = (axis: number): Axis => ({
     length: result.shape[axis],
     left: axis < columnAxis ? left.strides[axis] : 0,
@@ -96,7 +102,7 @@ export function describeProblem(frame: Frame, node: NodeOf<'contract'>): Problem
   // Along an axis where the right operand is only repeated, the left one simply has more rows.
   const outer = range(0, firstWindowAxis).map(resultAxis);
   return {
-    result,
+    result: reorder?.outputs[0] ?? result,
     left: { memory: frame.memoryOf(left.base), offset: left.offset },
     right: { memory: frame.memoryOf(right.base), offset: right.offset },
     batch: merged(outer.filter((axis) => axis.right !== 0)),

@@ -1,4 +1,4 @@
-import type { Node, NodeOf, Value } from '../../../ir/graph.ts';
+import type { Node, Value } from '../../../ir/graph.ts';
 import { keptSize, type Run } from '../../../ir/tiling.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import type { Path } from './path.ts';
@@ -24,7 +24,8 @@ export interface Group {
   runs?: readonly Run[];
   /** An upper bound on the reductions that wait for one another. */
   stages: number;
-  contraction?: NodeOf<'contract'>;
+  /** Its `contract`, or the transpose that takes that straight away. */
+  contraction?: Node;
   /** Its place in a topological order. */
   position: number;
 }

@@ -1,4 +1,4 @@
-import type { Graph, Node, Value } from '../../../ir/graph.ts';
+import { usersOf, type Graph, type Node, type Value } from '../../../ir/graph.ts';
 import { stridedView } from '../../../ir/strided.ts';
 import { foldOverlaps, runsOf } from '../../../ir/tiling.ts';
 import { sizeOf } from '../../../ir/types.ts';
@@ -26,7 +26,9 @@ interface Growth {
  */
 export function growGroups(graph: Graph, maxBuffers: number): Group[] {
   const stored = mustBeStored(graph);
-  const recomputed = findRecomputed(graph, stored);
+  const reordered = reorderedContractions(graph, stored);
+  const recomputed = findRecomputed(graph, new Set([...stored, ...reordered]));
+  for (const value of reordered) recomputed.delete(value);
   const readers = new Map<Value, Set<Group>>();
   const same = new Path('same');
   const groups: Group[] = [];
@@ -39,7 +41,10 @@ export function growGroups(graph: Graph, maxBuffers: number): Group[] {
         const { base, views } = stridedView(input);
         growth.nodes.push(...views);
         growth.reads.push([base, next]);
-      } else if (recomputed.has(input) && !needsInMemory(node, i)) {
+      } else if (
+        reordered.has(node.outputs[0]) ||
+        (recomputed.has(input) && !needsInMemory(node, i))
+      ) {
         growthOf(input.node!, next, growth);
       } else {
         growth.reads.push([input, next]);
@@ -58,7 +63,8 @@ export function growGroups(graph: Graph, maxBuffers: number): Group[] {
 
   const joinsReader = (node: Node): boolean => {
     const [value] = node.outputs;
-    if (anchors.has(node.op) || stored.has(value) || readers.get(value)!.size > 1) return false;
+    if (anchors.has(node.op) || reordered.has(value) || stored.has(value)) return false;
+    if (readers.get(value)!.size > 1) return false;
     const [group] = readers.get(value)!;
     const [read, ...otherReads] = group.reads.get(value)!;
     if (otherReads.length > 0 || !isWorthInlining(node, read.path, group)) return false;
@@ -73,6 +79,7 @@ export function growGroups(graph: Graph, maxBuffers: number): Group[] {
 
   const startGroup = (node: Node, position: number): void => {
     const group = groupAround(node, position);
+    if (reordered.has(node.outputs[0])) group.contraction = node;
     const read = { path: same, domain: group.size };
     let growth = growthOf(node, read);
     const loads = new Set(growth.reads.map(([load]) => load)).size;
@@ -108,6 +115,18 @@ function mustBeStored(graph: Graph): Set<Value> {
     }
   }
   return stored;
+}
+
+/** Transposes that a contraction does for nothing, by storing its rows in another order. */
+function reorderedContractions(graph: Graph, stored: ReadonlySet<Value>): Set<Value> {
+  const users = usersOf(graph);
+  const isFree = (node: Node): boolean =>
+    node.op === 'transpose' &&
+    node.attrs.perm.at(-1) === node.attrs.perm.length - 1 &&
+    node.inputs[0].node?.op === 'contract' &&
+    users.get(node.inputs[0])!.length === 1 &&
+    !stored.has(node.inputs[0]);
+  return new Set(graph.nodes.filter(isFree).map(({ outputs }) => outputs[0]));
 }
 
 function overlapOf(node: Node): number {

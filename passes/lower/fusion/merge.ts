@@ -1,4 +1,4 @@
-import type { NodeOf, Value } from '../../../ir/graph.ts';
+import type { Node, Value } from '../../../ir/graph.ts';
 import { range } from '../../../ir/shapes.ts';
 import { keptSize, runsOf, sameRuns, type Run } from '../../../ir/tiling.ts';
 import { sizeOf } from '../../../ir/types.ts';
@@ -112,7 +112,8 @@ function loopWithRider(early: Group, late: Group): Loop | undefined {
 }
 
 /** Whether `runs` reduces just the last few row axes, which one register tile can hold. */
-function poolsRows(contraction: NodeOf<'contract'>, runs: readonly Run[]): boolean {
+function poolsRows(contraction: Node, runs: readonly Run[]): boolean {
+  if (contraction.op !== 'contract') return false;
   const { shape } = contraction.outputs[0];
   const columnAxis = shape.length - 1;
   return range(contraction.attrs.batch, columnAxis).some(
