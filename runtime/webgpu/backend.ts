@@ -1,5 +1,6 @@
 import type { Program } from '../../ir/program.ts';
-import type { GpuTarget } from '../../ir/target.ts';
+import { isGpu, type GpuTarget } from '../../ir/target.ts';
+import { bytesOf } from '../../ir/types.ts';
 import type { Backend, DeviceBuffer, Executable, MemoryUse } from '../backend.ts';
 import { findAdapter, summarise, type AdapterChoice, type AdapterSummary } from './adapters.ts';
 import { BufferPool } from './buffers.ts';
@@ -68,6 +69,18 @@ function targetOf(device: GPUDevice, { hardware }: AdapterSummary, gpu?: GPU): G
   };
 }
 
+/** Shuffles across a smaller subgroup than they expect would give wrong sums, and no error. */
+function checkSubgroups({ target, kernels }: Program, offered: GpuTarget): void {
+  const wanted = isGpu(target) ? target.subgroupSize : undefined;
+  if (wanted === offered.subgroupSize) return;
+  if (kernels.some(({ code }) => String(code).startsWith('enable subgroups'))) {
+    throw new Error(
+      `The program needs subgroups of ${wanted}, which this GPU lacks. ` +
+        'Compile it here, or serialize it with { portable: true }.',
+    );
+  }
+}
+
 export class WebGpuBackend implements Backend {
   readonly kind = 'webgpu';
   readonly device: GPUDevice;
@@ -126,6 +139,10 @@ export class WebGpuBackend implements Backend {
   }
 
   async load(program: Program): Promise<Executable> {
+    checkSubgroups(program, this.target);
+    // Otherwise a driver would refuse the shader first, in its own words.
+    const sizes = [...program.arenas, ...[...program.inputs, ...program.outputs].map(bytesOf)];
+    for (const bytes of sizes) this.pool.checkSize(bytes);
     const pipelines = await Promise.all(
       program.kernels.map((kernel) => this.pipelines.get(kernel)),
     );

@@ -107,13 +107,18 @@ export class BufferPool {
     this.trim();
   }
 
-  private checkedSize(bytes: number): number {
-    this.connection.assertOpen();
-    if (bytes <= this.maxBytes) return Math.ceil(bytes / 4) * 4;
+  checkSize(bytes: number): void {
+    if (bytes <= this.maxBytes) return;
     throw new RangeError(
       `A tensor of ${bytes} bytes is over this WebGPU device's limit of ${this.maxBytes} ` +
         "(maxStorageBufferBindingSize). Use smaller batches, or the 'wasm' or 'native' device.",
     );
+  }
+
+  private checkedSize(bytes: number): number {
+    this.connection.assertOpen();
+    this.checkSize(bytes);
+    return Math.ceil(bytes / 4) * 4;
   }
 
   private register(allocation: Allocation): Allocation {

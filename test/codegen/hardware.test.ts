@@ -59,6 +59,14 @@ for (const [name, graph] of Object.entries(reductions)) {
   });
 }
 
+test.serial('a program for subgroups of another size is refused', async (t) => {
+  const { program } = buildProgram(reductions['softmax along rows'], {
+    ...backend.target,
+    subgroupSize: 32,
+  });
+  await t.throwsAsync(backend.load(program), { message: /subgroups of 32/ });
+});
+
 test.serial('a row that one subgroup can take needs no workgroup memory', (t) => {
   const target = { ...backend.target, subgroupSize: 32 };
   const source = buildProgram(reductions['softmax along rows'], target).source();
@@ -101,7 +109,9 @@ test.serial(
   'compile({ tune: true }) times each contraction, and gives the same values',
   async (t) => {
     const before = readdirSync(cache).length;
-    const x = arange(64).reshape([8, 8]);
+    const x = arange(48 * 48)
+      .mod(7)
+      .reshape([48, 48]);
     const square = await trace((x) => x.matmul(x), x).compile({ device: 'webgpu', tune: true });
     t.is(readdirSync(cache).length, before + 1);
     t.deepEqual(await (await square(x)).array(), await x.matmul(x).array());

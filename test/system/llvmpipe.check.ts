@@ -9,9 +9,12 @@ import { nameOf } from '../ops/case.ts';
 // `npm test` meets only SwiftShader. Mesa optimises floats differently, and limits loops.
 process.env.TRACEFUSE_WEBGPU_DRIVER = 'llvmpipe';
 
-for (const hardware of [false, true]) {
-  const backend = await createWebGpuBackend({ target: { hardware } });
-  const schedules = `${hardware ? 'hardware' : 'software'} schedules`;
+const backends = {
+  'software schedules': await createWebGpuBackend(),
+  'hardware schedules': await createWebGpuBackend({ target: { hardware: true } }),
+};
+
+for (const [schedules, backend] of Object.entries(backends)) {
   for (const [name, graph] of Object.entries(contractions)) {
     test.serial(
       `every candidate of the ${schedules} is right on ${name}`,

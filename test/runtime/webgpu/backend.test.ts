@@ -144,7 +144,9 @@ test('memory counts live bytes, and trim empties the pool', async (t) => {
 
 test('a size over the limit is refused by name', async (t) => {
   const { backend } = await setUp(t, { target: { maxBindingBytes: 1024 } });
-  t.throws(() => backend.allocate(1028), { message: /1024 \(maxStorageBufferBindingSize\)/ });
+  const message = /1024 \(maxStorageBufferBindingSize\)/;
+  t.throws(() => backend.allocate(1028), { message });
+  await t.throwsAsync(backend.load(stepping(backend, { outputs: [words(257)] })), { message });
 });
 
 test('out of memory rejects the run, keeps the weights, and lets the next run work', async (t) => {
