@@ -7,6 +7,14 @@ export function checkSizes(usage: string, sizes: Readonly<Record<string, unknown
   }
 }
 
+export function checkNumbers(where: string, values: Readonly<Record<string, unknown>>): void {
+  for (const [name, value] of Object.entries(values)) {
+    if (typeof value !== 'number') {
+      throw new TypeError(`${where}: ${name} must be a number, not ${show(value)}.`);
+    }
+  }
+}
+
 export function checkFraction(where: string, name: string, value: unknown): void {
   if (typeof value !== 'number' || !(value >= 0 && value <= 1)) {
     throw new RangeError(`${where}: ${name} must be a number from 0 to 1, not ${show(value)}.`);

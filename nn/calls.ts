@@ -33,9 +33,24 @@ export function enter<R>(subject: object, key: string, body: () => R): R {
     const result = startsChecks ? checkFinite(run) : run();
     listener?.(path, result);
     return result;
+  } catch (error) {
+    throw explained(error);
   } finally {
     frame = outer;
   }
+}
+
+/** The engine's message for a `#private` member of a copied layer does not give the cause. */
+function explained(error: unknown): unknown {
+  if (
+    !(error instanceof TypeError) ||
+    error.cause ||
+    !/private (member|field)/.test(error.message)
+  ) {
+    return error;
+  }
+  const fix = 'Derivatives copy a layer, which loses `#private` members. Use ordinary fields.';
+  return new TypeError(`${error.message}.\n${fix}`, { cause: error });
 }
 
 /** Runs a method of `layer`, wherever the running layer keeps it. */

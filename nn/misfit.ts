@@ -1,6 +1,6 @@
 import { DTypeError, ShapeError, Tensor, type Shape } from '../tracer/index.ts';
 import { formatType, isInteger, locate, range, sameShape, sizeOf } from '../tracer/internal.ts';
-import { show } from './arguments.ts';
+import { checkNumbers, show } from './arguments.ts';
 import { currentPath } from './calls.ts';
 
 /** Starts a message with the place: `layers.7 (Dense 288 → 10)`. */
@@ -37,8 +37,9 @@ export function checkIndices(subject: string, x: Tensor): void {
 /** `axis` counted from 0. */
 export function axisOf(subject: string, x: Tensor, axis: number): number {
   checkTensor(subject, x);
+  checkNumbers(subject, { axis });
   if (!Number.isInteger(axis) || axis < -x.rank || axis >= x.rank) {
-    throw misfit(subject, x, `it has no axis ${show(axis)}`);
+    throw misfit(subject, x, `it has no axis ${axis}`);
   }
   return axis < 0 ? axis + x.rank : axis;
 }

@@ -1,5 +1,6 @@
 import { customVjp, where, type Tensor } from '../../tracer/index.ts';
 import { emit } from '../../tracer/internal.ts';
+import { checkNumbers } from '../arguments.ts';
 import { axisOf, checkTensor, misfit } from '../misfit.ts';
 import { asFloats, widenedComposite } from './precision.ts';
 
@@ -7,6 +8,11 @@ export type Activation = (x: Tensor) => Tensor;
 
 // Kinks are written with `where`, so that the side whose gradient holds there is PyTorch's.
 // A branch that `where` drops must stay finite, as its gradient is multiplied by zero.
+
+function recorded(name: string, params: Record<string, number>, x: Tensor, f: Activation): Tensor {
+  checkNumbers(name, params);
+  return widenedComposite(name, params, [x], f);
+}
 
 /** `max(x, 0)`. */
 export function relu(x: Tensor): Tensor {
@@ -27,7 +33,7 @@ export function tanh(x: Tensor): Tensor {
 
 /** `x` where it is positive, else `slope * x`. */
 export function leakyRelu(x: Tensor, slope = 0.01): Tensor {
-  return widenedComposite('leakyRelu', { slope }, [x], (x) => where(x.gt(0), x, x.mul(slope)));
+  return recorded('leakyRelu', { slope }, x, (x) => where(x.gt(0), x, x.mul(slope)));
 }
 
 /** Unlike `clip`, it has no gradient at the bounds. */
@@ -37,22 +43,22 @@ function saturate(x: Tensor, min: number, max: number): Tensor {
 
 /** `x` held between 0 and 6. */
 export function relu6(x: Tensor): Tensor {
-  return widenedComposite('relu6', {}, [x], (x) => saturate(x, 0, 6));
+  return recorded('relu6', {}, x, (x) => saturate(x, 0, 6));
 }
 
 /** `x` held between `min` and `max`. */
 export function hardTanh(x: Tensor, min = -1, max = 1): Tensor {
-  return widenedComposite('hardTanh', { min, max }, [x], (x) => saturate(x, min, max));
+  return recorded('hardTanh', { min, max }, x, (x) => saturate(x, min, max));
 }
 
 /** `x / 6 + 1 / 2`, held between 0 and 1. */
 export function hardSigmoid(x: Tensor): Tensor {
-  return widenedComposite('hardSigmoid', {}, [x], (x) => saturate(x, -3, 3).add(3).div(6));
+  return recorded('hardSigmoid', {}, x, (x) => saturate(x, -3, 3).add(3).div(6));
 }
 
 /** `x * hardSigmoid(x)`. */
 export function hardSwish(x: Tensor): Tensor {
-  return widenedComposite('hardSwish', {}, [x], (x) =>
+  return recorded('hardSwish', {}, x, (x) =>
     where(x.lt(-3), 0, x.mul(where(x.gt(3), 1, x.add(3).div(6)))),
   );
 }
@@ -64,12 +70,12 @@ function exponentialBelowZero(x: Tensor, alpha: number, width: number): Tensor {
 
 /** `x` where it is positive, else `alpha * (exp(x) - 1)`. */
 export function elu(x: Tensor, alpha = 1): Tensor {
-  return widenedComposite('elu', { alpha }, [x], (x) => exponentialBelowZero(x, alpha, 1));
+  return recorded('elu', { alpha }, x, (x) => exponentialBelowZero(x, alpha, 1));
 }
 
 /** `x` where it is positive, else `alpha * (exp(x / alpha) - 1)`. */
 export function celu(x: Tensor, alpha = 1): Tensor {
-  return widenedComposite('celu', { alpha }, [x], (x) => exponentialBelowZero(x, alpha, alpha));
+  return recorded('celu', { alpha }, x, (x) => exponentialBelowZero(x, alpha, alpha));
 }
 
 export const seluAlpha = 1.6732632423543772;
@@ -77,9 +83,7 @@ export const seluScale = 1.0507009873554805;
 
 /** The scaled `elu` that keeps a mean of 0 and a variance of 1. */
 export function selu(x: Tensor): Tensor {
-  return widenedComposite('selu', {}, [x], (x) =>
-    exponentialBelowZero(x, seluAlpha, 1).mul(seluScale),
-  );
+  return recorded('selu', {}, x, (x) => exponentialBelowZero(x, seluAlpha, 1).mul(seluScale));
 }
 
 /** An elementwise function whose backward pass needs only its input. */
@@ -115,7 +119,7 @@ const tanhGelu = withSlope(
 
 /** The Gaussian error linear unit, in its tanh form. */
 export function gelu(x: Tensor): Tensor {
-  return widenedComposite('gelu', {}, [x], tanhGelu);
+  return recorded('gelu', {}, x, tanhGelu);
 }
 
 function normalCdf(x: Tensor): Tensor {
@@ -137,7 +141,7 @@ const exactGelu = withSlope(
 
 /** The Gaussian error linear unit, exactly: PyTorch's default. */
 export function geluErf(x: Tensor): Tensor {
-  return widenedComposite('geluErf', {}, [x], exactGelu);
+  return recorded('geluErf', {}, x, exactGelu);
 }
 
 /** `|x|` with a slope of -1 at 0, so that a smooth function built on it has true derivatives. */
@@ -152,49 +156,49 @@ const logOnePlusExp = withSlope(
 
 /** `log(1 + exp(x))`. */
 export function softplus(x: Tensor): Tensor {
-  return widenedComposite('softplus', {}, [x], logOnePlusExp);
+  return recorded('softplus', {}, x, logOnePlusExp);
 }
 
 /** `log(sigmoid(x))`. */
 export function logSigmoid(x: Tensor): Tensor {
-  return widenedComposite('logSigmoid', {}, [x], (x) => logOnePlusExp(x.neg()).neg());
+  return recorded('logSigmoid', {}, x, (x) => logOnePlusExp(x.neg()).neg());
 }
 
 /** `x * sigmoid(x)`, also known as SiLU. */
 export function swish(x: Tensor): Tensor {
-  return widenedComposite('swish', {}, [x], (x) => x.mul(sigmoid(x)));
+  return recorded('swish', {}, x, (x) => x.mul(sigmoid(x)));
 }
 
 /** `x * tanh(softplus(x))`. */
 export function mish(x: Tensor): Tensor {
-  return widenedComposite('mish', {}, [x], (x) => x.mul(logOnePlusExp(x).tanh()));
+  return recorded('mish', {}, x, (x) => x.mul(logOnePlusExp(x).tanh()));
 }
 
 /** `x / (1 + |x|)`. */
 export function softsign(x: Tensor): Tensor {
-  return widenedComposite('softsign', {}, [x], (x) => x.div(x.abs().add(1)));
+  return recorded('softsign', {}, x, (x) => x.div(x.abs().add(1)));
 }
 
 /** `x` moved towards 0 by `lambda`, and 0 within that distance. */
 export function softShrink(x: Tensor, lambda = 0.5): Tensor {
-  return widenedComposite('softShrink', { lambda }, [x], (x) =>
+  return recorded('softShrink', { lambda }, x, (x) =>
     where(x.abs().le(lambda), 0, x.sub(x.sign().mul(lambda))),
   );
 }
 
 /** `x - tanh(x)`. */
 export function tanhShrink(x: Tensor): Tensor {
-  return widenedComposite('tanhShrink', {}, [x], (x) => x.sub(x.tanh()));
+  return recorded('tanhShrink', {}, x, (x) => x.sub(x.tanh()));
 }
 
 /** `x * tanh(x)`. */
 export function lisht(x: Tensor): Tensor {
-  return widenedComposite('lisht', {}, [x], (x) => x.mul(x.tanh()));
+  return recorded('lisht', {}, x, (x) => x.mul(x.tanh()));
 }
 
 /** `log(cosh(x))`. */
 export function logCosh(x: Tensor): Tensor {
-  return widenedComposite('logCosh', {}, [x], (x) => {
+  return recorded('logCosh', {}, x, (x) => {
     const size = magnitude(x);
     return size.add(size.mul(-2).expm1().mul(0.5).log1p());
   });
@@ -204,7 +208,7 @@ export function logCosh(x: Tensor): Tensor {
 export function glu(x: Tensor, axis = -1): Tensor {
   const along = axisOf('glu', x, axis);
   if (x.shape[along] % 2 !== 0) throw misfit('glu', x, `axis ${axis} must have an even length`);
-  return widenedComposite('glu', { axis: along }, [x], (x) => {
+  return recorded('glu', { axis: along }, x, (x) => {
     const [value, gate] = x.split(2, along);
     return value.mul(sigmoid(gate));
   });

@@ -93,11 +93,8 @@ function distribute(container: string, inputs: readonly unknown[], count: number
   );
 }
 
-/**
- * Runs layers side by side, on one input or on one each, and gives `connection(...outputs)`.
- * A single layer is run on every input.
- */
-export class Parallel<Steps extends Step[] = Step[], Named = unknown> extends Layer {
+/** What the containers of several layers and a connection share. */
+export abstract class Connected<Steps extends Step[], Named> extends Layer {
   connection: Connection;
   layers: Steps & Named;
 
@@ -106,11 +103,20 @@ export class Parallel<Steps extends Step[] = Step[], Named = unknown> extends La
   constructor(connection: Connection, layers: Named & Record<string, Step>);
   constructor(connection: Connection, ...args: unknown[]) {
     super();
-    checkStep('Parallel', 'connection', connection);
+    checkStep(new.target.name, 'connection', connection);
     this.connection = connection;
-    this.layers = collect('Parallel', args);
+    this.layers = collect(new.target.name, args);
   }
+}
 
+/**
+ * Runs layers side by side, on one input or on one each, and gives `connection(...outputs)`.
+ * A single layer is run on every input.
+ */
+export class Parallel<Steps extends Step[] = Step[], Named = unknown> extends Connected<
+  Steps,
+  Named
+> {
   forward(...inputs: unknown[]): Tensor {
     const given = stepsOf(this.layers);
     const steps = given.length === 1 ? inputs.flat().map(() => given[0]) : given;
@@ -180,20 +186,10 @@ export class Maxout<Steps extends Step[] = Step[]> extends Layer {
  * Feeds each layer after the first with `connection(previous output, its own input)`, and gives
  * the outputs of all. It takes one input for all the layers, or one for each.
  */
-export class PairwiseFusion<Steps extends Step[] = Step[], Named = unknown> extends Layer {
-  connection: Connection;
-  layers: Steps & Named;
-
-  constructor(connection: Connection, ...layers: Steps);
-  constructor(connection: Connection, layers: Steps);
-  constructor(connection: Connection, layers: Named & Record<string, Step>);
-  constructor(connection: Connection, ...args: unknown[]) {
-    super();
-    checkStep('PairwiseFusion', 'connection', connection);
-    this.connection = connection;
-    this.layers = collect('PairwiseFusion', args);
-  }
-
+export class PairwiseFusion<Steps extends Step[] = Step[], Named = unknown> extends Connected<
+  Steps,
+  Named
+> {
   forward(...inputs: unknown[]): Tensor[] {
     const steps = stepsOf(this.layers);
     const xs = distribute('PairwiseFusion', inputs, steps.length);

@@ -38,9 +38,13 @@ function classesOf(name: string, p: Tensor, target: Target, options: LossOptions
   throw mismatch(name, p, target, fix);
 }
 
-/** NaN for a label out of range, which indexing alone would let through as a plausible number. */
+/**
+ * Makes NaN of a label out of range, which indexing alone would let through as a plausible number.
+ * A factor reaches the gradient too. It is computed, as `debugMode` would stop at a constant NaN.
+ */
 function ifInRange(values: Tensor, labels: Tensor, classes: number): Tensor {
-  return where(labels.ge(0).and(labels.lt(classes)), values, NaN);
+  const inRange = labels.ge(0).and(labels.lt(classes));
+  return values.mul(where(inRange, full([], 1, values.dtype), -1).sqrt());
 }
 
 /** Each example's value at its label. */
@@ -52,9 +56,7 @@ function pick(x: Tensor, labels: Tensor, axis: number): Tensor {
 function expectation(p: Tensor, classes: Classes, term: (p: Tensor) => Tensor): Tensor {
   const { axis, labels, probabilities } = classes;
   if (!labels) return probabilities.mul(term(p)).sum(axis);
-  const values = term(pick(p, labels, axis));
-  // A product, so that the gradient is NaN too.
-  return values.mul(ifInRange(full([], 1, p.dtype), labels, p.shape[axis]));
+  return ifInRange(term(pick(p, labels, axis)), labels, p.shape[axis]);
 }
 
 function surprise(p: Tensor): Tensor {

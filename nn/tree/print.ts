@@ -86,9 +86,9 @@ function formatTotals(leaves: readonly Leaf[]): string {
   const [trainable, frozen, state] = [count('trainable'), count('frozen'), count('state')];
   const bytes = leaves.reduce((sum, leaf) => sum + bytesOf(leaf.tensor), 0);
   return [
-    `${formatCount(trainable + frozen)} parameters: ` +
+    `${counted(trainable + frozen, 'parameter')}: ` +
       `${formatCount(trainable)} trainable, ${formatCount(frozen)} frozen`,
-    ...(state > 0 ? [`${formatCount(state)} values of state`] : []),
+    ...(state > 0 ? [`${counted(state, 'value')} of state`] : []),
     formatBytes(bytes),
   ].join('; ');
 }
@@ -97,8 +97,12 @@ function formatCount(count: number): string {
   return count.toLocaleString('en-US');
 }
 
+function counted(count: number, noun: string): string {
+  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
+}
+
 function formatBytes(bytes: number): string {
-  const exact = `${formatCount(bytes)} bytes`;
+  const exact = counted(bytes, 'byte');
   const power = Math.min(Math.floor(Math.log2(bytes) / 10), 3);
   if (power < 1) return exact;
   return `${exact} (${(bytes / 1024 ** power).toFixed(1)} ${['KiB', 'MiB', 'GiB'][power - 1]})`;

@@ -346,6 +346,16 @@ test.serial('debugMode names the layer, the op and the pass', async (t) => {
   await fails(() => grad((x) => unsafe.forward(x).sum())(tensor([-1])), /layers.0.*sqrt/);
 });
 
+test.serial('debugMode stops a class loss only for a label out of range', async (t) => {
+  const model = nn.debugMode(new nn.Dense(1, 2));
+  for (const loss of [nn.logitCrossEntropy, (z, y) => nn.crossEntropy(nn.softmax(z), y)]) {
+    const gradient = async (label) =>
+      grad((m) => loss(m.forward(zeros([1, 1])), ints([label])))(model).bias;
+    await assertClose(t, await gradient(1), [0.5, -0.5]);
+    await t.throwsAsync(async () => (await gradient(2)).data(), { name: 'NonFiniteError' });
+  }
+});
+
 test.serial('debugMode passes masks and saturated activations', async (t) => {
   const attention = new nn.MultiHeadAttention(2, { heads: 1, causal: true });
   const mask = tensor([
@@ -358,6 +368,15 @@ test.serial('debugMode passes masks and saturated activations', async (t) => {
   const grads = gradientsOf(nn.debugMode(layer), randn([1, 2, 2]).mul(1000));
   t.is(await grads.attention.inProjWeight.isFinite().all().item(), 1);
 });
+
+class Secretive extends nn.Layer {
+  #factor = 2;
+  weight = ones([1]);
+
+  forward(x) {
+    return x.mul(this.#factor).mul(this.weight);
+  }
+}
 
 const conv = () => new nn.Conv([3, 3], 3, 4);
 const mistakes = {
@@ -434,6 +453,11 @@ const mistakes = {
   'a fractional size': [() => new nn.Dense(1.5, 1), /inputs must be a whole number/],
   'a class for a layer': [() => new nn.Chain(nn.GlobalMeanPool), /new GlobalMeanPool/],
   'swapped groups': [() => new nn.GroupNorm(2, 8), /GroupNorm\(channels, groups\)/],
+  'options for a slope': [() => nn.leakyRelu(zeros([1]), { slope: 1 }), /slope must be a number/],
+  'a #private field in a derivative': [
+    () => gradientsOf(new Secretive(), zeros([1])),
+    /Use ordinary fields/,
+  ],
   'a rate over 1': [() => new nn.Dropout(20), /from 0 to 1/],
   'an init of the wrong shape': [
     () => new nn.Dense(2, 3, { init: () => zeros([2, 3]) }),
