@@ -1,7 +1,8 @@
 import { roundTo } from '../../../ir/scalars.ts';
 import { hostArray } from '../../../ir/storage.ts';
-import { isFloat, sameShape, type Shape } from '../../../ir/types.ts';
+import { isFloat, sameShape, sizeOf, type Shape } from '../../../ir/types.ts';
 import { readsOf, type Description, type OnnxNode, type Stored } from './description.ts';
+import { inOrder } from './file/order.ts';
 
 /**
  * Merges each inference BatchNormalization into the Conv before it, once, so that no call pays for
@@ -12,51 +13,57 @@ export function foldBatchNorms(model: Description): Description {
   const initialisers = new Map(model.initialisers);
   const producers = new Map(nodes.map((node) => [node.outputs[0], node]));
   const readers = new Map<string, number>();
-  for (const name of [...nodes.flatMap(readsOf), ...outputs])
+  for (const name of [...nodes.flatMap(readsOf), ...outputs]) {
     readers.set(name, (readers.get(name) ?? 0) + 1);
+  }
+  const isOwn = (name: string): boolean => readers.get(name) === 1 && initialisers.has(name);
 
-  const replacements = new Map<OnnxNode, OnnxNode[]>();
-  for (const norm of nodes) {
+  const fold = (norm: OnnxNode): OnnxNode | undefined => {
     const conv = producers.get(norm.inputs[0]);
-    if (norm.op !== 'BatchNormalization' || conv?.op !== 'Conv' || isTraining(norm)) continue;
-    const [x, weightName, biasName] = conv.inputs;
-    const foldedBiasName = biasName || norm.inputs[2];
-    if ([conv.outputs[0], weightName, foldedBiasName].some((name) => readers.get(name) !== 1))
-      continue;
-
-    const weight = initialisers.get(weightName);
-    if (!weight || !isFloat(weight.dtype) || norm.inputs.length !== 5) continue;
-    const vectors = [...norm.inputs.slice(1), ...(biasName ? [biasName] : [])].map((name) =>
+    if (!isInferenceNorm(norm) || conv?.op !== 'Conv' || readers.get(norm.inputs[0]) !== 1)
+      return undefined;
+    const [x, weightName, oldBias] = conv.inputs;
+    const biasName = oldBias || norm.inputs[2];
+    if (!isOwn(weightName) || !isOwn(biasName)) return undefined;
+    const weight = initialisers.get(weightName)!;
+    const vectors = [...norm.inputs.slice(1), ...(oldBias ? [oldBias] : [])].map((name) =>
       initialisers.get(name),
     );
     const isPerChannel = (vector: Stored | undefined): vector is Stored =>
       vector !== undefined && sameShape(vector.shape, weight.shape.slice(0, 1));
-    if (!vectors.every(isPerChannel)) continue;
+    if (!isFloat(weight.dtype) || !vectors.every(isPerChannel)) return undefined;
 
-    const [scale, shift, mean, variance, bias] = vectors.map(({ data }) => data);
-    const epsilon = numberIn(norm, 'epsilon') ?? 1e-5;
-    const factors = Array.from(scale, (value, c) => value / Math.sqrt(variance[c] + epsilon));
-    const perChannel = weight.data.length / factors.length;
-    const computed = (shape: Shape, size: number, element: (i: number) => number): Stored => {
-      const data = hostArray(weight.dtype, size);
-      const round = roundTo[weight.dtype];
-      for (let i = 0; i < size; i++) data[i] = round(element(i));
-      return { dtype: weight.dtype, shape, data };
-    };
-    const scaled = (i: number): number => weight.data[i] * factors[Math.floor(i / perChannel)];
-    const shifted = (c: number): number => ((bias?.[c] ?? 0) - mean[c]) * factors[c] + shift[c];
-    initialisers.set(weightName, computed(weight.shape, weight.data.length, scaled));
-    initialisers.set(foldedBiasName, computed([factors.length], factors.length, shifted));
-    replacements.set(conv, []);
-    replacements.set(norm, [
-      { ...conv, inputs: [x, weightName, foldedBiasName], outputs: norm.outputs },
-    ]);
-  }
-  const graph = {
-    ...model.graph,
-    nodes: nodes.flatMap((node) => replacements.get(node) ?? [node]),
+    const [scaled, shifted] = merged(weight, vectors, numberIn(norm, 'epsilon') ?? 1e-5);
+    initialisers.set(weightName, scaled).set(biasName, shifted);
+    return { ...conv, inputs: [x, weightName, biasName], outputs: norm.outputs };
   };
-  return { ...model, graph, initialisers };
+
+  const folded = inOrder(
+    nodes.map((node) => fold(node) ?? node),
+    outputs,
+  );
+  return { ...model, graph: { ...model.graph, nodes: folded }, initialisers };
+}
+
+function merged(
+  weight: Stored,
+  vectors: readonly Stored[],
+  epsilon: number,
+): [weight: Stored, bias: Stored] {
+  const { dtype } = weight;
+  const [scale, shift, mean, variance, bias] = vectors.map(({ data }) => data);
+  const factors = Array.from(scale, (value, c) => value / Math.sqrt(variance[c] + epsilon));
+  const perChannel = weight.data.length / factors.length;
+  const computed = (shape: Shape, element: (i: number) => number): Stored => {
+    const data = hostArray(dtype, sizeOf(shape));
+    const round = roundTo[dtype];
+    for (let i = 0; i < data.length; i++) data[i] = round(element(i));
+    return { dtype, shape, data };
+  };
+  return [
+    computed(weight.shape, (i) => weight.data[i] * factors[Math.floor(i / perChannel)]),
+    computed([factors.length], (c) => ((bias?.[c] ?? 0) - mean[c]) * factors[c] + shift[c]),
+  ];
 }
 
 function numberIn(node: OnnxNode, name: string): number | undefined {
@@ -64,6 +71,7 @@ function numberIn(node: OnnxNode, name: string): number | undefined {
   return attribute?.kind === 'numbers' ? attribute.value[0] : undefined;
 }
 
-function isTraining(norm: OnnxNode): boolean {
-  return norm.outputs.length > 1 || Boolean(numberIn(norm, 'training_mode'));
+function isInferenceNorm(node: OnnxNode): boolean {
+  const isWhole = node.op === 'BatchNormalization' && node.inputs.length === 5;
+  return isWhole && node.outputs.length === 1 && !numberIn(node, 'training_mode');
 }

@@ -3,6 +3,7 @@ import { readModel } from './file/read.ts';
 import { foldBatchNorms } from './fold-batch-norm.ts';
 import { OnnxModel } from './model.ts';
 import { checkIntegers } from './narrowing.ts';
+import { untieVectors } from './untie.ts';
 
 export interface ImportOptions {
   /** Whether to merge each inference BatchNormalization into the Conv before it. True unless given. */
@@ -20,6 +21,7 @@ export function importOnnx(source: PathOrBytes, options: ImportOptions = {}): Pr
       given: externalData,
     });
     checkIntegers(model);
-    return new OnnxModel(foldBatchNorm ? foldBatchNorms(model) : model);
+    const untied = untieVectors(model);
+    return new OnnxModel(foldBatchNorm ? foldBatchNorms(untied) : untied);
   });
 }
