@@ -1,5 +1,5 @@
 import type { GpuTarget } from '../../ir/target.ts';
-import type { Block, Kernel, Literal, Operand, Statement } from '../kernel/ir.ts';
+import type { Block, Kernel, Literal, Operand, RegisterType, Statement } from '../kernel/ir.ts';
 import { chooseLayouts, type Layout } from './wgsl/layout.ts';
 import { declareMemory, spellLoad, spellStore, type Access } from './wgsl/memory.ts';
 import { survey } from './wgsl/survey.ts';
@@ -111,7 +111,21 @@ class ShaderWriter {
     const texts = args.map((arg) =>
       isAllLiteral && arg === first ? this.atRunTime(arg as Literal) : this.operand(arg),
     );
-    return spellInstruction(instruction, texts, first, result);
+    // Drivers rewrite x * 0 to 0 and x * y / y to x, which loses NaN.
+    const isFoldable = (arg: Operand, at: number): boolean =>
+      arg.scalar === 'f32' &&
+      (instruction === 'div' ? at === 0 : instruction === 'mul' && isZero(arg));
+    const shown = args.map((arg, at) =>
+      isFoldable(arg, at) ? this.hidden(texts[at], arg) : texts[at],
+    );
+    return spellInstruction(instruction, shown, first, result);
+  }
+
+  /** The same float, through a zero that no compiler can know: every grid is one layer deep. */
+  private hidden(text: string, type: RegisterType): string {
+    const words = typeName({ ...type, scalar: 'u32' });
+    const zero = this.declare(`${words}(grid.z - 1u)`);
+    return `bitcast<${typeName(type)}>(bitcast<${words}>(${text}) ^ ${zero})`;
   }
 
   private access({ address }: Statement & { kind: 'load' | 'store' }): Access {
@@ -140,6 +154,10 @@ class ShaderWriter {
     }
     return name;
   }
+}
+
+function isZero(operand: Operand): boolean {
+  return operand.kind === 'literal' && operand.value === 0;
 }
 
 function indent(lines: readonly string[]): string[] {
