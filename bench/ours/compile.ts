@@ -12,7 +12,7 @@ export interface Runnable {
 }
 
 export async function openDevice(backend: Backend): Promise<Device> {
-  if (backend === 'webgpu') return gpuDevice({ force: true });
+  if (backend === 'webgpu') return gpuDevice({ force: true, software: true });
   return cpuDevice({
     backend: backend === 'native' ? 'native' : 'wasm',
     threads: backend === 'wasm1' ? 1 : 2,
