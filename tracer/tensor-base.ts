@@ -88,6 +88,11 @@ export abstract class TensorBase extends Leaf implements Disposable {
     return this.toString();
   }
 
+  /** @internal Values cannot be read at once, and leaving them out would lose data in silence. */
+  toJSON(): never {
+    throw new TypeError('A tensor cannot be written as JSON. Write `await tensor.array()`.');
+  }
+
   /** @internal Stops `x > 0` and `x + y` from quietly comparing or joining strings. */
   [Symbol.toPrimitive](hint: string): string {
     if (hint === 'string') return this.toString();

@@ -86,6 +86,7 @@ test('arguments and results are trees, and other values are part of the signatur
   t.is(await (await call(3)).sum.item(), 9);
   t.is((await call(2)).scale, 2);
   t.is(run.stats.traces, 2);
+  await t.throwsAsync((await compile((x) => x.neg()))([1]), { message: /Argument 0 is plain/ });
   await t.throwsAsync(run({ xs: new Float32Array(2) }), { message: /Argument 0.xs .* tensor\(/ });
 });
 

@@ -327,6 +327,25 @@ test("scan's graph does not grow with its length", (t) => {
   t.is(size(1000), size(10));
 });
 
+class Arrow {
+  weight = tensor(1);
+  forward = () => this.weight.square();
+}
+
+class Secretive {
+  weight = tensor(1);
+  #scale = 2;
+  forward() {
+    return this.weight.mul(this.#scale);
+  }
+}
+
+test('a layer that cannot be copied gets an error, not a zero gradient', (t) => {
+  const both = grad(([a, b]) => a.forward().add(b.forward()));
+  t.throws(() => both([new Model(), new Arrow()]), { message: /'1.weight'.*arrow function/ });
+  t.throws(() => both([new Model(), new Secretive()]), { message: /lacks #private members/ });
+});
+
 test('misuse of a transform is explained', (t) => {
   const x = tensor([1, 2]);
   const total = zeros([]);

@@ -1,10 +1,10 @@
 import type { Graph, Pass } from '../../ir/graph.ts';
 import type { HostArray } from '../../ir/types.ts';
 import type { Eventually } from '../../runtime/backend.ts';
-import { locate } from '../errors.ts';
+import { extendMessage, locate } from '../errors.ts';
 import { Cell } from '../execution/cell.ts';
 import type { Engine } from '../execution/engine.ts';
-import { launch } from '../execution/launch.ts';
+import { Launch } from '../execution/launch.ts';
 import { RoutineCache } from '../execution/routine-cache.ts';
 import { Routine, type Runner } from '../execution/routine.ts';
 import { checkAssignedOnce } from '../tracing/apply.ts';
@@ -60,7 +60,7 @@ export class Dispatcher<R> {
     }
     if (trace.feeds.length > 0) refresh(trace.feeds, inputs);
     const options = { home: routine.engine, firstMoved: cells.length, mayWait: true, runner };
-    const { outputs, done } = launch(routine, inputs, options);
+    const { outputs, done } = new Launch(routine, inputs, options);
     return { result: trace.wrap(outputs), done };
   }
 
@@ -101,10 +101,14 @@ export class Dispatcher<R> {
     const { model, placeholders } = this.options;
     try {
       if (placeholders) checkFits(placeholders, args);
+      return specialise(model, args);
     } catch (error) {
+      const plain = args.findIndex((arg) => typeof [arg].flat(Infinity)[0] === 'number');
+      if (error instanceof TypeError && /is not a function/.test(error.message) && plain >= 0) {
+        extendMessage(error, `. Argument ${plain} is plain JavaScript; is tensor(...) missing?`);
+      }
       throw locate(error);
     }
-    return specialise(model, args);
   }
 
   private warning({ traits }: Specialisation<R>): string {

@@ -2,7 +2,7 @@ import { bytesOf, type Shape } from '../../ir/types.ts';
 import type { WebGpuBackend } from '../../runtime/webgpu/backend.ts';
 import { typeFor, type DTypeOption } from '../creation.ts';
 import { Cell } from '../execution/cell.ts';
-import { enqueue } from '../execution/queue.ts';
+import { after, enqueue } from '../execution/queue.ts';
 import { Storage } from '../execution/storage.ts';
 import { cellOf } from '../operands.ts';
 import { Tensor } from '../tensor.ts';
@@ -39,5 +39,13 @@ export async function toGpuBuffer(tensor: Tensor): Promise<GPUBuffer> {
   const { engine, storage } = cellOf('toGpuBuffer', tensor);
   const device = deviceFor(engine);
   const backend = webGpuBackend('toGpuBuffer', device);
-  return backend.unwrap(await enqueue(() => storage.moveTo(device.engine)));
+  const buffer = await enqueue(() =>
+    after(storage.bufferOn(device.engine), (resident) => {
+      // The caller may write to it, and then no other copy would be true.
+      storage.settleOn(device.engine);
+      storage.markOverwritten();
+      return resident;
+    }),
+  );
+  return backend.unwrap(buffer);
 }

@@ -6,9 +6,13 @@ import { account, forget, freeWith, pressure, type Resource } from './garbage.ts
 const overheadBytes = 1024;
 /** The newest results are the likeliest to be read next. */
 const neverSpilled = 8;
+/** Spilling copies, so it waits until a collection is well overdue, and then does a batch. */
+const spillAt = 2;
+const spillDownTo = 1.5;
 
-/** Results on a CPU that nobody asked to keep there, least recently used first. */
+/** Results on a CPU that nobody asked to keep there. */
 const spillable = new Set<Copies>();
+let uses = 0;
 
 /**
  * The places that hold one tensor's bytes, all alike. It never refers to its owner, so that it can
@@ -16,6 +20,7 @@ const spillable = new Set<Copies>();
  */
 export class Copies implements Resource {
   host: Uint8Array | undefined;
+  lastUse = 0;
   private readonly buffers = new Map<Engine, DeviceBuffer>();
 
   on(engine: Engine): DeviceBuffer | undefined {
@@ -64,7 +69,7 @@ export class Copies implements Resource {
 
   /** Lets these bytes be spilled, after all that were used before them. */
   markUsed(): void {
-    spillable.delete(this);
+    this.lastUse = uses++;
     spillable.add(this);
   }
 
@@ -79,8 +84,10 @@ export class Copies implements Resource {
  * plain arrays that only their tensors refer to, they are collected like any other object.
  */
 export function spill(): void {
-  for (const copies of spillable) {
-    if (pressure() < 2 || spillable.size <= neverSpilled) return;
+  if (pressure() < spillAt) return;
+  const oldestFirst = [...spillable].sort((a, b) => a.lastUse - b.lastUse);
+  for (const copies of oldestFirst.slice(0, -neverSpilled)) {
+    if (pressure() < spillDownTo) return;
     const bytes = copies.read() as Uint8Array;
     copies.free();
     copies.host = bytes;

@@ -4,7 +4,7 @@ import { Cell } from './cell.ts';
 import { isCpu, type Engine } from './engine.ts';
 import { defaultEngine, wasmEngine } from './engines.ts';
 import { fingerprint } from './fingerprint.ts';
-import { launch } from './launch.ts';
+import { Launch } from './launch.ts';
 import { after, enqueue, observeFailure } from './queue.ts';
 import { RoutineCache } from './routine-cache.ts';
 import { Routine } from './routine.ts';
@@ -28,7 +28,8 @@ export function runEagerly(graph: Graph, operands: readonly Cell[], options: Eag
   // Nobody waits for a C compiler here, so Wasm stands in for the native device.
   const engine = home?.kind === 'native' ? wasmEngine() : (home ?? defaultEngine());
   const routine = routineFor(engine, graph, options.checksFinite ?? false);
-  return launch(routine, operands, { home, firstMoved: operands.length, mayWait: false }).outputs;
+  return new Launch(routine, operands, { home, firstMoved: operands.length, mayWait: false })
+    .outputs;
 }
 
 /** Frees the programs that ops outside `trace` have left on a device. */

@@ -1,5 +1,6 @@
 import type { Graph } from '../../ir/graph.ts';
 import type { Program } from '../../ir/program.ts';
+import type { Target } from '../../ir/target.ts';
 import type { Backend, Eventually, Executable } from '../../runtime/backend.ts';
 
 export type DeviceKind = Backend['kind'] | 'reference';
@@ -8,6 +9,8 @@ export type DeviceKind = Backend['kind'] | 'reference';
 export interface Engine {
   readonly kind: DeviceKind;
   readonly backend: Omit<Backend, 'kind' | 'target' | 'load'>;
+  /** The reference device generates no code, and has none. */
+  readonly target?: Target;
   /** With `tunes`, loading first times the candidates for each kernel. */
   build(graph: Graph, tunes?: boolean): Build;
 }

@@ -9,6 +9,7 @@ export function engineFor(backend: Backend): Engine {
   return {
     kind: backend.kind,
     backend,
+    target: backend.target,
     build(graph, tunes) {
       let built = buildProgram(graph, backend.target);
       const loadTuned = async (): Promise<Executable> => {

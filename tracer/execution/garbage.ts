@@ -10,7 +10,7 @@ export interface Resource {
 const allowanceBytes = 64 * 2 ** 20;
 /** Never touched, so it costs address space and no memory. */
 const ballastBytes = 256 * 2 ** 20;
-const maxCollectionTurns = 32;
+const maxCollectionTurns = 64;
 
 let heldBytes = 0;
 let survivingBytes = 0;

@@ -1,4 +1,3 @@
-import type { Alias } from '../../ir/graph.ts';
 import type { DeviceBuffer, Eventually } from '../../runtime/backend.ts';
 import { Cell } from './cell.ts';
 import { spill } from './copies.ts';
@@ -18,81 +17,99 @@ export interface LaunchOptions {
   readonly runner?: Runner;
 }
 
-export interface Launch {
+/** One queued run of a routine. If it fails, its results carry the error and state is untouched. */
+export class Launch {
   /** Usable at once: whatever reads them waits its turn. An aliased output is its input's cell. */
   readonly outputs: Cell[];
   readonly done: Eventually<void>;
-}
+  private readonly routine: Routine;
+  private readonly operands: Storage[];
+  private readonly isMoved: boolean[];
+  /** The storage of each output, and whether that is an operand's. */
+  private readonly written: Storage[];
+  private readonly isState: boolean[] = [];
+  private readonly loans: DeviceBuffer[] = [];
 
-/** Queues one run of a routine. If it fails, its results carry the error and state is untouched. */
-export function launch(routine: Routine, inputs: readonly Cell[], options: LaunchOptions): Launch {
-  const { engine, aliases } = routine;
-  const operands = inputs.map((cell) => cell.storage);
-  const moves = inputs.map((_, i) => i >= options.firstMoved);
-  const outputs = new Array<Cell>(routine.outputs.length);
+  constructor(routine: Routine, inputs: readonly Cell[], options: LaunchOptions) {
+    const { home, firstMoved, runner } = options;
+    this.routine = routine;
+    this.operands = inputs.map((cell) => cell.storage);
+    this.isMoved = inputs.map((_, i) => i >= firstMoved);
 
-  claimState(aliases, inputs, operands);
-  for (const { input, output } of aliases) {
-    outputs[output] = inputs[input];
-    moves[input] = true;
-  }
-  moves.forEach((isMoved, i) => {
-    if (isMoved) inputs[i].engine = options.home;
-  });
-
-  const isFresh = routine.outputs.map((type, i) => {
-    if (outputs[i]) return false;
-    outputs[i] = new Cell(type, new Storage(), options.home);
-    return true;
-  });
-  const written = outputs.map((cell) => cell.storage);
-  for (const storage of written) storage.pendingWrites++;
-
-  const loans: DeviceBuffer[] = [];
-  const gather = (): Eventually<DeviceBuffer[]> =>
-    inTurn(operands, (storage, i) =>
-      moves[i] ? storage.bufferOn(engine) : storage.lend(engine, loans),
+    const state = this.claimState(inputs);
+    this.outputs = routine.outputs.map(
+      (type, i) => state[i] ?? new Cell(type, new Storage(), home),
     );
-  const finish = (): void => {
-    for (const storage of written) storage.pendingWrites--;
-    for (const buffer of loans) engine.backend.free(buffer);
-  };
-  // Until the run has succeeded, an operand's old place may hold its only good copy.
-  const succeed = (buffers: DeviceBuffer[]): void => {
-    operands.forEach((storage, i) => moves[i] && storage.settleOn(engine));
-    written.forEach((storage, i) =>
-      isFresh[i] ? storage.receive(engine, buffers[i]) : storage.markOverwritten(),
-    );
-    finish();
-  };
-  const fail = (error: unknown): void => {
-    for (const storage of operands) storage.withdrawFrom(engine);
-    written.forEach((storage, i) => {
-      if (isFresh[i]) storage.failure = { error };
+    this.written = this.outputs.map((cell) => cell.storage);
+    for (const storage of this.written) storage.pendingWrites++;
+    inputs.forEach((cell, i) => {
+      if (this.isMoved[i]) cell.engine = home;
     });
-    finish();
-  };
 
-  const mayWait = options.mayWait || !isIdle() || !isCpu(engine);
-  const run = (): Eventually<DeviceBuffer[]> =>
-    after(after(makeRoom(mayWait), gather), (buffers) => routine.run(buffers, options.runner));
-  return { outputs, done: enqueue(() => after(observeFailure(run, fail), succeed)) };
-}
-
-/**
- * Copy-on-write: gives each input that will be overwritten storage of its own, in `operands` too,
- * if another tensor or operand has the same.
- */
-function claimState(aliases: readonly Alias[], inputs: readonly Cell[], operands: Storage[]): void {
-  if (aliases.length === 0) return;
-  const passed = operands.map((storage) => storage.share());
-  for (const { input } of aliases) {
-    const storage = operands[input];
-    // The tensor itself, and this one place among the operands.
-    if (storage.holders > 2) inputs[input].content = operands[input] = storage.fork();
-    inputs[input].markChanged();
+    const mayWait = options.mayWait || !isIdle() || !isCpu(routine.engine);
+    this.done = enqueue(() => {
+      const results = observeFailure(
+        () => this.run(mayWait, runner),
+        (error) => this.fail(error),
+      );
+      return after(results, (buffers) => this.succeed(buffers));
+    });
   }
-  for (const storage of passed) storage.holders--;
+
+  /**
+   * Returns the inputs that will be overwritten, by output. Each gets storage of its own first if
+   * another tensor, or another operand, has the same.
+   */
+  private claimState(inputs: readonly Cell[]): Cell[] {
+    const { operands, routine } = this;
+    const state: Cell[] = [];
+    if (routine.aliases.length === 0) return state;
+    const passed = operands.map((storage) => storage.share());
+    for (const { input, output } of routine.aliases) {
+      const cell = (state[output] = inputs[input]);
+      // Two holders are expected: the tensor, and its one place among the operands.
+      if (operands[input].holders > 2) cell.content = operands[input] = operands[input].fork();
+      cell.markChanged();
+      this.isMoved[input] = this.isState[output] = true;
+    }
+    for (const storage of passed) storage.holders--;
+    return state;
+  }
+
+  private run(mayWait: boolean, runner: Runner | undefined): Eventually<DeviceBuffer[]> {
+    const { engine } = this.routine;
+    const buffers = after(makeRoom(mayWait), () =>
+      inTurn(this.operands, (storage, i) =>
+        this.isMoved[i] ? storage.bufferOn(engine) : storage.lend(engine, this.loans),
+      ),
+    );
+    return after(buffers, (inputs) => this.routine.run(inputs, runner));
+  }
+
+  private succeed(buffers: readonly DeviceBuffer[]): void {
+    const { engine } = this.routine;
+    // Not sooner: until the run has succeeded, an operand's old place may hold its only good copy.
+    this.operands.forEach((storage, i) => {
+      if (this.isMoved[i]) storage.settleOn(engine);
+    });
+    this.written.forEach((storage, i) =>
+      this.isState[i] ? storage.markOverwritten() : storage.receive(engine, buffers[i]),
+    );
+    this.finish();
+  }
+
+  private fail(error: unknown): void {
+    for (const storage of this.operands) storage.withdrawFrom(this.routine.engine);
+    this.written.forEach((storage, i) => {
+      if (!this.isState[i]) storage.failure = { error };
+    });
+    this.finish();
+  }
+
+  private finish(): void {
+    for (const storage of this.written) storage.pendingWrites--;
+    for (const buffer of this.loans) this.routine.engine.backend.free(buffer);
+  }
 }
 
 function makeRoom(mayWait: boolean): Eventually<void> {

@@ -57,14 +57,13 @@ export function observeFailure<T>(
   work: () => Eventually<T>,
   onFailure: (error: unknown) => void,
 ): Eventually<T> {
-  const fail = (error: unknown): never => {
-    onFailure(error);
-    throw error;
-  };
   try {
     const result = work();
-    return result instanceof Promise ? result.catch(fail) : result;
+    // The rejection goes on to whoever waits for `result`, after this has seen it.
+    if (result instanceof Promise) result.catch(onFailure);
+    return result;
   } catch (error) {
-    return fail(error);
+    onFailure(error);
+    throw error;
   }
 }

@@ -7,6 +7,8 @@ import { after, enqueue, isIdle } from './queue.ts';
 
 /** The host keeps its copy of a tensor this small when the tensor moves to a device. */
 const keptOnHostBytes = 4096;
+/** A result this small is cheaper to copy off a CPU device than to have a finalizer for. */
+const untrackedBytes = 256;
 
 /** One number, repeated. It takes no memory until something reads it. */
 export interface Fill {
@@ -115,11 +117,17 @@ export class Storage {
     });
   }
 
-  /** Job: makes `engine` the one device that holds this. */
-  moveTo(engine: Engine): Eventually<DeviceBuffer> {
-    return after(this.bufferOn(engine), (buffer) => {
-      this.settleOn(engine);
-      return buffer;
+  /**
+   * Job: makes `engine` the one device that holds this. A GPU owns up to a failed upload only when
+   * the buffer is used, so the host keeps the bytes until a run there has succeeded.
+   */
+  moveTo(engine: Engine): Eventually<void> {
+    if (isCpu(engine)) return after(this.bufferOn(engine), () => this.settleOn(engine));
+    const needsBackup = !this.fill && !this.copies.on(engine);
+    return after(needsBackup ? this.read() : this.copies.host, (bytes) => {
+      this.copies.host = bytes;
+      if (needsBackup) this.dropOriginal();
+      return after(this.bufferOn(engine), () => this.copies.keepOnly(engine));
     });
   }
 
@@ -138,8 +146,13 @@ export class Storage {
 
   /** Job: takes a program's result. */
   receive(engine: Engine, buffer: DeviceBuffer): void {
-    this.copies.add(this, engine, buffer);
-    this.markUsed(engine);
+    if (isCpu(engine) && buffer.bytes <= untrackedBytes) {
+      this.copies.host = engine.backend.read(buffer) as Uint8Array;
+      engine.backend.free(buffer);
+    } else {
+      this.copies.add(this, engine, buffer);
+      this.markUsed(engine);
+    }
   }
 
   /** Job: takes a result that was computed on the host. */

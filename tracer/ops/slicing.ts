@@ -1,6 +1,7 @@
-import type { Builder } from '../../ir/builder.ts';
+import { buildGraph, type Builder } from '../../ir/builder.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
+import type { Padding } from '../../ir/ops.ts';
 import { axesOf } from '../../ir/shapes.ts';
 import { formatType, sameShape } from '../../ir/types.ts';
 import { describe } from '../errors.ts';
@@ -124,6 +125,12 @@ export function pad(
     const modes = ['constant', ...Object.keys(sources)].join(', ');
     throw new TypeError(`pad: there is no mode ${describe(mode)}. Use ${modes}.`);
   }
+  // Named, so that an export with dynamic axes need not keep the tables of positions.
+  const region = buildGraph([x], (inner, [y]) => [repeatEdges(inner, y, pairs, mode)]);
+  return b.emit('composite', [x], { name: 'pad', params: { mode, pad: pairs } }, [region])[0];
+}
+
+function repeatEdges(b: Builder, x: Value, pairs: Padding, mode: keyof typeof sources): Value {
   return pairs.reduce((y, [before, after], axis) => {
     const n = x.shape[axis];
     if (before + after === 0) return y;

@@ -4,7 +4,7 @@ import { formatType, isFloat, sameShape, sizeOf } from '../../ir/types.ts';
 import { forwardMode } from '../../passes/forward.ts';
 import { reverseMode, splitReverseMode } from '../../passes/reverse.ts';
 import { full, tensor } from '../creation.ts';
-import { describe, locate, TraceError } from '../errors.ts';
+import { describe, extendMessage, locate, TraceError } from '../errors.ts';
 import { Cell, unmarked } from '../execution/cell.ts';
 import type { Tensor } from '../tensor.ts';
 import { apply } from '../tracing/apply.ts';
@@ -37,7 +37,17 @@ function recordPrimal<X, R>(name: string, f: (x: X) => R, x: X, ties: TieRule): 
   const withStandIns = (standIns: Tensor[]): R => {
     const leaves = [...input.leaves];
     active.forEach((leaf, i) => (leaves[leaf] = standIns[i]));
-    return f(input.rebuild(leaves));
+    try {
+      return f(input.rebuild(leaves));
+    } catch (error) {
+      if (error instanceof TypeError && /private member|instance of class/.test(error.message)) {
+        extendMessage(
+          error,
+          `. ${name} works on a copy of the model, which lacks #private members.`,
+        );
+      }
+      throw error;
+    }
   };
   const standIns = cells.map((cell) => standInFor(cell));
   const call = recordCall(standIns, withStandIns, { isDerivative: true, ties });
@@ -50,23 +60,28 @@ function recordPrimal<X, R>(name: string, f: (x: X) => R, x: X, ties: TieRule): 
   };
 }
 
-/** Refuses the all-zero gradient of a function that used the model and not its argument. */
+/** Refuses zero gradients that come of reading a model's weights past the copy that `f` was given. */
 function checkUsesArgument(
   name: string,
-  primal: Primal<unknown, unknown>,
+  { input, active, call }: Primal<unknown, unknown>,
   reached: readonly boolean[],
 ): void {
-  if (reached.includes(true)) return;
-  const { input, active, call } = primal;
+  const hasArrow = input.branches.some(
+    ({ source, holdsLeaves }) => holdsLeaves && Object.hasOwn(source, 'forward'),
+  );
+  // Otherwise, taking some of the weights from the original is a way to hold them still.
+  if (reached.includes(true) && !hasArrow) return;
+  const unreached = new Set(active.filter((_, i) => !reached[i]));
+  const captured = new Set(call.captured);
   const bypassed = input.places.find(
     ({ leaf, isInInstance }) =>
-      isInInstance && active.includes(leaf) && call.captured.includes(input.leaves[leaf].cell),
+      isInInstance && unreached.has(leaf) && captured.has(input.leaves[leaf].cell),
   );
   if (!bypassed) return;
   throw locate(
     new TraceError(
       `${name}: the function reads '${bypassed.path}' from the original model, not from its ` +
-        'argument, so every gradient would be zero. Write (m) => loss(m.forward(x)), and make ' +
+        'argument, so its gradient would be zero. Write (m) => loss(m.forward(x)), and make ' +
         '`forward` a method rather than an arrow function.',
     ),
   );
