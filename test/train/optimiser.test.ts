@@ -20,8 +20,7 @@ for (const device of devices) {
     const step = await trace((g) => update(opt, weight, g), spec([37, 5])).compile({ device });
     await step(ones([37, 5]));
     await assertClose(t, weight.mean(), 0.999);
-    // The step counter cannot be written by the kernel that reads it, and here has no other to join.
-    if (device !== 'reference') t.true(step.stats.kernels <= 2, `${step.stats.kernels} kernels`);
+    if (device !== 'reference') t.is(step.stats.kernels, 1);
   });
 
   test(`schedules and adjust take effect in call order, unawaited, on ${device}`, async (t) => {
