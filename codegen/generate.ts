@@ -14,6 +14,8 @@ import { countVariants, schedule } from './schedule.ts';
 
 export interface Generated {
   readonly program: Program;
+  /** The fused group behind each kernel. */
+  readonly groups: readonly NodeOf<'fused'>[];
   /** A kernel's code as text. For Wasm, which is binary, that is its kernel IR. */
   sourceOf(kernel: number): string;
   /** A kernel, and others that could take its place; with the size of each of their arguments. */
@@ -46,6 +48,7 @@ export function generate(plan: Plan): Generated {
   const kernels = groups.map((group) => compileKernel(group, target));
   return {
     program: { target, inputs, outputs, aliases, constants, arenas, preparation, kernels, steps },
+    groups,
     sourceOf(kernel) {
       const { code } = kernels[kernel];
       return typeof code === 'string' ? code : printKernel(schedule(groups[kernel], target));

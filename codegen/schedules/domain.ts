@@ -137,7 +137,7 @@ function cheapestAxis(axes: readonly Run[], probe: Probe, body: Graph): number |
         isLinear &&
         (factor === 1 || (factor === undefined && (!isIndirect || axis === axes.length - 1)));
       const perRow = !isIndirect && !atoms.some((atom) => reducedKeys.includes(atom.key));
-      const each = isContiguous || (isLinear && !touchesMemory) ? 1 : used * (isLinear ? 1.5 : 3);
+      const each = isContiguous || (isLinear && !touchesMemory) ? 1 : used * (isLinear ? 1.5 : 2);
       cost += perRow ? each / rowLength : each;
     }
     const joiningLanes =

@@ -15,7 +15,7 @@ import { Dispatcher } from './dispatcher.ts';
 import { flattenArguments } from './signature.ts';
 import { placeholdersFor, Spec } from './spec.ts';
 import { checkTraceable, specialise, type Specialisation, type Traceable } from './specialise.ts';
-import { checkPasses } from './user-passes.ts';
+import { checkPasses, runPasses } from './user-passes.ts';
 
 /** A function or layer that is ready to be compiled or exported. */
 export class Traced<Args extends unknown[] = never[], R = unknown> {
@@ -66,6 +66,27 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
       await enqueue(() => routine.load());
     }
     return compiledFunction(dispatcher, device);
+  }
+
+  /**
+   * One self-contained page with the graph before and after each pass, the fused groups, each
+   * kernel's source and the memory plan. It needs specs.
+   */
+  async toHtml(options: Pick<CompileOptions, 'device' | 'passes'> = {}): Promise<string> {
+    checkOptions('toHtml', options, ['device', 'passes']);
+    const { device: choice, passes = [] } = options;
+    checkPasses(passes);
+    const stages = [{ name: 'trace', graph: this.graph }];
+    for (const pass of passes) {
+      stages.push({
+        name: pass.name || 'your pass',
+        graph: runPasses(stages.at(-1)!.graph, [pass]),
+      });
+    }
+    const chosen = await resolveDevice(choice);
+    const device = chosen.engine.target ? chosen : await resolveDevice('wasm');
+    const { reportOn } = await import('../report/page.ts');
+    return reportOn(stages, device.engine.target!, String(device));
   }
 
   private current(): Specialisation<R> {
