@@ -6,7 +6,7 @@ export { fashionMnist, mnist } from './datasets/mnist.ts';
 export { readIdx } from './idx.ts';
 export { FormatError } from './io/errors.ts';
 export type { PathOrBytes } from './io/files.ts';
-export { readNpy, readNpz, writeNpy } from './numpy/npy.ts';
+export { readNpy, readNpz, writeNpy, type NpzOptions } from './numpy/npy.ts';
 export {
   readSafetensors,
   writeSafetensors,

@@ -41,12 +41,38 @@ function splitFile(bytes: Uint8Array): { header: object; data: Uint8Array } {
   const end = lengthBytes + length;
   if (end > bytes.length)
     throw new FormatError('the file is truncated: it ends inside its header.');
+  return { header: parseHeader(bytes.subarray(lengthBytes, end)), data: bytes.subarray(end) };
+}
+
+function parseHeader(bytes: Uint8Array): object {
+  let text: string;
+  let header: object;
   try {
-    const text = new TextDecoder('utf-8', { fatal: true }).decode(bytes.subarray(lengthBytes, end));
-    return { header: JSON.parse(text), data: bytes.subarray(end) };
+    text = new TextDecoder('utf-8', { fatal: true }).decode(bytes);
+    header = JSON.parse(text) as object;
   } catch (cause) {
     throw new FormatError('its header is corrupt: it is not valid JSON.', { cause });
   }
+  // The format forbids a name used twice, of which JSON.parse would keep the last.
+  if (countKeys(text) !== Object.keys(header).length) {
+    throw new FormatError('its header is corrupt: it uses one name twice.');
+  }
+  return header;
+}
+
+/** The keys of the outermost object in valid JSON. */
+function countKeys(json: string): number {
+  let [depth, count, isInString] = [0, 0, false];
+  for (let at = 0; at < json.length; at++) {
+    const character = json[at];
+    if (character === '\\') at++;
+    else if (character === '"') isInString = !isInString;
+    else if (isInString) continue;
+    else if (character === '{') depth++;
+    else if (character === '}') depth--;
+    else if (character === ':' && depth === 1) count++;
+  }
+  return count;
 }
 
 function parseEntry(name: string, fields: Record<string, unknown> | null): Entry {

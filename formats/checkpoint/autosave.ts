@@ -1,6 +1,5 @@
 import type { Hooks, TrainEvent } from '../../train/index.ts';
-import { checkOptions } from '../../train/options.ts';
-import { checkCount } from '../../train/schedules/schedule.ts';
+import { checkCount, checkOptions } from '../../train/checks.ts';
 import { loadCheckpoint, saveCheckpoint, type CheckpointContents } from './checkpoint.ts';
 
 export interface AutosaveOptions {

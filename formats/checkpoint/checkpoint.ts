@@ -1,4 +1,5 @@
 import { globalRng } from '../../tracer/internal.ts';
+import { checkOptions } from '../../train/checks.ts';
 import { prepareFill, tensorsByPath, type TensorsByPath } from '../../train/fill.ts';
 import { isRule } from '../../train/rules/rule.ts';
 import { FormatError, messageOf, quote } from '../io/errors.ts';
@@ -21,7 +22,7 @@ interface Body {
   readonly random: TensorsByPath;
 }
 
-/** Saves that overlap reach the disk in the order in which they were called. */
+/** Saves that overlap reach the disk in the order in which they were called, and before a later load. */
 let lastWrite: Promise<unknown> = Promise.resolve();
 
 /**
@@ -47,9 +48,12 @@ export async function saveCheckpoint(first: unknown, second?: unknown): Promise<
 export async function loadCheckpoint<Extra = Record<string, unknown>>(
   source: PathOrBytes,
   targets: CheckpointContents = {},
-  { random = true }: LoadOptions = {},
+  options: LoadOptions = {},
 ): Promise<Extra> {
+  checkOptions('loadCheckpoint', options, ['random']);
+  const { random = true } = options;
   const entries = entriesOf('loadCheckpoint', targets);
+  await lastWrite;
   return parseFile(source, async (bytes) => {
     const body = bodyOf(unpackValue(await unseal(bytes)));
     const extra = new Map(body.extra);

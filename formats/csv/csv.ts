@@ -3,7 +3,7 @@ import { FormatError, quote } from '../io/errors.ts';
 import { parseFile, type PathOrBytes } from '../io/files.ts';
 import { inferLayout, selectColumns, type Column, type TableLayout } from './layout.ts';
 import { isMissing, isNumber, markOf, parseNumber, type DecimalMark } from './numbers.ts';
-import type { CsvOptions } from './options.ts';
+import { checkCsvOptions, type CsvOptions } from './options.ts';
 import { splitRows, type Row } from './rows.ts';
 import { decodeText } from './text.ts';
 
@@ -72,7 +72,8 @@ function cellReader(
 }
 
 /** Reads a table of numbers, working out its encoding, delimiter, decimal mark and header. */
-export function readCsv(source: PathOrBytes, options: CsvOptions = {}): Promise<Table> {
+export async function readCsv(source: PathOrBytes, options: CsvOptions = {}): Promise<Table> {
+  checkCsvOptions(options);
   return parseFile(source, async (bytes) => {
     const text = decodeText(bytes, options.encoding);
     const rows = await splitRows(text, options.delimiter, options.skipRows ?? 0);

@@ -1,3 +1,5 @@
+import { checkCount, checkOptions } from '../../train/checks.ts';
+
 /** What `readCsv` should do where a file does not say. */
 export interface CsvOptions {
   /** The columns to read, by name or by index from 0. All of them by default. */
@@ -14,4 +16,34 @@ export interface CsvOptions {
   readonly decimal?: '.' | ',';
   /** A label that `TextDecoder` knows, such as `'windows-1251'`. */
   readonly encoding?: string;
+}
+
+const names = [
+  'columns',
+  'missing',
+  'dtype',
+  'header',
+  'skipRows',
+  'delimiter',
+  'decimal',
+  'encoding',
+];
+
+export function checkCsvOptions(options: CsvOptions): void {
+  checkOptions('readCsv', options, names);
+  const { columns = [0], dtype = 'f32', decimal = '.', skipRows = 0, missing = 0 } = options;
+  checkCount('readCsv', 'skipRows', skipRows, 0);
+  const demand = (holds: boolean, what: string): void => {
+    if (!holds) throw new TypeError(`readCsv: ${what}.`);
+  };
+  demand(
+    Array.isArray(columns) && columns.length > 0,
+    'columns must be a list of names or indices',
+  );
+  demand(
+    dtype === 'f32' || dtype === 'f64',
+    "dtype must be 'f32' or 'f64'; cast the result for others",
+  );
+  demand(decimal === '.' || decimal === ',', "decimal must be '.' or ','");
+  demand(typeof missing === 'number', 'missing must be the number that stands for such a cell');
 }

@@ -95,7 +95,7 @@ function toSplit(records: readonly Uint8Array[]): LabelledImages {
 
 /** CIFAR-10, from its binary version: 50,000 training and 10,000 test pictures of 3 × 32 × 32. */
 export async function cifar10(options: DatasetOptions | string | URL = {}): Promise<ImageDataset> {
-  const settings = datasetOptions(options);
+  const settings = datasetOptions('cifar10', options);
   const batches = await readBatches(await openFolder(origin, settings));
   const [train, test] = [batches.slice(0, -1), batches.slice(-1)].map((split) =>
     toSplit(split.flat().slice(0, settings.limit)),

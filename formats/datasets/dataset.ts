@@ -1,6 +1,7 @@
 import { sizeOf, type Shape } from '../../ir/types.ts';
 import type { Tensor } from '../../tracer/index.ts';
 import { adopt } from '../../tracer/internal.ts';
+import { checkOptions } from '../../train/checks.ts';
 import { FormatError } from '../io/errors.ts';
 
 export interface LabelledImages {
@@ -30,11 +31,15 @@ export interface DatasetOptions {
 }
 
 /** Also takes a bare folder, which must not be mistaken for a request to download. */
-export function datasetOptions(given: DatasetOptions | string | URL): DatasetOptions {
+export function datasetOptions(
+  caller: string,
+  given: DatasetOptions | string | URL,
+): DatasetOptions {
   if (typeof given === 'string' || given instanceof URL) return { dir: given };
+  checkOptions(caller, given, ['dir', 'download', 'mirror', 'limit', 'progress']);
   const { limit } = given;
   if (limit !== undefined && limit !== Infinity && !(Number.isInteger(limit) && limit > 0)) {
-    throw new RangeError(`limit must be a positive whole number, but is ${limit}.`);
+    throw new RangeError(`${caller}: limit must be a positive whole number, but is ${limit}.`);
   }
   return given;
 }

@@ -89,12 +89,12 @@ async function load(
 
 /** MNIST: 60,000 training and 10,000 test digits of 1 × 28 × 28. */
 export async function mnist(options: DatasetOptions | string | URL = {}): Promise<ImageDataset> {
-  return load(digitsOrigin, digits, datasetOptions(options));
+  return load(digitsOrigin, digits, datasetOptions('mnist', options));
 }
 
 /** Fashion-MNIST: 60,000 training and 10,000 test pictures of clothes, of 1 × 28 × 28. */
 export async function fashionMnist(
   options: DatasetOptions | string | URL = {},
 ): Promise<ImageDataset> {
-  return load(fashionOrigin, garments, datasetOptions(options));
+  return load(fashionOrigin, garments, datasetOptions('fashionMnist', options));
 }

@@ -5,7 +5,7 @@ import { FormatError, messageOf, naming } from './errors.ts';
 /** A file's path or `file:` URL, or its bytes. */
 export type PathOrBytes = string | URL | ArrayBufferView | ArrayBuffer | Blob;
 
-/** The most that a file may hold, on disk or once decompressed: Node 20's longest typed array. */
+/** The most that a file may hold: Node 20's longest typed array. */
 export const maxFileBytes = 2 ** 32;
 
 // Node reads and writes less than 2 GiB in one call.
@@ -97,6 +97,7 @@ export async function writeAtomically(
   try {
     await files.mkdir(dirname(path), { recursive: true });
     const old = await files.stat(path).catch(() => undefined);
+    if (old && !old.isFile()) throw new Error('it is a folder, a pipe or a device, not a file.');
     const file = await files.open(partial, 'wx', old?.mode);
     try {
       await files.writeFile(file, content);

@@ -45,7 +45,7 @@ function unsupported(what: string): FormatError {
 }
 
 function parseType(descriptor: string): Pick<Layout, 'encoding' | 'bigEndian'> {
-  const code = descriptor.replace(/^[<>|=]/, '');
+  const code = descriptor.replace(/^[<>|=]/, '').replace(/^\?$/, typeCodes.bool);
   const match = Object.entries(typeCodes).find(([, known]) => known === code);
   if (!match) throw unsupported(unsupportedKinds[code[0]] ?? `dtype ${quote(descriptor)}`);
   return { encoding: match[0] as EncodingName, bigEndian: descriptor.startsWith('>') };
@@ -74,8 +74,10 @@ export function parseHeader(bytes: Uint8Array): NpyHeader {
   const truncated = 'the file is truncated: it ends inside its header.';
   if (bytes.length < 12) throw new FormatError(truncated);
   const [major, minor] = bytes.subarray(6);
-  if (major < 1 || major > 3) {
-    throw new FormatError(`it has .npy format version ${major}.${minor}; 1 to 3 are supported.`);
+  if (major < 1 || major > 3 || minor !== 0) {
+    throw new FormatError(
+      `it has .npy format version ${major}.${minor}; 1.0, 2.0 and 3.0 are read.`,
+    );
   }
   const start = major === 1 ? 10 : 12;
   const length = major === 1 ? viewOf(bytes).getUint16(8, true) : viewOf(bytes).getUint32(8, true);

@@ -1,5 +1,6 @@
 import { sizeOf, type HostArray, type Shape } from '../../ir/types.ts';
 import { Tensor } from '../../tracer/index.ts';
+import { checkOptions } from '../../train/checks.ts';
 import { concatBytes } from '../io/bytes.ts';
 import { decodeElements, encodeElements, toTensor } from '../io/elements.ts';
 import { FormatError, naming, quote } from '../io/errors.ts';
@@ -35,19 +36,31 @@ export function readNpy(source: PathOrBytes): Promise<Tensor> {
   return parseFile(source, parseNpy);
 }
 
+export interface NpzOptions {
+  /** The arrays to read, where others hold text or objects. All of them by default. */
+  readonly names?: readonly string[];
+}
+
 /** Reads what `numpy.savez` or `numpy.savez_compressed` wrote, as tensors by name. */
-export function readNpz(source: PathOrBytes): Promise<Record<string, Tensor>> {
+export async function readNpz(
+  source: PathOrBytes,
+  options: NpzOptions = {},
+): Promise<Record<string, Tensor>> {
+  checkOptions('readNpz', options, ['names']);
+  const { names } = options;
   return parseFile(source, async (archive) => {
     const arrays = new Map<string, Tensor>();
     for await (const [file, content] of unzip(archive)) {
-      if (file.endsWith('/')) continue;
       const name = file.replace(/\.npy$/, '');
+      if (file.endsWith('/') || (names && !names.includes(name))) continue;
       if (arrays.has(name)) throw new FormatError(`it holds two arrays named ${quote(name)}.`);
       arrays.set(
         name,
         naming(quote(file), () => parseNpy(content)),
       );
     }
+    const absent = names?.find((name) => !arrays.has(name));
+    if (absent !== undefined) throw new FormatError(`it has no array named ${quote(absent)}.`);
     return Object.fromEntries(arrays);
   });
 }

@@ -117,6 +117,8 @@ test('what is wrong or ambiguous is refused with its row and column', async (t) 
   for (const [file, message] of cases) {
     await t.throwsAsync(read(file), { instanceOf: FormatError, message }, String(file));
   }
+  await t.throwsAsync(read('a\n1', { dtype: 'i32' }), { message: /'f32' or 'f64'/ });
+  await t.throwsAsync(read('a\n1', { headers: false }), { message: /no option .headers/ });
   await t.throwsAsync(read('a,b\n1,2', { columns: ['c'] }), {
     message: /no columns "c".*"a", "b"/,
   });

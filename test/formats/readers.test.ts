@@ -104,6 +104,8 @@ test("NumPy's files are read in every dtype, byte order and memory order", async
     );
   }
   const { scalar, empty, flags } = await readNpz(fixture('stored.npz'));
+  t.deepEqual(Object.keys(await readNpz(fixture('stored.npz'), { names: ['flags'] })), ['flags']);
+  await refuses(t, readNpz(fixture('stored.npz'), { names: ['flag'] }), /no array named "flag"/);
   t.deepEqual(await contents(scalar), { dtype: 'f32', shape: [], values: [2.5] });
   t.deepEqual(await contents(empty), { dtype: 'f64', shape: [2, 0], values: [] });
   t.deepEqual(await contents(flags), { dtype: 'bool', shape: [2], values: [1, 0] });
@@ -190,6 +192,9 @@ test('a bad safetensors file is refused by cause', async (t) => {
   await refuses(t, read({ a: entry('F8_E5M2', [4], 0, 4) }), /F8_E5M2/);
   await refuses(t, read({ a: entry('F32', [-1], 0, 4) }), /needs a dtype/);
   await refuses(t, read({ a: null }), /needs a dtype/);
+  const twice = JSON.stringify({ 'a":{': a, b: a }).replace('"b"', '"a\\":{"');
+  await refuses(t, read(twice), /one name twice/);
+  t.deepEqual(Object.keys(await read({ 'a":{': a, __metadata__: { k: 'v' } })), ['a":{']);
   await refuses(t, read('{"a"'), /not valid JSON/);
   await refuses(
     t,
@@ -214,6 +219,7 @@ test('a write that fails leaves the old file, and a link stays a link', async (t
   }
   await t.throwsAsync(writeAtomically(path, failing()), { message: /as it was: disk full/ });
   t.deepEqual([await readdir(folder), await readFile(path, 'utf8')], [['file'], 'old']);
+  await t.throwsAsync(writeAtomically(folder, Buffer.from('new')), { message: /not a file/ });
   await symlink(path, link);
   await writeAtomically(link, Buffer.from('new'));
   t.is(await readFile(path, 'utf8'), 'new');

@@ -130,6 +130,8 @@ test('splitData and mapData', async (t) => {
   const arrays = (parts) => Promise.all(parts.map(([part]) => part.array()));
   t.deepEqual(await arrays(splitData([numbers(5)], 0.8)), [[0, 1, 2, 3], [4]]);
   t.deepEqual(await arrays(splitData([numbers(5)], { at: [1, 2] })), [[0], [1, 2], [3, 4]]);
+  t.deepEqual(splitData(['a', 'b', 'c'], 2), [['a', 'b'], ['c']]);
+  t.deepEqual(splitData(Uint8Array.of(4, 5), 0.5), [Uint8Array.of(4), Uint8Array.of(5)]);
   const dealt = await arrays(splitData([numbers(20)], { at: [0.5, 0.25], shuffle: true, seed: 1 }));
   t.deepEqual([dealt.map(({ length }) => length), sorted(dealt)], [[10, 5, 5], upTo(20)]);
   t.notDeepEqual(dealt.flat(), upTo(20));

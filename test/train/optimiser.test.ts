@@ -58,6 +58,20 @@ test('any hyper-parameter takes a schedule, and a resting rule counts only its o
   t.is(await weight.item(), -(1 + 1.5 + 1.375));
 });
 
+test("a user's rule may be a class, with fields of any name", async (t) => {
+  class Scaled {
+    every = 3;
+    survey = 'unused';
+    init() {}
+    apply(state, _, g) {
+      return [state, g.mul(this.every)];
+    }
+  }
+  const weight = zeros([1]);
+  update(setup(new Scaled(), weight), weight, ones([1]));
+  t.is(await weight.item(), -3);
+});
+
 test('a schedule that fails refuses the call, and nothing moves', async (t) => {
   const weight = zeros([1]);
   const opt = setup(

@@ -51,6 +51,7 @@ for (const [name, [schedule, expected]] of Object.entries(cases)) {
 test('bad options are refused', (t) => {
   t.throws(() => expDecay({ start: 1 }), { message: /decay must be a finite number/ });
   t.throws(() => cosAnneal({ max: 1, period: 0 }), { message: /period must be a whole number/ });
+  t.throws(() => cosAnneal({ max: 1, period: 2, restarts: false }), { message: /restarts/ });
   t.throws(() => sequence(ramp, ramp), { message: /the length of part 0/ });
   t.throws(() => warmup(byEpoch(ramp), 5), { message: /Put byEpoch outermost/ });
 });

@@ -2,8 +2,7 @@ import type { Tensor } from '../../tracer/index.ts';
 import { flatten } from '../../tracer/internal.ts';
 import type { EpochRecord, Hooks, TrainEvent } from '../loop/events.ts';
 import { scaleRates } from '../optimiser/adjust.ts';
-import { checkOptions } from '../options.ts';
-import { checkCount } from '../schedules/schedule.ts';
+import { checkCount, checkOptions } from '../checks.ts';
 
 /** What counts as getting better. */
 export interface MonitorOptions {

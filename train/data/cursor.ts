@@ -1,29 +1,36 @@
-/** Where a loader stands: which pass over the data, and how many batches of it were given out. */
+/** Which pass over the data, and how many batches of it were given out. */
+export interface Place {
+  readonly epoch: number;
+  readonly position: number;
+}
+
+/** Where a loader stands. Each pass counts for itself, so one begun within another does not upset it. */
 export class Cursor {
-  epoch = 0;
-  position = 0;
+  place: Place = { epoch: 0, position: 0 };
   seed: number;
-  #resuming = false;
+  #restored?: Place;
 
   constructor(seed: number) {
     this.seed = seed;
   }
 
   /** Starts a pass. One that was left half done is abandoned, unless it was just restored. */
-  begin(): void {
-    if (this.position > 0 && !this.#resuming) this.finish();
-    this.#resuming = false;
+  begin(): Place {
+    if (this.place.position > 0 && this.place !== this.#restored) this.finish(this.place);
+    this.#restored = undefined;
+    return this.place;
   }
 
-  finish(): void {
-    this.epoch++;
-    this.position = 0;
+  advance({ epoch, position }: Place): Place {
+    return (this.place = { epoch, position: position + 1 });
   }
 
-  restore(saved: { seed: number; epoch: number; position: number }): void {
-    this.seed = saved.seed;
-    this.epoch = saved.epoch;
-    this.position = saved.position;
-    this.#resuming = true;
+  finish({ epoch }: Place): void {
+    this.place = { epoch: epoch + 1, position: 0 };
+  }
+
+  restore({ seed, epoch, position }: Place & { readonly seed: number }): void {
+    this.seed = seed;
+    this.place = this.#restored = { epoch, position };
   }
 }

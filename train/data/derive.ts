@@ -1,5 +1,5 @@
 import { drawSeed } from '../../tracer/internal.ts';
-import { checkOptions } from '../options.ts';
+import { checkOptions } from '../checks.ts';
 import { DataLoader } from './loader.ts';
 import { takeRows } from './rows.ts';
 import { drawsFor, ordering } from './shuffle.ts';
@@ -69,15 +69,22 @@ export function countExamples(caller: string, data: unknown): number {
       `${caller}: a stream or a loader cannot be divided. Give it the tensors, or a data set.`,
     );
   }
-  return tableOf(caller, source).length;
+  return isList(source) ? source.length : tableOf(caller, source).length;
 }
 
 export function subset<Data>(data: Data, indices: Int32Array): Data {
   if (data instanceof MappedData) {
     return new MappedData(subset(data.data, indices), data.transform) as Data;
   }
+  if (isList(data)) return data.slice(0, indices.length).map((_, i) => data[indices[i]]) as Data;
   if (!isDataset(data)) return takeRows(data, indices);
   return { length: indices.length, get: (index: number) => data.get(indices[index]) } as Data;
+}
+
+/** Numbers or names, such as those of files, in an array or a typed array. */
+function isList(data: unknown): data is readonly unknown[] {
+  if (!Array.isArray(data)) return ArrayBuffer.isView(data);
+  return data.every((item) => typeof item === 'number' || typeof item === 'string');
 }
 
 function cutPoints(sizes: readonly number[], count: number): number[] {

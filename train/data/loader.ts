@@ -1,8 +1,7 @@
 import { treeLeaves, type DeviceChoice } from '../../tracer/index.ts';
 import { drawSeed, resolveDevice } from '../../tracer/internal.ts';
-import { checkOptions } from '../options.ts';
+import { checkCount, checkOptions } from '../checks.ts';
 import type { Resumable } from '../resumable.ts';
-import { checkCount } from '../schedules/schedule.ts';
 import {
   asyncStreamBatches,
   batchCount,
@@ -10,7 +9,7 @@ import {
   streamBatches,
   tableBatches,
 } from './batches.ts';
-import { Cursor } from './cursor.ts';
+import { Cursor, type Place } from './cursor.ts';
 import { drawsFor } from './shuffle.ts';
 import { isStream, MappedData, tableOf, type BatchOf, type Stream, type Table } from './sources.ts';
 
@@ -91,34 +90,38 @@ export class DataLoader<const Data = unknown>
   }
 
   *[Symbol.iterator](): Generator<BatchOf<Data>> {
-    const batches = this.#begin();
+    let place = this.#cursor.begin();
+    const batches = this.#batchesFrom(place);
     if (Symbol.asyncIterator in batches) throw needsAwait();
     for (const batch of batches) {
       if (batch instanceof Promise) throw needsAwait();
+      place = this.#cursor.advance(place);
       yield this.#deliver(batch);
     }
-    this.#cursor.finish();
+    this.#cursor.finish(place);
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<BatchOf<Data>> {
     const choice = this.#options.device;
     const device = choice === undefined ? undefined : await resolveDevice(choice);
-    const batches = this.#begin();
+    let place = this.#cursor.begin();
+    const batches = this.#batchesFrom(place);
     async function* uploads(): AsyncGenerator<{ read: unknown; batch: unknown }> {
       for await (const read of batches)
         yield { read, batch: device ? await device.put(read) : read };
     }
     for await (const { read, batch } of readAhead(uploads())) {
+      place = this.#cursor.advance(place);
       yield this.#deliver(batch);
       if (device) disposeCopies(batch, read);
     }
-    this.#cursor.finish();
+    this.#cursor.finish(place);
   }
 
   saveState(): LoaderState {
-    const { seed, epoch, position } = this.#cursor;
+    const { seed, place } = this.#cursor;
     const { batchSize, shuffle } = this.#options;
-    return { seed, epoch, position, examples: this.#table?.length ?? null, batchSize, shuffle };
+    return { seed, ...place, examples: this.#table?.length ?? null, batchSize, shuffle };
   }
 
   prepareRestore(saved: LoaderState): () => void {
@@ -138,10 +141,8 @@ export class DataLoader<const Data = unknown>
     return () => this.#cursor.restore(saved);
   }
 
-  #begin(): Generator<unknown> | AsyncGenerator<unknown> {
-    this.#cursor.begin();
-    const { seed, epoch, position } = this.#cursor;
-    const draw = this.#options.shuffle ? drawsFor(seed, epoch) : undefined;
+  #batchesFrom({ epoch, position }: Place): Generator<unknown> | AsyncGenerator<unknown> {
+    const draw = this.#options.shuffle ? drawsFor(this.#cursor.seed, epoch) : undefined;
     const pass = { ...this.#options, draw, skip: position };
     if (this.#table) return tableBatches(this.#table, pass);
     const examples = typeof this.#stream === 'function' ? this.#stream(epoch) : this.#stream!;
@@ -152,7 +153,6 @@ export class DataLoader<const Data = unknown>
 
   /** The transform waits until now, so that what it draws at random is never ahead of a checkpoint. */
   #deliver(batch: unknown): BatchOf<Data> {
-    this.#cursor.position++;
     return this.#transform(batch as never) as BatchOf<Data>;
   }
 }

@@ -1,5 +1,5 @@
 import { Tensor } from '../../tracer/index.ts';
-import { checkCount } from '../schedules/schedule.ts';
+import { checkCount } from '../checks.ts';
 import { collate, countRows, takeRows } from './rows.ts';
 
 /** Examples that are fetched by number, such as files in a folder. */

@@ -14,13 +14,14 @@ const wireTypes = {
   f32: Float32Array,
   f64: Float64Array,
   i32: Int32Array,
-  u32: Uint32Array,
+  // Releases of both MPICH and Open MPI compare unsigned integers as signed.
+  u32: Float64Array,
   bool: Int32Array,
 };
 
 /** Combines each tensor and number of a tree with its like on all ranks, in one message a dtype. */
 export async function allReduce<Tree>(channel: Channel, tree: Tree, op: ReduceOp): Promise<Tree> {
-  const boxes = new Set<Tensor>();
+  const boxes: Boxes = new Map();
   const flat = flatten(boxNumbers(tree, boxes));
   const tensors = flat.leaves;
   const odd = tensors.find(({ dtype }) =>
@@ -31,10 +32,10 @@ export async function allReduce<Tree>(channel: Channel, tree: Tree, op: ReduceOp
 
   const reading = Promise.all(tensors.map((each) => each.data()));
   const results = await channel.run(
-    `allReduce (${op}) of ${formOf(tensors)}`,
+    `allReduce (${op}) of ${formOf(flat)}`,
     reading,
     (mpi, arrays) => {
-      const reduced: WireArray[] = [];
+      const reduced: HostArray[] = [];
       for (const dtype of new Set(tensors.map((each) => each.dtype))) {
         const indices = [...tensors.keys()].filter((index) => tensors[index].dtype === dtype);
         const parts = reduceTogether(
@@ -49,21 +50,22 @@ export async function allReduce<Tree>(channel: Channel, tree: Tree, op: ReduceOp
     },
   );
   return flat.rebuild(
-    tensors.map((like, index) =>
-      boxes.has(like) ? results[index][0] : tensorLike(like, results[index]),
+    tensors.map(
+      (like, index) => boxes.get(like)?.(results[index]) ?? tensorLike(like, results[index]),
     ),
   ) as Tree;
 }
 
 /** Gives every tensor and optimiser in a tree the value that it has on rank 0. */
 export async function synchronize(channel: Channel, tree: unknown): Promise<void> {
-  const { leaves, branches } = flatten(tree);
+  const flat = flatten(tree);
+  const { leaves, branches } = flat;
   const optimisers = branches
     .map(({ source }) => source)
     .filter((node) => node instanceof Optimiser);
   const settings = optimisers.map((opt) => opt.settings.saveState());
   const reading = Promise.all(leaves.map((leaf) => leaf.data()));
-  await channel.run(`synchronize of ${formOf(leaves)}`, reading, (mpi, arrays) => {
+  await channel.run(`synchronize of ${formOf(flat)}`, reading, (mpi, arrays) => {
     for (const { buffer, byteOffset, byteLength } of arrays) {
       mpi.broadcast(new Uint8Array(buffer, byteOffset, byteLength));
     }
@@ -79,18 +81,29 @@ function reduceTogether(
   arrays: readonly HostArray[],
   dtype: DType,
   op: ReduceOp,
-): WireArray[] {
+): HostArray[] {
   let length = 0;
   const starts = arrays.map((array) => (length += array.length) - array.length);
   const joined = new wireTypes[dtype](length);
   arrays.forEach((array, index) => joined.set(array, starts[index]));
-  const reduced = mpi.allReduce(joined, op === 'mean' ? 'sum' : op);
-  if (op === 'mean') for (let i = 0; i < length; i++) reduced[i] /= mpi.size;
+  const wire = reduceWire(mpi, joined, op);
+  const reduced = dtype === 'u32' ? Uint32Array.from(wire) : wire;
   if (arrays.length === 1) return [reduced];
   return arrays.map((array, index) => reduced.slice(starts[index], starts[index] + array.length));
 }
 
-function tensorLike({ shape, dtype }: Tensor, values: WireArray): Tensor {
+function reduceWire(mpi: Mpi, values: WireArray, op: ReduceOp): WireArray {
+  if (op === 'sum') return mpi.allReduce(values, op);
+  if (op === 'mean') return mpi.allReduce(values, 'sum').map((total) => total / mpi.size);
+  // MPI leaves it open whether NaN wins a comparison, so ranks also tell each other where they have one.
+  const nans = mpi.allReduce(
+    Int32Array.from(values, (value) => Number(Number.isNaN(value))),
+    'sum',
+  );
+  return mpi.allReduce(values, op).map((value, index) => (nans[index] ? NaN : value));
+}
+
+function tensorLike({ shape, dtype }: Tensor, values: HostArray): Tensor {
   const isExact = dtype !== 'f16' && dtype !== 'bool';
   return isExact ? adopt(values, shape, dtype) : tensor(values, { shape, dtype });
 }
@@ -103,20 +116,28 @@ function broadcastValue(mpi: Mpi, value: unknown): unknown {
   return unpack(bytes);
 }
 
-function formOf(tensors: readonly Tensor[]): string {
-  return tensors.map(formatType).join(', ');
+function formOf({ leaves, paths }: { leaves: Tensor[]; paths: string[] }): string {
+  return leaves.map((leaf, index) => `${paths[index]} ${formatType(leaf)}`.trim()).join(', ');
 }
 
-/** Puts the numbers of arrays and plain objects in tensors. A layer's numbers are its settings. */
-function boxNumbers(tree: unknown, boxes: Set<Tensor>): unknown {
-  if (typeof tree === 'number') {
-    const box = adopt(Float64Array.of(tree), [], 'f64');
-    boxes.add(box);
-    return box;
-  }
+/** Tensors that stand for numbers or typed arrays, each with the way back. */
+type Boxes = Map<Tensor, (values: HostArray) => unknown>;
+
+/** Puts the numbers of plain containers in tensors. A layer's numbers are its settings. */
+function boxNumbers(tree: unknown, boxes: Boxes): unknown {
+  const box = (values: HostArray, unbox: (reduced: HostArray) => unknown): Tensor => {
+    const boxed = tensor(values);
+    boxes.set(boxed, unbox);
+    return boxed;
+  };
+  const inner = <Key>([key, each]: [Key, unknown]): [Key, unknown] => [
+    key,
+    boxNumbers(each, boxes),
+  ];
+  if (typeof tree === 'number') return box(Float64Array.of(tree), ([value]) => value);
+  if (ArrayBuffer.isView(tree)) return box(tree as HostArray, (values) => values);
   if (Array.isArray(tree)) return tree.map((each) => boxNumbers(each, boxes));
+  if (tree instanceof Map) return new Map([...tree].map(inner));
   if (tree == null || Object.getPrototypeOf(tree) !== Object.prototype) return tree;
-  return Object.fromEntries(
-    Object.entries(tree).map(([key, each]) => [key, boxNumbers(each, boxes)]),
-  );
+  return Object.fromEntries(Object.entries(tree).map(inner));
 }

@@ -1,4 +1,5 @@
-import { environmentVariable, globalRng, nodeBuiltin } from '../../tracer/internal.ts';
+import { globalRng } from '../../tracer/internal.ts';
+import { shareCores } from './cores.ts';
 import { startMpi } from './mpi.ts';
 import { World } from './world.ts';
 
@@ -15,22 +16,9 @@ export function initDistributed(): Promise<World> {
 
 async function start(): Promise<World> {
   const mpi = await startMpi();
-  if (mpi) shareCores();
+  if (mpi) shareCores(mpi);
   const world = new World(mpi);
   // Even with no seed, all ranks must split and shuffle the data alike.
   await world.synchronize(globalRng);
   return world;
-}
-
-function shareCores(): void {
-  const neighbours = Number(
-    environmentVariable('OMPI_COMM_WORLD_LOCAL_SIZE') ??
-      environmentVariable('MPI_LOCALNRANKS') ??
-      1,
-  );
-  if (!(neighbours > 1) || environmentVariable('TRACEFUSE_THREADS')) return;
-  const os = nodeBuiltin('os');
-  // A launcher that binds ranks to cores has shared them out already.
-  const share = Math.min(os.availableParallelism(), Math.floor(os.cpus().length / neighbours));
-  process.env.TRACEFUSE_THREADS = String(Math.max(1, share));
 }

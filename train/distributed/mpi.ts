@@ -1,7 +1,7 @@
 import { environmentVariable, optionalPackage } from '../../tracer/internal.ts';
 
 export type Reduction = 'sum' | 'max' | 'min';
-export type WireArray = Float32Array | Float64Array | Int32Array | Uint32Array;
+export type WireArray = Float32Array | Float64Array | Int32Array;
 
 /** The few MPI calls that data parallelism needs, on MPI_COMM_WORLD. All of them block. */
 export interface Mpi {
@@ -21,7 +21,6 @@ const mpichHandles = {
   comm_world: 0x44000000,
   byte: 0x4c00010d,
   int: 0x4c000405,
-  unsigned: 0x4c000406,
   float: 0x4c00040a,
   double: 0x4c00080b,
   op_max: 0x58000001,
@@ -51,7 +50,19 @@ export async function startMpi(): Promise<Mpi | undefined> {
     'Training with MPI',
   );
   const chosen = environmentVariable('TRACEFUSE_MPI');
-  return bind(loadFirst(koffi, chosen ? [chosen] : launcher.files));
+  const mpi = bind(loadFirst(koffi, chosen ? [chosen] : launcher.files));
+  checkSize(mpi);
+  return mpi;
+}
+
+/** With another launcher's library, each process would silently be a world of its own. */
+function checkSize({ size }: Mpi): void {
+  const launched = environmentVariable('OMPI_COMM_WORLD_SIZE') ?? environmentVariable('PMI_SIZE');
+  if (launched === undefined || Number(launched) === size) return;
+  throw new Error(
+    `The launcher started ${launched} processes, but the MPI library sees ${size}. ` +
+      "Set TRACEFUSE_MPI to the path of the launcher's own library.",
+  );
 }
 
 function loadFirst(koffi: Koffi, files: readonly string[]): Library {
@@ -137,6 +148,5 @@ function hasSymbol(library: Library, name: string): boolean {
 
 function typeNameOf(values: WireArray): HandleName {
   if (values instanceof Float32Array) return 'float';
-  if (values instanceof Float64Array) return 'double';
-  return values instanceof Int32Array ? 'int' : 'unsigned';
+  return values instanceof Float64Array ? 'double' : 'int';
 }

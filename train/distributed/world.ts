@@ -2,7 +2,7 @@ import { treeMap } from '../../tracer/index.ts';
 import { treeNode } from '../../tracer/internal.ts';
 import { countExamples, subset } from '../data/derive.ts';
 import { DataLoader } from '../data/loader.ts';
-import { checkOptions } from '../options.ts';
+import { checkOptions } from '../checks.ts';
 import { Channel } from './channel.ts';
 import { allReduce, synchronize, type ReduceOp } from './collectives.ts';
 import type { Mpi } from './mpi.ts';

@@ -19,12 +19,11 @@ export function checkBatches(usage: string, data: unknown): void {
   throw new TypeError(`The data must be a DataLoader, or another iterable of batches. ${advice}`);
 }
 
-/** One epoch's batches, less the first `skip`. A restored loader has skipped them itself. */
-export async function* batchesOf(data: Batches, epoch: number, skip = 0): AsyncGenerator<unknown> {
-  let left = data instanceof DataLoader ? 0 : skip;
-  for await (const batch of typeof data === 'function' ? data(epoch) : data) {
-    if (left-- <= 0) yield batch;
-  }
+export function batchesOf(
+  data: Batches,
+  epoch: number,
+): Iterable<unknown> | AsyncIterable<unknown> {
+  return typeof data === 'function' ? data(epoch) : data;
 }
 
 export function lengthOf(data: Batches): number | undefined {

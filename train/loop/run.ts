@@ -2,9 +2,10 @@ import { DataLoader, type LoaderState } from '../data/loader.ts';
 import type { World } from '../distributed/world.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
 import type { Resumable } from '../resumable.ts';
-import { checkCount } from '../schedules/schedule.ts';
+import { checkCount } from '../checks.ts';
 import { lengthOf, type Batches } from './batches.ts';
 import type { Callback, EpochRecord, History, Hooks, StopReason, TrainEvent } from './events.ts';
+import { Feed, type FeedState } from './feed.ts';
 import type { Measures } from './loss.ts';
 import { emptyTally, meansOf, type Tally } from './tally.ts';
 
@@ -14,13 +15,12 @@ const hookNames: readonly HookName[] = ['onStart', 'onBatch', 'onStep', 'onEpoch
 const stopReasons = [undefined, 'callback', 'signal', 'interrupt'] as const;
 
 interface RunState {
-  readonly ranks: number;
   readonly step: number;
-  readonly position: number;
+  readonly feed: FeedState;
   readonly seconds: number;
   readonly tally: Tally;
   readonly history: readonly EpochRecord[];
-  readonly loaders: readonly (LoaderState | null)[];
+  readonly validation: LoaderState | null;
   readonly callbacks: readonly unknown[];
 }
 
@@ -37,7 +37,7 @@ export interface RunSetting<Model> {
 /** Where one call of `train` has got to, and who is told of it. */
 export class Run<Model> implements Resumable<RunState> {
   step = 0;
-  position = 0;
+  readonly feed: Feed;
   tally = emptyTally();
   history: EpochRecord[] = [];
   stopped?: StopReason;
@@ -47,6 +47,7 @@ export class Run<Model> implements Resumable<RunState> {
 
   constructor(setting: RunSetting<Model>) {
     this.#setting = setting;
+    this.feed = new Feed(setting.data, setting.world);
     this.#callbacks = setting.callbacks.map(asHooks);
   }
 
@@ -77,6 +78,7 @@ export class Run<Model> implements Resumable<RunState> {
   /** Makes sure that all ranks set out from the same state, whatever each has loaded. */
   async align(): Promise<void> {
     const { world, model, opt } = this.#setting;
+    await this.feed.align();
     if (!world) return;
     const [greatest, negatedLeast] = await world.allReduce([this.step, -this.step], { op: 'max' });
     if (greatest !== -negatedLeast) {
@@ -92,7 +94,7 @@ export class Run<Model> implements Resumable<RunState> {
   closeEpoch(validation?: Measures): EpochRecord {
     const record = { ...this.#record(), ...(validation && { validation }) };
     this.history.push(record);
-    this.position = 0;
+    this.feed.position = 0;
     this.tally = emptyTally();
     this.#epochBegan = performance.now();
     return record;
@@ -106,17 +108,20 @@ export class Run<Model> implements Resumable<RunState> {
   }
 
   saveState(): RunState {
-    const { step, position, tally, history } = this;
-    const loaders = this.#loaders().map((loader) => loader?.saveState() ?? null);
-    const callbacks = this.#keepers().map(({ state }) => state);
-    const [ranks, { seconds }] = [this.#setting.world?.size ?? 1, this.#record()];
-    return { ranks, step, position, seconds, tally, history, loaders, callbacks };
+    const { step, tally, history } = this;
+    return {
+      step,
+      tally,
+      history,
+      seconds: this.#record().seconds,
+      feed: this.feed.saveState(),
+      validation: this.#validationLoader()?.saveState() ?? null,
+      callbacks: this.#keepers().map(({ state }) => state),
+    };
   }
 
-  prepareRestore(state: RunState): () => void {
-    const saved = state.ranks === (this.#setting.world?.size ?? 1) ? state : atStartOfEpoch(state);
+  prepareRestore(saved: RunState): () => void {
     checkCount('train', 'the saved step', saved.step, 0);
-    checkCount('train', 'the saved position', saved.position, 0);
     const keepers = this.#keepers();
     if (saved.callbacks.length !== keepers.length) {
       throw new Error(
@@ -124,30 +129,26 @@ export class Run<Model> implements Resumable<RunState> {
           `such as keepBest, but this run has ${keepers.length}.`,
       );
     }
-    if (saved.position > 0 && !saved.loaders[0] !== !this.#loaders()[0]) {
-      throw new Error('it was saved within an epoch, over another kind of data.');
-    }
-    const restores = this.#loaders().flatMap((loader, index) => {
-      const place = saved.loaders[index];
-      return loader && place ? [loader.prepareRestore(place)] : [];
-    });
+    const restoreFeed = this.feed.prepareRestore(saved.feed);
+    const restoreValidation =
+      saved.validation && this.#validationLoader()?.prepareRestore(saved.validation);
     const history = [...saved.history];
     return () => {
-      Object.assign(this, {
-        step: saved.step,
-        position: saved.position,
-        tally: saved.tally,
-        history,
-      });
-      this.#epochBegan = performance.now() - saved.seconds * 1000;
+      // The feed comes last, as both may have one loader.
+      restoreValidation?.();
+      restoreFeed();
+      const isWithinEpoch = this.feed.position > 0;
+      this.step = saved.step;
+      this.history = history;
+      this.tally = isWithinEpoch ? saved.tally : emptyTally();
+      this.#epochBegan = performance.now() - (isWithinEpoch ? saved.seconds * 1000 : 0);
       keepers.forEach((callback, index) => (callback.state = saved.callbacks[index]));
-      for (const restore of restores) restore();
     };
   }
 
-  #loaders(): (DataLoader | undefined)[] {
-    const { data, validation } = this.#setting;
-    return [data, validation].map((each) => (each instanceof DataLoader ? each : undefined));
+  #validationLoader(): DataLoader | undefined {
+    const { validation } = this.#setting;
+    return validation instanceof DataLoader ? validation : undefined;
   }
 
   #keepers(): Hooks<Model>[] {
@@ -161,17 +162,12 @@ export class Run<Model> implements Resumable<RunState> {
 
   #event(): TrainEvent<Model> {
     const { model, opt, epochs, data, world } = this.#setting;
-    const { step, position, history, stopped } = this;
+    const { step, history, stopped } = this;
+    const { position } = this.feed;
     const epoch = Math.min(history.length + 1, epochs);
     const place = { epoch, epochs, step, position, length: lengthOf(data), rank: world?.rank ?? 0 };
     return { model, opt, ...place, history, stopped, run: this, stop: () => this.stop('callback') };
   }
-}
-
-/** Another number of ranks has other shares of the data, so the epoch under way begins again. */
-function atStartOfEpoch(state: RunState): RunState {
-  const loaders = state.loaders.map((loader) => loader && { ...loader, position: 0 });
-  return { ...state, position: 0, seconds: 0, tally: emptyTally(), loaders };
 }
 
 function asHooks<Model>(callback: Callback<Model>): Hooks<Model> {

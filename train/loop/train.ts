@@ -1,8 +1,7 @@
 import { progressReporter } from '../callbacks/progress.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
-import { checkOptions } from '../options.ts';
-import { checkCount } from '../schedules/schedule.ts';
-import { batchesOf, checkBatches, noBatches, type Batches } from './batches.ts';
+import { checkCount, checkOptions } from '../checks.ts';
+import { checkBatches, noBatches, type Batches } from './batches.ts';
 import { compileEvaluator } from './evaluate.ts';
 import type { Callback, History } from './events.ts';
 import { compileGuardedStep, compileSharedGuardedStep, type GuardedStep } from './guarded-step.ts';
@@ -46,6 +45,7 @@ const optionNames = [
   'world',
   'device',
   'passes',
+  'tune',
 ];
 
 /**
@@ -87,7 +87,7 @@ export async function train<Model extends object, Batch extends unknown[]>(
     await run.align();
     while (run.history.length < epochs && !(await run.mustStop())) {
       const epoch = run.history.length;
-      if (!(await runEpoch(run, batchesOf(data, epoch, run.position), step, takeTurn))) break;
+      if (!(await runEpoch(run, step, takeTurn))) break;
       const own = validation && (await evaluator.tally(validation, epoch));
       const tally = own && world ? await world.allReduce(own) : own;
       opt.epoch++;
@@ -109,11 +109,10 @@ export async function train<Model extends object, Batch extends unknown[]>(
 /** Gives false if it was stopped before the batches ran out. */
 async function runEpoch<Model>(
   run: Run<Model>,
-  batches: AsyncIterable<unknown>,
   step: GuardedStep,
   takeTurn: () => Promise<void> | undefined,
 ): Promise<boolean> {
-  for await (const batch of batches) {
+  for await (const batch of run.feed.batches(run.history.length)) {
     let skipped = false;
     await run.notify('onBatch', { batch, skip: () => (skipped = true) });
     const outcome = skipped ? undefined : await step.take(batch);
@@ -122,7 +121,7 @@ async function runEpoch<Model>(
       run.opt.settings.step--;
       throw nonFinite(run, outcome.loss);
     }
-    run.position++;
+    run.feed.position++;
     if (outcome) {
       run.step++;
       addTo(run.tally, outcome, outcome.examples);
@@ -131,7 +130,8 @@ async function runEpoch<Model>(
     await takeTurn();
     if (await run.mustStop()) return false;
   }
-  if (run.position === 0) throw noBatches(`train: in epoch ${run.history.length + 1} the data`);
+  if (run.feed.position === 0)
+    throw noBatches(`train: in epoch ${run.history.length + 1} the data`);
   return true;
 }
 
@@ -140,7 +140,7 @@ function nonFinite<Model>(run: Run<Model>, loss: number): NonFiniteLossError {
     ? 'a gradient is not finite'
     : `the loss is ${loss}, not finite,`;
   return new NonFiniteLossError(
-    `train: ${what} at step ${run.step + 1} (batch ${run.position + 1} of epoch ` +
+    `train: ${what} at step ${run.step + 1} (batch ${run.feed.position + 1} of epoch ` +
       `${run.history.length + 1}). The model and the optimiser are as the step before left them. ` +
       'Check that batch, lower the rate, or use debugMode(model) to find the op.',
     run.result(),

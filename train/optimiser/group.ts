@@ -1,6 +1,12 @@
 import type { DType, Tensor } from '../../tracer/index.ts';
 import { fed } from '../../tracer/internal.ts';
-import type { Hypers, HyperValues, RuleChain, Stage } from '../rules/rule.ts';
+import {
+  powers,
+  type Hypers,
+  type HyperValues,
+  type RuleChain,
+  type Stage,
+} from '../rules/rule.ts';
 import { followsEpochs, type Hyper } from '../schedules/schedule.ts';
 
 /** How far training has come. Schedules read it. */
@@ -65,7 +71,7 @@ export class Group {
     let step = clock.step;
     return this.stages.map((stage, index) => {
       const time = { step, epoch: clock.epoch };
-      step = Math.floor(step / (stage.every ?? 1));
+      step = Math.floor(step / (stage[powers]?.every ?? 1));
       const entries = Object.entries(this.#hypers[index]).map(([name, hyper]) => {
         const factor = name === 'lr' ? this.#rateFactor : 1;
         const read = (each: Hyper): number => valueAt(name, each, time) * factor;

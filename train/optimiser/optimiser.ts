@@ -2,7 +2,7 @@ import { zeros, type Tensor } from '../../tracer/index.ts';
 import { treeNode } from '../../tracer/internal.ts';
 import { prepareFill, tensorsByPath, type TensorsByPath } from '../fill.ts';
 import type { Resumable } from '../resumable.ts';
-import { checkCount } from '../schedules/schedule.ts';
+import { checkCount } from '../checks.ts';
 import type { SavedSettings, Settings } from './settings.ts';
 
 /** What an optimiser keeps for one weight. */

@@ -1,7 +1,8 @@
 import type { Tensor } from '../../tracer/index.ts';
 import { fed, treeNode, type TensorType } from '../../tracer/internal.ts';
 import { nameOfChain, type Hypers } from '../rules/rule.ts';
-import { checkCount, type Hyper } from '../schedules/schedule.ts';
+import { checkCount } from '../checks.ts';
+import type { Hyper } from '../schedules/schedule.ts';
 import { Group, type Clock } from './group.ts';
 
 /** A weight as it was at `setup`. */

@@ -1,6 +1,6 @@
 import { ShapeError, Tensor, treeMap, where } from '../../tracer/index.ts';
 import { formatType, fuse, isTracing, sameShape, watch } from '../../tracer/internal.ts';
-import type { RuleChain, RuleContext, Stage } from '../rules/rule.ts';
+import { powers, type RuleChain, type RuleContext, type Stage } from '../rules/rule.ts';
 import { gradientsFor } from './gradients.ts';
 import { workingType, type Group, type WorkingType } from './group.ts';
 import { checkOptimiser, checkSameModel, matchWeights } from './matching.ts';
@@ -100,7 +100,7 @@ function workingCopy(weight: Tensor, { master }: Slot): Tensor {
 /** Runs each rule over all weights before the next, since a rule may survey them together. */
 function runChain(chain: RuleChain, passages: readonly Passage[]): Write[] {
   const writes = chain.rules.flatMap((stage: Stage, position) => {
-    const survey = stage.survey?.(passages.map(({ flow }) => flow));
+    const survey = stage[powers]?.survey?.(passages.map(({ flow }) => flow));
     return passages.flatMap((passage) => runStage(stage, position, passage, survey));
   });
   for (const { weight, slot, working, flow, awake } of passages) {
@@ -114,7 +114,8 @@ function runChain(chain: RuleChain, passages: readonly Passage[]): Write[] {
 function runStage(stage: Stage, position: number, passage: Passage, survey?: Tensor): Write[] {
   const { working, slot, flow, step, awake } = passage;
   const name = stage.name ?? 'A custom rule';
-  const due = stage.every === undefined ? undefined : step.mod(stage.every).eq(0);
+  const every = stage[powers]?.every;
+  const due = every === undefined ? undefined : step.mod(every).eq(0);
   const context = { ...passage.inputs[position], step: step.cast(working.dtype), survey, due };
   const state = slot.states[position];
   const result = stage.apply(state, working, flow, context as RuleContext<unknown>);
@@ -130,7 +131,7 @@ function runStage(stage: Stage, position: number, passage: Passage, survey?: Ten
   passage.flow = result[1].cast(working.dtype);
   if (due) {
     passage.awake = awake ? awake.and(due) : due;
-    passage.step = step.floorDiv(stage.every!).maximum(1);
+    passage.step = step.floorDiv(every!).maximum(1);
   }
   const writes = stateWrites(name, state, result[0]);
   return awake ? writes.map(([target, value]) => [target, where(awake, value, target)]) : writes;

@@ -1,8 +1,9 @@
 import { where, zerosLike, type Tensor } from '../../tracer/index.ts';
-import { checkCount, type Hyper } from '../schedules/schedule.ts';
+import { checkCount } from '../checks.ts';
+import type { Hyper } from '../schedules/schedule.ts';
 import { defineRule } from './define.ts';
 import { withDefaults, type RuleOptions } from './options.ts';
-import type { Hypers, Rule } from './rule.ts';
+import { powers, type Hypers, type Rule } from './rule.ts';
 
 export type DecayRuleOptions = { decay: Hyper };
 export type ClipGradOptions = { delta: Hyper };
@@ -61,7 +62,7 @@ export function clipGlobalNorm(options?: RuleOptions<ClipNormOptions>): Rule {
     name: 'clipGlobalNorm',
     hyper,
     init: () => null,
-    survey: (gradients) => normOf(gradients, p),
+    [powers]: { survey: (gradients) => normOf(gradients, p) },
     apply: (state, _, g, { omega, survey }) => [state, shrink(g, survey.cast(g.dtype), omega)],
   });
 }
@@ -73,7 +74,7 @@ export function accumGrad(options: number | { readonly n: number }): Rule {
   return defineRule<Tensor, Hypers, { due: number }>({
     name: `accumGrad(${n})`,
     hyper: {},
-    every: n,
+    [powers]: { every: n },
     init: (weight) => zerosLike(weight),
     apply(state, _, g, { due }) {
       const total = state.add(g);

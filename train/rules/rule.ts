@@ -37,12 +37,19 @@ export interface Rule<State = unknown, H extends Hypers = Hypers, Inputs = Hyper
   ): readonly [state: State, update: Tensor];
 }
 
-/** A rule as the optimiser sees it, with the two powers that only built-in rules have. */
-export interface Stage extends Rule<unknown, Hypers, unknown> {
+/** The key of a built-in rule's `Powers`. A symbol, so that no field of a user's rule is taken for one. */
+export const powers: unique symbol = Symbol('powers');
+
+export interface Powers {
   /** Sees every gradient before any `apply`, whose context gets the result as `survey`. */
   survey?(gradients: readonly Tensor[]): Tensor;
   /** Later rules run on every nth step only, which the context marks as `due`. */
   readonly every?: number;
+}
+
+/** A rule as the optimiser sees it. */
+export interface Stage extends Rule<unknown, Hypers, unknown> {
+  readonly [powers]?: Powers;
 }
 
 /** Rules that run in order, as `optimiserChain` and `mixedPrecision` give. */

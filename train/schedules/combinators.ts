@@ -1,11 +1,5 @@
-import {
-  asSchedule,
-  checkCount,
-  checkFinite,
-  iterable,
-  type Hyper,
-  type IterableSchedule,
-} from './schedule.ts';
+import { checkCount, checkFinite, checkOptions } from '../checks.ts';
+import { asSchedule, iterable, type Hyper, type IterableSchedule } from './schedule.ts';
 
 /**
  * Runs each `[schedule, steps]` in turn, each from its own step 0. The last runs on for ever, and
@@ -58,8 +52,10 @@ export function interpolated(schedule: Hyper, rate: number): IterableSchedule {
 export function warmup(
   schedule: Hyper,
   steps: number,
-  { from = 0 }: { readonly from?: number } = {},
+  options: { readonly from?: number } = {},
 ): IterableSchedule {
+  checkOptions('warmup', options, ['from']);
+  const { from = 0 } = options;
   const inner = asSchedule('warmup', schedule);
   checkCount('warmup', 'steps', steps, 0);
   checkFinite('warmup', { from });

@@ -1,4 +1,5 @@
-import { checkCount, checkFinite, iterable, type IterableSchedule } from './schedule.ts';
+import { checkCount, checkFinite, checkOptions } from '../checks.ts';
+import { iterable, type IterableSchedule } from './schedule.ts';
 
 export interface CycleOptions {
   /** The lower end (0). */
@@ -32,6 +33,7 @@ export function triangleCycle(options: WaveOptions): IterableSchedule {
 export function cosAnneal(
   options: CycleOptions & { readonly restart?: boolean },
 ): IterableSchedule {
+  checkOptions('cosAnneal', options, ['min', 'max', 'period', 'restart']);
   const { min = 0, max, period, restart = true } = options;
   checkFinite('cosAnneal', { min, max });
   checkCount('cosAnneal', 'period', period);
@@ -51,6 +53,7 @@ export interface OneCycleOptions {
 
 /** Half a cosine up to `max`, then half a cosine down to almost nothing. */
 export function oneCycle(options: OneCycleOptions): IterableSchedule {
+  checkOptions('oneCycle', options, ['steps', 'max', 'start', 'end', 'rise']);
   const { steps, max, start = max / 25, end = max / 1e5, rise = 0.25 } = options;
   checkFinite('oneCycle', { max, start, end });
   checkCount('oneCycle', 'steps', steps);
@@ -69,6 +72,7 @@ function wave(
   options: WaveOptions,
   height: (phase: number) => number,
 ): IterableSchedule {
+  checkOptions(caller, options, ['min', 'max', 'period', 'halve', 'decay']);
   const { min = 0, max, period, halve = false, decay = 1 } = options;
   checkFinite(caller, { min, max, decay });
   checkCount(caller, 'period', period);

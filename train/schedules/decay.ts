@@ -1,4 +1,5 @@
-import { checkCount, checkFinite, iterable, type IterableSchedule } from './schedule.ts';
+import { checkCount, checkFinite, checkOptions } from '../checks.ts';
+import { iterable, type IterableSchedule } from './schedule.ts';
 
 export interface DecayOptions {
   /** The value at step 0. */
@@ -13,6 +14,7 @@ export interface DecayOptions {
 export function stepDecay(
   options: DecayOptions & { readonly every: number | readonly number[] },
 ): IterableSchedule {
+  checkOptions('stepDecay', options, ['start', 'decay', 'every']);
   const { start, decay, every } = options;
   checkFinite('stepDecay', { start, decay });
   for (const length of [every].flat()) checkCount('stepDecay', 'every', length);
@@ -25,13 +27,16 @@ export function stepDecay(
 }
 
 /** `start · decayᵏ` at step k. */
-export function expDecay({ start, decay }: DecayOptions): IterableSchedule {
+export function expDecay(options: DecayOptions): IterableSchedule {
+  checkOptions('expDecay', options, ['start', 'decay']);
+  const { start, decay } = options;
   checkFinite('expDecay', { start, decay });
   return iterable((step) => start * decay ** step);
 }
 
 /** `start / (1 + k · decay)ᵖ` at step k, for `power` p (1). */
 export function invDecay(options: DecayOptions & { readonly power?: number }): IterableSchedule {
+  checkOptions('invDecay', options, ['start', 'decay', 'power']);
   const { start, decay, power = 1 } = options;
   checkFinite('invDecay', { start, decay, power });
   return iterable((step) => start / (1 + step * decay) ** power);
@@ -43,6 +48,7 @@ export function polyDecay(options: {
   readonly steps: number;
   readonly power?: number;
 }): IterableSchedule {
+  checkOptions('polyDecay', options, ['start', 'steps', 'power']);
   const { start, steps, power = 1 } = options;
   checkFinite('polyDecay', { start, power });
   checkCount('polyDecay', 'steps', steps);

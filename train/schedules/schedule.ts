@@ -1,3 +1,5 @@
+import { checkCount } from '../checks.ts';
+
 /** A hyper-parameter's value at each step, counted from 0. */
 export type Schedule = (step: number) => number;
 
@@ -48,20 +50,4 @@ export function asSchedule(caller: string, part: Hyper): Schedule {
     );
   }
   return part;
-}
-
-export function checkFinite(caller: string, values: Readonly<Record<string, number>>): void {
-  for (const [name, value] of Object.entries(values)) {
-    if (!Number.isFinite(value)) {
-      throw new RangeError(`${caller}: ${name} must be a finite number, but is ${String(value)}.`);
-    }
-  }
-}
-
-export function checkCount(caller: string, name: string, value: number, least = 1): void {
-  if (!Number.isSafeInteger(value) || value < least) {
-    throw new RangeError(
-      `${caller}: ${name} must be a whole number of at least ${least}, but is ${String(value)}.`,
-    );
-  }
 }

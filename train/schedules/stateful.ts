@@ -1,5 +1,6 @@
 import type { Resumable } from '../resumable.ts';
-import { checkCount, type Schedule } from './schedule.ts';
+import { checkCount } from '../checks.ts';
+import type { Schedule } from './schedule.ts';
 
 /** A schedule that keeps its own place, which a checkpoint can hold. */
 export class StatefulSchedule implements Resumable<{ step: number }> {

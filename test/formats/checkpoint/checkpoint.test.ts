@@ -77,6 +77,32 @@ test.serial('train resumes bit for bit, with its history and callbacks', async (
   t.deepEqual(await run(5, 'parts'), expected, 'a finished run is not trained further');
 });
 
+const feeds = {
+  'a loader that a callback also reads': (loader) => [loader, () => [...loader]],
+  'a new loader for each epoch': ({ data }) => [
+    () => new DataLoader(data, { batchSize: 4, shuffle: true }),
+  ],
+  'a generator of random batches': () => [
+    function* () {
+      for (let i = 0; i < 3; i++) yield [randn([4, 3]), randn([4, 3])];
+    },
+  ],
+};
+for (const [name, feedOf] of Object.entries(feeds)) {
+  test.serial(`train resumes within an epoch over ${name}`, async (t) => {
+    async function run(seedValue, file, stopAt) {
+      const { model, opt, loader } = experiment(seedValue);
+      const [data, callback = []] = feedOf(loader);
+      const stopper = ({ step, stop }) => step === stopAt && stop();
+      const callbacks = [autosave(join(folder, name, file)), stopper, callback].flat();
+      await train(loss, model, data, opt, { epochs: 3, callbacks, progress: false });
+      return contents([model, opt]);
+    }
+    await run(1, 'parts', 4);
+    t.deepEqual(await run(2, 'parts'), await run(1, 'whole'));
+  });
+}
+
 test.serial('a file from one device loads on the next', async (t) => {
   let bytes;
   for (const [index, device] of [...devices, devices[0]].entries()) {
@@ -140,12 +166,10 @@ test.serial('any name can hold things to fill, and random state can be left alon
   t.is(await rand([]).item(), draw);
 });
 
-test.serial('saves that overlap land in call order', async (t) => {
+test.serial('saves that overlap land in call order, before a later load', async (t) => {
   const path = join(folder, 'overlap');
-  await Promise.all([
-    saveCheckpoint(path, { n: 1, big: zeros([1 << 20]) }),
-    saveCheckpoint(path, { n: 2 }),
-  ]);
+  void saveCheckpoint(path, { n: 1, big: zeros([1 << 20]) });
+  void saveCheckpoint(path, { n: 2 });
   t.deepEqual(await loadCheckpoint(path), { n: 2 });
 });
 
