@@ -22,6 +22,11 @@ export class Builder {
     return value;
   }
 
+  /** Inputs like those of `graph`. */
+  inputsOf(graph: Graph): Value[] {
+    return graph.inputs.map((input) => this.input(input, input.name));
+  }
+
   finish(outputs: readonly Value[], aliases: readonly Alias[] = []): Graph {
     return { inputs: this.inputs, nodes: this.nodes, outputs, aliases };
   }
@@ -51,14 +56,19 @@ export class Builder {
     return this.emit(node.op, inputs, node.attrs, regions);
   }
 
-  /** Emits all of `graph` on `args`, and returns its outputs. */
-  inline(graph: Graph, args: readonly Value[]): Value[] {
+  /** Emits all of `graph` on `args`, each node by `emitNode` if given, and returns its outputs. */
+  inline(
+    graph: Graph,
+    args: readonly Value[],
+    emitNode?: (node: Node, inputs: Value[]) => readonly Value[],
+  ): Value[] {
     const outer = this.origin;
     const values = new Map(graph.inputs.map((input, i) => [input, args[i]]));
     const lookUp = (value: Value): Value => values.get(value)!;
     for (const node of graph.nodes) {
       this.origin = node.origin ?? outer;
-      const results = this.copy(node, node.inputs.map(lookUp));
+      const inputs = node.inputs.map(lookUp);
+      const results = emitNode ? emitNode(node, inputs) : this.copy(node, inputs);
       node.outputs.forEach((output, i) => values.set(output, results[i]));
     }
     this.origin = outer;

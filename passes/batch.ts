@@ -3,7 +3,7 @@ import type { Graph, Value } from '../ir/graph.ts';
 import type { Op } from '../ir/ops.ts';
 import { repeat, type BatchedGraph, type BatchRule } from './batching/lanes.ts';
 import { batchRules } from './batching/rules.ts';
-import type { Mask } from './masks.ts';
+import { union, type Mask } from './masks.ts';
 import { ruleFor } from './rules.ts';
 
 /**
@@ -18,35 +18,25 @@ export function batchGraph(
 ): BatchedGraph {
   const b = new Builder();
   const withBatch = ({ dtype, shape }: Value): Value => ({ dtype, shape: [size, ...shape] });
-  const values = new Map(
-    graph.inputs.map((x, i) => [x, b.input(batched[i] ? withBatch(x) : x, x.name)]),
-  );
-  const lookUp = (value: Value): Value => values.get(value)!;
-  const isBatched = (value: Value): boolean => lookUp(value).shape.length > value.shape.length;
+  const args = graph.inputs.map((x, i) => b.input(batched[i] ? withBatch(x) : x, x.name));
   const batchRegion = (region: Graph, flags: Mask, forced?: Mask): BatchedGraph =>
     batchGraph(region, size, flags, forced);
 
-  for (const node of graph.nodes) {
-    b.origin = node.origin;
-    const [inputs, flags] = [node.inputs.map(lookUp), node.inputs.map(isBatched)];
-    let results: readonly Value[];
-    if (!flags.includes(true)) {
-      results = b.copy(node, inputs);
-    } else if (size === 0) {
-      results = node.outputs.map((output) => b.full(withBatch(output), 0));
-    } else {
-      const rule = ruleFor<BatchRule<Op>>(batchRules, node.op, 'batchGraph');
-      results = [rule({ b, node, inputs, batched: flags, size, batchRegion })].flat();
-    }
-    node.outputs.forEach((output, i) => values.set(output, results[i]));
-  }
+  const results = b.inline(graph, args, (node, inputs) => {
+    const flags = gainedAxis(node.inputs, inputs);
+    if (!flags.includes(true)) return b.copy(node, inputs);
+    if (size === 0) return node.outputs.map((output) => b.full(withBatch(output), 0));
+    const rule = ruleFor<BatchRule<Op>>(batchRules, node.op, 'batchGraph');
+    return [rule({ b, node, inputs, batched: flags, size, batchRegion })].flat();
+  });
 
-  b.origin = undefined;
-  const outputs = graph.outputs.map((output, i) =>
-    force[i] && !isBatched(output) ? repeat(b, lookUp(output), size) : lookUp(output),
-  );
+  const flags = gainedAxis(graph.outputs, results);
   return {
-    graph: b.finish(outputs),
-    batched: graph.outputs.map((output, i) => force[i] || isBatched(output)),
+    graph: b.finish(results.map((y, i) => (force[i] && !flags[i] ? repeat(b, y, size) : y))),
+    batched: union(flags, force),
   };
+}
+
+function gainedAxis(before: readonly Value[], after: readonly Value[]): boolean[] {
+  return after.map(({ shape }, i) => shape.length > before[i].shape.length);
 }

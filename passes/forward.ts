@@ -17,38 +17,23 @@ export function forwardMode(original: Graph, choice: Differentiation): Different
   const graph = prepare(original, choice);
   const activity = new Activity(graph, choice);
   const b = new Builder();
-  const values = new Map(graph.inputs.map((input) => [input, b.input(input, input.name)]));
+  const args = b.inputsOf(graph);
   const known = new Map(pick(graph.inputs, choice.wrt).map((input) => [input, b.input(input)]));
-  const lookUp = (value: Value): Value => values.get(value)!;
   const tangentOf = (value: Value): Value =>
     activity.has(value) ? known.get(value)! : b.full(value, 0);
 
-  for (const node of graph.nodes) {
-    b.origin = node.origin;
-    const inputs = node.inputs.map(lookUp);
-    let results: readonly Value[];
-    if (activity.passesThrough(node)) {
-      const active = activity.at(node);
-      const rule = ruleFor<Pushforward<Op>>(pushforwards, node.op, 'forwardMode');
-      results = rule({
-        b,
-        node,
-        inputs,
-        tangents: node.inputs.map(tangentOf),
-        active,
-        forwardMode,
-      });
-      active.of.forEach((at, i) => known.set(node.outputs[at], results[node.outputs.length + i]));
-    } else {
-      results = b.copy(node, inputs);
-    }
-    node.outputs.forEach((output, i) => values.set(output, results[i]));
-  }
+  const outputs = b.inline(graph, args, (node, inputs) => {
+    if (!activity.passesThrough(node)) return b.copy(node, inputs);
+    const [active, tangents] = [activity.at(node), node.inputs.map(tangentOf)];
+    const rule = ruleFor<Pushforward<Op>>(pushforwards, node.op, 'forwardMode');
+    const results = rule({ b, node, inputs, tangents, active, forwardMode });
+    active.of.forEach((at, i) => known.set(node.outputs[at], results[node.outputs.length + i]));
+    return results;
+  });
 
-  b.origin = undefined;
   const chosen = pick(graph.outputs, choice.of);
   return {
-    graph: prune(b.finish([...graph.outputs.map(lookUp), ...chosen.map(tangentOf)])),
+    graph: prune(b.finish([...outputs, ...chosen.map(tangentOf)])),
     reached: chosen.map((output) => activity.has(output)),
   };
 }

@@ -76,24 +76,15 @@ function sweep(
   const graph = prepare(original, choice);
   const activity = new Activity(graph, choice);
   const b = new Builder();
-  const values = new Map(graph.inputs.map((input) => [input, b.input(input, input.name)]));
-  const lookUp = (value: Value): Value => values.get(value)!;
 
   const tape: TapeEntry[] = [];
-  for (const node of graph.nodes) {
-    b.origin = node.origin;
-    const inputs = node.inputs.map(lookUp);
-    let results: readonly Value[];
-    if (activity.passesThrough(node)) {
-      const active = activity.at(node);
-      const staged = stage(b, node, inputs, active);
-      tape.push({ node, active, backward: staged.backward });
-      results = staged.results;
-    } else {
-      results = b.copy(node, inputs);
-    }
-    node.outputs.forEach((output, i) => values.set(output, results[i]));
-  }
+  const outputs = b.inline(graph, b.inputsOf(graph), (node, inputs) => {
+    if (!activity.passesThrough(node)) return b.copy(node, inputs);
+    const active = activity.at(node);
+    const { results, backward } = stage(b, node, inputs, active);
+    tape.push({ node, active, backward });
+    return results;
+  });
   const forwardLength = b.finish([]).nodes.length;
 
   b.origin = { gradientOf: 'output' };
@@ -116,10 +107,7 @@ function sweep(
   b.origin = { gradientOf: 'input' };
   const chosen = pick(graph.inputs, choice.wrt);
   const gradients = chosen.map((input) => cotangents.of(input));
-  const joint = b.finish([
-    ...graph.outputs.map(lookUp),
-    ...gradients.map((g, i) => g ?? b.full(chosen[i], 0)),
-  ]);
+  const joint = b.finish([...outputs, ...gradients.map((g, i) => g ?? b.full(chosen[i], 0))]);
   return {
     joint: prune(joint),
     reached: gradients.map((g) => g !== undefined),

@@ -21,11 +21,7 @@ export function rewrite(
   inRegion: (region: Graph) => Graph = (region) => rewrite(region, rewriter),
 ): Graph {
   const b = new Builder();
-  const values = new Map(graph.inputs.map((input) => [input, b.input(input, input.name)]));
-  const lookUp = (value: Value): Value => values.get(value)!;
-  for (const node of graph.nodes) {
-    b.origin = node.origin;
-    const inputs = node.inputs.map(lookUp);
+  const outputs = b.inline(graph, b.inputsOf(graph), (node, inputs) => {
     const replaced =
       rewriter(b, node, inputs) ??
       b.copy(
@@ -33,8 +29,7 @@ export function rewrite(
         inputs,
         node.regions.map((region) => inRegion(region)),
       );
-    const results = 'dtype' in replaced ? [replaced] : replaced;
-    node.outputs.forEach((output, i) => values.set(output, results[i]));
-  }
-  return b.finish(graph.outputs.map(lookUp), graph.aliases);
+    return 'dtype' in replaced ? [replaced] : replaced;
+  });
+  return b.finish(outputs, graph.aliases);
 }

@@ -16,8 +16,7 @@ const rules: Rules = { ...algebraRules, ...viewRules, ...degenerateRules, ...con
  */
 export function simplify(graph: Graph): Graph {
   const b = new SimplifyingBuilder();
-  const inputs = graph.inputs.map((input) => b.input(input, input.name));
-  return prune(b.finish(b.inline(graph, inputs), graph.aliases));
+  return prune(b.finish(b.inline(graph, b.inputsOf(graph)), graph.aliases));
 }
 
 /** Rules nest no deeper than this, however long a chain of views one slice could sink through. */
