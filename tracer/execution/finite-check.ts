@@ -6,7 +6,6 @@ import { decode } from '../../ir/storage.ts';
 import { isFloat, type TensorType } from '../../ir/types.ts';
 import { eliminateDead } from '../../passes/dead.ts';
 import { inlineCalls } from '../../passes/inline.ts';
-import { rewrite } from '../../passes/rewrite.ts';
 import { NonFiniteError } from '../errors.ts';
 
 /** A graph with one more output, and the error that this output's bytes stand for, if any. */
@@ -15,6 +14,7 @@ export interface CheckedGraph {
   errorFor(verdict: Uint8Array): NonFiniteError | undefined;
 }
 
+/** A verdict is the position of the first faulty node among the suspects, or `allFinite`. */
 const verdictType: TensorType = { dtype: 'i32', shape: [] };
 const allFinite = 2 ** 31 - 1;
 
@@ -22,22 +22,22 @@ const allFinite = 2 ** 31 - 1;
 const writesInfinity = new Set<Op>(['constant', 'full', 'pad']);
 /** Masks never pass through these, so an infinite weight or input shows here. */
 const takesNoInfinity = new Set<Op>(['matmul', 'conv', 'convTranspose', 'convWeightGrad']);
+/** A bad weight or input is better blamed on the op that computes with it. */
+const computesNothing = new Set<Op>(['reshape', 'transpose', 'broadcast', 'barrier']);
 
 /** Makes a graph report its first node to give a NaN or infinity, and then leave state alone. */
-export function withFiniteCheck(graph: Graph): CheckedGraph {
+export function withFiniteCheck(original: Graph): CheckedGraph {
+  const graph = eliminateDead(inlineCalls(original));
   const suspects: Node[] = [];
-  let verdict: Value | undefined;
-  const watched = rewrite(eliminateDead(inlineCalls(graph)), (b, node, inputs) => {
-    const results = b.copy(node, inputs);
-    for (const result of results.filter(({ dtype }) => isFloat(dtype))) {
-      const position = b.full(verdictType, suspects.push(node) - 1);
-      const found = b.select(isFault(b, node.op, inputs, result), position, allFinite);
-      verdict = verdict ? b.map('minimum', verdict, found) : found;
-    }
-    return results;
-  });
+  const b = new Builder();
+  const inputs = b.inputsOf(graph);
+  const { results, verdict } = emitChecked(b, graph, inputs, suspects);
+  const isFine = b.map('eq', verdict, allFinite);
+  for (const { output, input } of graph.aliases) {
+    results[output] = b.select(isFine, results[output], inputs[input]);
+  }
   return {
-    graph: withVerdict(watched, verdict),
+    graph: b.finish([...results, verdict], graph.aliases),
     errorFor(bytes) {
       const node: Node | undefined = suspects[decode(bytes, verdictType)[0]];
       if (!node) return undefined;
@@ -45,6 +45,63 @@ export function withFiniteCheck(graph: Graph): CheckedGraph {
       return new NonFiniteError(gradientOf ?? node.op, gradientOf ? 'backward' : 'forward', layer);
     },
   };
+}
+
+interface Checked {
+  readonly results: Value[];
+  readonly verdict: Value;
+}
+
+function emitChecked(b: Builder, graph: Graph, args: readonly Value[], suspects: Node[]): Checked {
+  let verdict = b.full(verdictType, allFinite);
+  const results = b.inline(graph, args, (node, inputs) => {
+    const checked = emitNode(b, node, inputs, suspects);
+    verdict = b.map('minimum', verdict, checked.verdict);
+    return checked.results;
+  });
+  return { results, verdict };
+}
+
+function emitNode(b: Builder, node: Node, inputs: readonly Value[], suspects: Node[]): Checked {
+  if (node.op === 'scan') return emitScan(b, node, inputs, suspects);
+  if (node.op === 'cond') return emitCond(b, node, inputs, suspects);
+  const results = [...b.copy(node, inputs)];
+  const fine = b.full(verdictType, allFinite);
+  if (computesNothing.has(node.op) || !isFloat(results[0].dtype)) return { results, verdict: fine };
+  const position = suspects.push(node) - 1;
+  return { results, verdict: b.select(isFault(b, node.op, inputs, results[0]), position, fine) };
+}
+
+/** The verdict is a new first carry, which keeps that of the first step to fail. */
+function emitScan(
+  b: Builder,
+  { attrs, regions: [step] }: Node<'scan'>,
+  inputs: readonly Value[],
+  suspects: Node[],
+): Checked {
+  const inner = new Builder();
+  const args = inner.inputsOf(step);
+  const earlier = inner.input(verdictType);
+  const checked = emitChecked(inner, step, args, suspects);
+  const first = inner.select(inner.map('eq', earlier, allFinite), checked.verdict, earlier);
+  const body = inner.finish([first, ...checked.results]);
+  const [verdict, ...results] = b.emit(
+    'scan',
+    inputs.toSpliced(attrs.consts, 0, b.full(verdictType, allFinite)),
+    { ...attrs, carries: attrs.carries + 1 },
+    [{ ...body, inputs: args.toSpliced(attrs.consts, 0, earlier) }],
+  );
+  return { results, verdict };
+}
+
+function emitCond(b: Builder, node: Node, inputs: readonly Value[], suspects: Node[]): Checked {
+  const branches = node.regions.map((branch) => {
+    const inner = new Builder();
+    const { results, verdict } = emitChecked(inner, branch, inner.inputsOf(branch), suspects);
+    return inner.finish([verdict, ...results]);
+  });
+  const [verdict, ...results] = b.copy(node, inputs, branches);
+  return { results, verdict };
 }
 
 function isFault(b: Builder, op: Op, inputs: readonly Value[], result: Value): Value {
@@ -56,19 +113,4 @@ function isFault(b: Builder, op: Op, inputs: readonly Value[], result: Value): V
     .filter(({ dtype }) => isFloat(dtype))
     .reduce((is, x) => b.map('and', is, b.map('not', anyNonFinite(x))), anyNonFinite(result));
   return b.map('or', isNew, any(b.map('isNaN', result)));
-}
-
-function withVerdict(graph: Graph, found: Value | undefined): Graph {
-  const b = new Builder();
-  const inputs = graph.inputs.map((input) => b.input(input));
-  const outputs = b.inline(
-    { ...graph, outputs: [...graph.outputs, ...(found ? [found] : [])] },
-    inputs,
-  );
-  if (!found) outputs.push(b.full(verdictType, allFinite));
-  const isFine = b.map('eq', outputs.at(-1)!, allFinite);
-  for (const { output, input } of graph.aliases) {
-    outputs[output] = b.select(isFine, outputs[output], inputs[input]);
-  }
-  return b.finish(outputs, graph.aliases);
 }
