@@ -1,8 +1,12 @@
+import { checkOptions as checkNames, describe } from '../tracer/internal.ts';
+
 /** Throws unless each size is a whole number from 1. `usage` shows the right call. */
 export function checkSizes(usage: string, sizes: Readonly<Record<string, unknown>>): void {
   for (const [name, size] of Object.entries(sizes)) {
     if (!isWhole(size, 1)) {
-      throw new RangeError(`${usage}: ${name} must be a whole number from 1, not ${show(size)}.`);
+      throw new RangeError(
+        `${usage}: ${name} must be a whole number from 1, not ${describe(size)}.`,
+      );
     }
   }
 }
@@ -10,14 +14,14 @@ export function checkSizes(usage: string, sizes: Readonly<Record<string, unknown
 export function checkNumbers(where: string, values: Readonly<Record<string, unknown>>): void {
   for (const [name, value] of Object.entries(values)) {
     if (typeof value !== 'number') {
-      throw new TypeError(`${where}: ${name} must be a number, not ${show(value)}.`);
+      throw new TypeError(`${where}: ${name} must be a number, not ${describe(value)}.`);
     }
   }
 }
 
 export function checkFraction(where: string, name: string, value: unknown): void {
   if (typeof value !== 'number' || !(value >= 0 && value <= 1)) {
-    throw new RangeError(`${where}: ${name} must be a number from 0 to 1, not ${show(value)}.`);
+    throw new RangeError(`${where}: ${name} must be a number from 0 to 1, not ${describe(value)}.`);
   }
 }
 
@@ -28,25 +32,37 @@ export function checkChoice(
   choices: readonly string[],
 ): void {
   if (!choices.includes(value as string)) {
-    const list = choices.map(show).join(', ');
-    throw new RangeError(`${where}: ${name} must be one of ${list}, not ${show(value)}.`);
+    const list = choices.map(describe).join(', ');
+    throw new RangeError(`${where}: ${name} must be one of ${list}, not ${describe(value)}.`);
+  }
+}
+
+export function checkFlag(where: string, name: string, value: unknown): void {
+  if (typeof value !== 'boolean') {
+    throw new TypeError(`${where}: ${name} must be true or false, not ${describe(value)}.`);
   }
 }
 
 const functionOptions = ['activation', 'init', 'recurrentInit'];
+const flagOptions = [
+  'affine',
+  'alignCorners',
+  'bidirectional',
+  'causal',
+  'countPad',
+  'strict',
+  'trackStats',
+];
 
-/** Refuses an option that would otherwise be ignored, such as `padding` for `pad`. */
-export function checkOptions(where: string, options: unknown, known: readonly string[]): void {
-  const takes = `Its options are { ${known.join(', ')} }.`;
-  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
-    throw new TypeError(`${where} takes an object of options, not ${show(options)}. ${takes}`);
-  }
+/** Refuses an option that is misspelt, such as `padding` for `pad`, or of the wrong kind. */
+export function checkOptions(where: string, options: object, known: readonly string[]): void {
+  checkNames(where, options, known);
   for (const [name, value] of Object.entries(options)) {
     if (value === undefined) continue;
-    if (!known.includes(name)) throw new TypeError(`${where} has no option \`${name}\`. ${takes}`);
+    if (flagOptions.includes(name)) checkFlag(where, name, value);
     if (functionOptions.includes(name) && typeof value !== 'function') {
       throw new TypeError(
-        `${where}: ${name} must be a function, not ${show(value)}. Import it from 'tracefuse/nn'.`,
+        `${where}: ${name} must be a function, not ${describe(value)}. Import it from 'tracefuse/nn'.`,
       );
     }
   }
@@ -54,18 +70,4 @@ export function checkOptions(where: string, options: unknown, known: readonly st
 
 export function isWhole(value: unknown, least: number): value is number {
   return Number.isInteger(value) && (value as number) >= least;
-}
-
-/** A short spelling of an argument, for an error. */
-export function show(value: unknown): string {
-  if (typeof value === 'string') return `'${value}'`;
-  if (typeof value === 'function') return `the function ${value.name || 'given'}`;
-  if (Array.isArray(value)) {
-    return value.length > 8 ? `a list of ${value.length}` : `[${value.map(show).join(',')}]`;
-  }
-  if (typeof value === 'object' && value !== null) {
-    const kind = (value.constructor as { name: string } | undefined)?.name ?? 'Object';
-    return kind === 'Object' ? 'an object' : `an instance of ${kind}`;
-  }
-  return String(value);
 }

@@ -1,7 +1,7 @@
 import { eye, full, rand, scan, Tensor, where, zeros } from '../tracer/index.ts';
 import { arange, ShapeError, type Rng, type Shape } from '../tracer/index.ts';
-import { fuse, normal, sameShape, sizeOf, uniform } from '../tracer/internal.ts';
-import { checkFraction, checkOptions, show } from './arguments.ts';
+import { describe, fuse, normal, sameShape, sizeOf, uniform } from '../tracer/internal.ts';
+import { checkFraction, checkOptions } from './arguments.ts';
 
 /** Makes a weight of the given shape. */
 export type Init = (shape: Shape) => Tensor;
@@ -34,8 +34,8 @@ function initialiser<Options extends object>(
 export function initialWeight(shape: Shape, init: Init = glorotUniform): Tensor {
   const weight: unknown = init(shape);
   if (weight instanceof Tensor && sameShape(weight.shape, shape)) return weight;
-  const got = weight instanceof Tensor ? `the shape ${show(weight.shape)}` : show(weight);
-  throw new ShapeError(`init must return a tensor of shape ${show(shape)}, but gave ${got}.`);
+  const got = weight instanceof Tensor ? `the shape ${describe(weight.shape)}` : describe(weight);
+  throw new ShapeError(`init must return a tensor of shape ${describe(shape)}, but gave ${got}.`);
 }
 
 /** Inputs and outputs of one unit, for a weight `[out, in, ...kernel]`. */
@@ -126,7 +126,9 @@ export const orthogonal = initialiser<GainOptions>(
   ['gain', 'rng'],
   (shape, { gain = 1, rng }) => {
     if (shape.length < 2) {
-      throw new ShapeError(`orthogonal needs two or more axes, but got the shape ${show(shape)}.`);
+      throw new ShapeError(
+        `orthogonal needs two or more axes, but got the shape ${describe(shape)}.`,
+      );
     }
     const [rows, columns] = [shape[0], sizeOf(shape.slice(1))];
     const draws = normal([Math.min(rows, columns), Math.max(rows, columns)], 0, 1, 'f32', rng);
@@ -164,7 +166,7 @@ export const sparseInit = initialiser<SparseOptions>(
   (shape, { sparsity = 0.9, std = 0.01, rng }) => {
     checkFraction('sparseInit', 'sparsity', sparsity);
     if (shape.length !== 2) {
-      throw new ShapeError(`sparseInit makes a matrix, but got the shape ${show(shape)}.`);
+      throw new ShapeError(`sparseInit makes a matrix, but got the shape ${describe(shape)}.`);
     }
     // Rounded first, as 0.07 * 100 is a little over 7.
     const zeroCount = Math.ceil(Math.fround(sparsity * shape[0]));

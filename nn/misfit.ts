@@ -1,6 +1,14 @@
 import { DTypeError, ShapeError, Tensor, type Shape } from '../tracer/index.ts';
-import { formatType, isInteger, locate, range, sameShape, sizeOf } from '../tracer/internal.ts';
-import { checkNumbers, show } from './arguments.ts';
+import {
+  describe,
+  formatType,
+  isInteger,
+  locate,
+  range,
+  sameShape,
+  sizeOf,
+} from '../tracer/internal.ts';
+import { checkNumbers } from './arguments.ts';
 import { currentPath } from './calls.ts';
 
 /** Starts a message with the place: `layers.7 (Dense 288 → 10)`. */
@@ -23,7 +31,7 @@ export function checkTensor(subject: string, x: unknown): asserts x is Tensor {
       : Array.isArray(x) && x[0] instanceof Tensor
         ? 'Pick one of the tensors, or join them with `concat` or `stack`.'
         : 'Make one with `tensor(data)`.';
-  throw new TypeError(`${placed(subject)} takes a tensor, but got ${show(x)}. ${fix}`);
+  throw new TypeError(`${placed(subject)} takes a tensor, but got ${describe(x)}. ${fix}`);
 }
 
 export function checkIndices(subject: string, x: Tensor): void {
@@ -70,7 +78,7 @@ function featuresFix({ shape, rank, size }: Tensor, features: number): string {
 export function checkTrailing(subject: string, x: Tensor, shape: Shape): void {
   checkTensor(subject, x);
   if (sameShape(x.shape.slice(-shape.length), shape)) return;
-  const axes = shape.length > 1 ? `axes must be ${show(shape)}` : `axis must be ${shape[0]}`;
+  const axes = shape.length > 1 ? `axes must be ${describe(shape)}` : `axis must be ${shape[0]}`;
   const fix =
     x.rank > 2 && shape.length === 1 && x.shape[1] === shape[0]
       ? 'To work on the channels, move them last with `x.moveAxis(1, -1)`.'

@@ -15,6 +15,7 @@ export {
   type TensorType,
 } from '../ir/types.ts';
 export { environmentVariable, isNode, nodeBuiltin, optionalPackage } from '../runtime/platform.ts';
+export { usableCores } from '../runtime/cpu/threads.ts';
 export { recordingOf } from './compile/traced.ts';
 export { adopt } from './creation.ts';
 export { resolveDevice } from './devices/selection.ts';
@@ -29,6 +30,7 @@ export {
   markState,
   setFrozen,
 } from './marks.ts';
+export { checkOptions } from './ops/arguments.ts';
 export { drawSeed, globalRng, normal, uniform } from './random.ts';
 export { abstractly, fed, foldOnHost, hostData, isTraced, wasAssigned } from './staging.ts';
 export {
@@ -42,4 +44,4 @@ export {
 } from './tracing/context.ts';
 export { checkFinite, composite, fuse } from './transforms/regions.ts';
 export { flatten } from './trees/flatten.ts';
-export { childrenOf, trainableKeys, treeNode } from './trees/nodes.ts';
+export { afterCopy, childrenOf, trainableKeys, treeNode } from './trees/nodes.ts';

@@ -1,6 +1,13 @@
 import { arange, remat, scan, where, type Tensor } from '../../tracer/index.ts';
-import { composite, formatType, isFloat, range, sameShape } from '../../tracer/internal.ts';
-import { checkFraction, checkOptions, show } from '../arguments.ts';
+import {
+  composite,
+  describe,
+  formatType,
+  isFloat,
+  range,
+  sameShape,
+} from '../../tracer/internal.ts';
+import { checkFraction, checkOptions } from '../arguments.ts';
 import { checkTensor, misfit } from '../misfit.ts';
 import { dropout } from './dropout.ts';
 import { asFloats, widen } from './precision.ts';
@@ -139,7 +146,7 @@ function alignedMask(mask: Tensor, q: Tensor, k: Tensor): Tensor {
   const scores = [...q.shape.slice(0, -1), timeOf(k)];
   if (!broadcastsTo(mask.shape, scores)) {
     const fix = 'A mask of padded keys has the shape [batch, 1, 1, keys].';
-    throw misfit('attention', mask, `a mask must broadcast to the scores ${show(scores)}`, fix);
+    throw misfit('attention', mask, `a mask must broadcast to the scores ${describe(scores)}`, fix);
   }
   const shape = [...range(0, q.rank - mask.rank).map(() => 1), ...mask.shape];
   const floatType = q.dtype === 'f16' ? 'f32' : q.dtype;

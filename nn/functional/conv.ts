@@ -1,6 +1,6 @@
 import type { Tensor } from '../../tracer/index.ts';
-import { composite, emit, sameShape } from '../../tracer/internal.ts';
-import { checkOptions, checkSizes, show } from '../arguments.ts';
+import { composite, describe, emit, sameShape } from '../../tracer/internal.ts';
+import { checkOptions, checkSizes } from '../arguments.ts';
 import { checkChannels, checkTensor, misfit } from '../misfit.ts';
 import { asFloats } from './precision.ts';
 import { alongChannels, explicitPadding, extentsOf, perAxis, slidingOver } from './window.ts';
@@ -95,7 +95,12 @@ function transposedSliding(
       (x.shape[axis + 2] - 1) * stride[axis] + extents[axis] + outputPad[axis] - before - after,
   );
   if (size.some((length) => length < 1)) {
-    throw misfit(name, x, `its result would have the lengths ${show(size)}`, 'Use less padding.');
+    throw misfit(
+      name,
+      x,
+      `its result would have the lengths ${describe(size)}`,
+      'Use less padding.',
+    );
   }
   return { stride, dilation, pad, outputPad, size };
 }

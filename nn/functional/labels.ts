@@ -1,6 +1,6 @@
 import { arange, Tensor, tensor, type DType } from '../../tracer/index.ts';
-import { fuse } from '../../tracer/internal.ts';
-import { checkFraction, checkSizes, isWhole, show } from '../arguments.ts';
+import { describe, fuse } from '../../tracer/internal.ts';
+import { checkFraction, checkSizes, isWhole } from '../arguments.ts';
 import { axisOf, checkTensor } from '../misfit.ts';
 
 /** True where the position along a new `axis` is the label. It fuses into whatever reads it. */
@@ -29,7 +29,9 @@ function hostLabels(labels: number | ArrayLike<number>, classes: number): Tensor
   const values = typeof labels === 'number' ? labels : Array.from(labels);
   for (const label of [values].flat(8)) {
     if (!isWhole(label, 0) || label >= classes) {
-      throw new RangeError(`oneHot: a label must be from 0 to ${classes - 1}, not ${show(label)}.`);
+      throw new RangeError(
+        `oneHot: a label must be from 0 to ${classes - 1}, not ${describe(label)}.`,
+      );
     }
   }
   return tensor(values, { dtype: 'i32' });

@@ -1,6 +1,6 @@
-import { ones, tensor, where, type Tensor } from '../../tracer/index.ts';
-import { composite, emit, range } from '../../tracer/internal.ts';
-import { checkOptions, show } from '../arguments.ts';
+import { arange, customVjp, ones, tensor, where, type Tensor } from '../../tracer/index.ts';
+import { composite, describe, emit, range, sizeOf } from '../../tracer/internal.ts';
+import { checkOptions } from '../arguments.ts';
 import { checkChannels, checkTensor, misfit } from '../misfit.ts';
 import { widenedComposite } from './precision.ts';
 import { extentsOf, perAxis, slidingOver, spatialAxes, spatialCount } from './window.ts';
@@ -31,7 +31,7 @@ function poolingOf(
   const sliding = slidingOver(name, x, window, { ...options, stride: options.stride ?? window });
   const extents = extentsOf(window, sliding.dilation);
   if (sliding.pad.some((pair, axis) => Math.max(...pair) >= extents[axis])) {
-    const problem = `pad ${show(sliding.pad)} leaves a window ${show(window)} with nothing in it`;
+    const problem = `pad ${describe(sliding.pad)} leaves a window ${describe(window)} with nothing in it`;
     throw misfit(name, x, problem, 'Use less padding.');
   }
   return { ...sliding, window };
@@ -64,10 +64,18 @@ export function meanPool(x: Tensor, window: PerAxis, options: MeanPoolOptions = 
 
 export function globalMaxPool(x: Tensor): Tensor {
   lengthsFor('globalMaxPool', x, 'size', 1);
-  return composite('globalMaxPool', {}, (x: Tensor) => x.max(spatialAxes(x), { keepDims: true }))(
-    x,
-  );
+  return composite('globalMaxPool', {}, spatialMax)(x);
 }
+
+/** As in every pool, the first of tied elements takes the gradient, which `max` would share. */
+const spatialMax = customVjp(
+  (x: Tensor) => x.max(spatialAxes(x), { keepDims: true }),
+  (g, [x]) => {
+    const lengths = x.shape.slice(2);
+    const winners = x.argMax(spatialAxes(x), { keepDims: true });
+    return where(arange(sizeOf(lengths), 'i32').reshape(lengths).eq(winners), g, 0);
+  },
+);
 
 export function globalMeanPool(x: Tensor): Tensor {
   lengthsFor('globalMeanPool', x, 'size', 1);

@@ -1,6 +1,6 @@
 import { tensor, type Tensor } from '../../tracer/index.ts';
-import { composite, range } from '../../tracer/internal.ts';
-import { checkChoice, checkOptions, checkSizes, show } from '../arguments.ts';
+import { composite, describe, range } from '../../tracer/internal.ts';
+import { checkChoice, checkOptions, checkSizes } from '../arguments.ts';
 import { checkChannels, checkTensor, misfit } from '../misfit.ts';
 import { widenedComposite, type Params } from './precision.ts';
 import { perAxis, spatialCount, type PerAxis } from './window.ts';
@@ -24,7 +24,7 @@ export function checkUpsampleOptions(name: string, options: UpsampleOptions): vo
     throw new TypeError(`${name} needs either a scale or a size, as in { scale: 2 }.`);
   }
   if (![scale ?? 1].flat().every((factor) => Number.isFinite(factor) && factor > 0)) {
-    throw new RangeError(`${name}: scale must be positive, not ${show(scale)}.`);
+    throw new RangeError(`${name}: scale must be positive, not ${describe(scale)}.`);
   }
 }
 

@@ -1,6 +1,6 @@
 import type { Shape, Tensor } from '../../tracer/index.ts';
-import { range } from '../../tracer/internal.ts';
-import { isWhole, show } from '../arguments.ts';
+import { describe, range } from '../../tracer/internal.ts';
+import { isWhole } from '../arguments.ts';
 import { misfit } from '../misfit.ts';
 
 /** One number for every spatial axis, or a list with one for each. */
@@ -36,7 +36,7 @@ export function perAxis(
   }
   throw new RangeError(
     `${where}: ${name} must be a whole number from ${least}, or a list of ${count} of them, ` +
-      `not ${show(value)}.`,
+      `not ${describe(value)}.`,
   );
 }
 
@@ -48,7 +48,7 @@ export function explicitPadding(where: string, pad: Exclude<Pad, 'same'>, count:
   if (!Array.isArray(entries) || entries.length !== count) {
     throw new RangeError(
       `${where}: pad must be a number, 'same', or a list with a number or a [before, after] for ` +
-        `each of ${count} spatial axes, not ${show(pad)}.`,
+        `each of ${count} spatial axes, not ${describe(pad)}.`,
     );
   }
   return entries.map((entry: PerAxis) => perAxis(where, 'pad', entry, 2, 0) as [number, number]);
@@ -93,7 +93,7 @@ export function slidingOver(
     throw misfit(
       where,
       x,
-      `a window that spans ${show(extents)} does not fit in the padded lengths ${show(padded)}`,
+      `a window that spans ${describe(extents)} does not fit in the padded lengths ${describe(padded)}`,
       'Use a larger input, padding, or fewer strides and pools before it. Channels go on axis 1.',
     );
   }

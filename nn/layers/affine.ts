@@ -1,5 +1,6 @@
-import { zeros, type Shape, type Tensor } from '../../tracer/index.ts';
+import { zeros, type DType, type Shape, type Tensor } from '../../tracer/index.ts';
 import { fuse } from '../../tracer/internal.ts';
+import { checkFlag } from '../arguments.ts';
 import type { Activation } from '../functional/activations.ts';
 import { initialWeight, type Init } from '../init.ts';
 import { Layer } from '../layer.ts';
@@ -23,6 +24,12 @@ export function optional(isWanted: boolean, make: () => Tensor): Tensor {
   return (isWanted ? make() : undefined) as Tensor;
 }
 
+/** The zeros that a bias starts as, unless the option `bias` is false. */
+export function initialBias(option: boolean | undefined, shape: Shape, dtype?: DType): Tensor {
+  if (option !== undefined) checkFlag('A layer', 'bias', option);
+  return optional(option ?? true, () => zeros(shape, dtype));
+}
+
 /** A layer with a weight, a bias and an activation. */
 export abstract class Affine extends Layer {
   weight: Tensor;
@@ -33,7 +40,7 @@ export abstract class Affine extends Layer {
   constructor(weightShape: Shape, biasShape: Shape, options: AffineOptions) {
     super();
     this.weight = initialWeight(weightShape, options.init);
-    this.bias = optional(options.bias ?? true, () => zeros(biasShape, this.weight.dtype));
+    this.bias = initialBias(options.bias, biasShape, this.weight.dtype);
     this.activation = options.activation;
   }
 }

@@ -1,4 +1,4 @@
-import { Tensor, zeros } from '../../tracer/index.ts';
+import { Tensor } from '../../tracer/index.ts';
 import { formatType, fuse } from '../../tracer/internal.ts';
 import { checkFraction, checkOptions, checkSizes } from '../arguments.ts';
 import { attention, attentionWeights, type AttentionOptions } from '../functional/attention.ts';
@@ -6,7 +6,7 @@ import { linear } from '../functional/linear.ts';
 import { initialWeight, type Init } from '../init.ts';
 import { Layer } from '../layer.ts';
 import { checkSequence, misfit } from '../misfit.ts';
-import { optional } from './affine.ts';
+import { initialBias, optional } from './affine.ts';
 import { Dense } from './dense.ts';
 
 export interface MultiHeadAttentionOptions {
@@ -72,7 +72,7 @@ export class MultiHeadAttention extends Layer {
     [this.qProjWeight, this.kProjWeight, this.vProjWeight] = [size, keySize, valueSize].map(
       (features) => (isPacked ? undefined : initialWeight([size, features], init)),
     );
-    this.inProjBias = optional(bias, () => zeros([3 * size]));
+    this.inProjBias = initialBias(bias, [3 * size]);
     this.outProj = new Dense(size, size, { bias, init });
     this.heads = heads;
     this.dropout = dropout;

@@ -1,13 +1,13 @@
 import { zeros, type Shape, type Tensor } from '../../tracer/index.ts';
-import { sameShape } from '../../tracer/internal.ts';
-import { checkOptions, checkSizes, show } from '../arguments.ts';
+import { describe, sameShape } from '../../tracer/internal.ts';
+import { checkOptions, checkSizes } from '../arguments.ts';
 import { tanh, type Activation } from '../functional/activations.ts';
 import { elmanRecurrence, gruRecurrence, lstmRecurrence } from '../functional/recurrence.ts';
 import { stepOnce, type Recurrence } from '../functional/recurrence.ts';
 import { initialWeight, type Init } from '../init.ts';
 import { Layer } from '../layer.ts';
 import { checkFeatures, checkTensor, misfit, placed } from '../misfit.ts';
-import { optional } from './affine.ts';
+import { initialBias } from './affine.ts';
 
 export interface CellOptions {
   /** Whether to add the two biases, which start at 0. True unless given. */
@@ -41,11 +41,11 @@ export abstract class Gated extends Layer {
   constructor(gates: number, inputs: number, hidden: number, options: CellOptions) {
     super();
     checkSizes(`new ${new.target.name}(inputs, hidden)`, { inputs, hidden });
-    const { bias = true, init, recurrentInit = init } = options;
+    const { bias, init, recurrentInit = init } = options;
     this.weightIh = initialWeight([gates * hidden, inputs], init);
     this.weightHh = initialWeight([gates * hidden, hidden], recurrentInit);
-    this.biasIh = optional(bias, () => zeros([gates * hidden], this.weightIh.dtype));
-    this.biasHh = optional(bias, () => zeros([gates * hidden], this.weightIh.dtype));
+    this.biasIh = initialBias(bias, [gates * hidden], this.weightIh.dtype);
+    this.biasHh = initialBias(bias, [gates * hidden], this.weightIh.dtype);
   }
 
   override describe(): string {
@@ -69,7 +69,7 @@ export function checkedState(
     checkTensor(layer.describe(), part);
     if (shapes.some((shape) => sameShape(part.shape, shape))) continue;
     const fix = 'Leave the state out to start from zeros, as when the batch size changes.';
-    throw misfit(layer.describe(), part, `its state must be ${show(shapes[0])}`, fix);
+    throw misfit(layer.describe(), part, `its state must be ${describe(shapes[0])}`, fix);
   }
   return list;
 }

@@ -1,5 +1,6 @@
 import type { Tensor } from '../../tracer/index.ts';
-import { checkOptions, show } from '../arguments.ts';
+import { describe } from '../../tracer/internal.ts';
+import { checkOptions } from '../arguments.ts';
 import { Layer } from '../layer.ts';
 
 export interface CompactOptions<Fields> {
@@ -24,7 +25,7 @@ export function compact<Fields extends object, Output, Inputs extends unknown[] 
   checkOptions('compact', options, ['name', 'trainable']);
   if (typeof fields !== 'object' || typeof forward !== 'function') {
     throw new TypeError(
-      `Call it as compact({ ...fields }, (self, x) => ...), not with ${show(fields)} and ${show(forward)}.`,
+      `Call it as compact({ ...fields }, (self, x) => ...), not with ${describe(fields)} and ${describe(forward)}.`,
     );
   }
   const layer = new (class Compact extends Layer {

@@ -1,6 +1,6 @@
 import type { Tensor } from '../../tracer/index.ts';
-import { range } from '../../tracer/internal.ts';
-import { checkSizes, show } from '../arguments.ts';
+import { describe, range } from '../../tracer/internal.ts';
+import { checkSizes } from '../arguments.ts';
 import { enter } from '../calls.ts';
 import { Layer } from '../layer.ts';
 import { placed } from '../misfit.ts';
@@ -17,7 +17,7 @@ function checkStep(container: string, key: string, step: unknown): void {
     throw new TypeError(`${where} is the class ${step.name}. Write \`new ${step.name}(...)\`.`);
   }
   if (typeof step !== 'function' && typeof (step as Layer | undefined)?.forward !== 'function') {
-    throw new TypeError(`${where} must be a layer or a function, not ${show(step)}.`);
+    throw new TypeError(`${where} must be a layer or a function, not ${describe(step)}.`);
   }
 }
 

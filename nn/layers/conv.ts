@@ -1,5 +1,6 @@
 import type { Shape, Tensor } from '../../tracer/index.ts';
-import { checkOptions, checkSizes, show } from '../arguments.ts';
+import { describe } from '../../tracer/internal.ts';
+import { checkOptions, checkSizes } from '../arguments.ts';
 import { conv, convTranspose } from '../functional/conv.ts';
 import { checkWindowOptions, perAxis } from '../functional/window.ts';
 import type { Pad, PerAxis, WindowOptions } from '../functional/window.ts';
@@ -30,7 +31,7 @@ function checkedKernel(
   checkSizes(usage, { ...channels, groups });
   const count = Array.isArray(kernel) ? kernel.length : 2;
   if (count < 1 || count > 3) {
-    throw new RangeError(`${usage}: a kernel has 1 to 3 lengths, not ${show(kernel)}.`);
+    throw new RangeError(`${usage}: a kernel has 1 to 3 lengths, not ${describe(kernel)}.`);
   }
   if (channels.inputs % groups !== 0 || channels.outputs % groups !== 0) {
     throw new RangeError(

@@ -1,6 +1,6 @@
 import { ones, type Shape, type Tensor } from '../../tracer/index.ts';
-import { formatType, fuse, sameShape } from '../../tracer/internal.ts';
-import { checkOptions, checkSizes, show } from '../arguments.ts';
+import { describe, formatType, fuse, sameShape } from '../../tracer/internal.ts';
+import { checkOptions, checkSizes } from '../arguments.ts';
 import { linear } from '../functional/linear.ts';
 import { scaleAndShift } from '../functional/normalise.ts';
 import { perAxis } from '../functional/window.ts';
@@ -77,6 +77,6 @@ export class Scale extends Affine {
   }
 
   override describe(): string {
-    return `${super.describe()} ${show(this.weight.shape)}`;
+    return `${super.describe()} ${describe(this.weight.shape)}`;
   }
 }

@@ -1,13 +1,13 @@
-import { ones, zeros, type Shape, type Tensor } from '../../tracer/index.ts';
-import { range } from '../../tracer/internal.ts';
-import { checkOptions, checkSizes, show } from '../arguments.ts';
+import { ones, type Shape, type Tensor } from '../../tracer/index.ts';
+import { describe, range } from '../../tracer/internal.ts';
+import { checkOptions, checkSizes } from '../arguments.ts';
 import type { Activation } from '../functional/activations.ts';
 import { normalise } from '../functional/normalise.ts';
 import { widenedComposite } from '../functional/precision.ts';
 import { perAxis } from '../functional/window.ts';
 import { Layer } from '../layer.ts';
 import { checkChannels, checkTrailing } from '../misfit.ts';
-import { activated, optional } from './affine.ts';
+import { activated, initialBias, optional } from './affine.ts';
 
 export interface NormOptions {
   /** Added to the variance: 1e-5 unless given. */
@@ -34,10 +34,12 @@ export abstract class Norm extends Layer {
   constructor(shape: Shape, { eps = 1e-5, affine = true, bias = true, activation }: NormOptions) {
     super();
     if (typeof eps !== 'number' || !(eps >= 0)) {
-      throw new RangeError(`${new.target.name}: eps must be a number from 0, not ${show(eps)}.`);
+      throw new RangeError(
+        `${new.target.name}: eps must be a number from 0, not ${describe(eps)}.`,
+      );
     }
     this.weight = optional(affine, () => ones(shape));
-    this.bias = optional(affine && bias, () => zeros(shape));
+    this.bias = initialBias(affine && bias, shape);
     this.eps = eps;
     this.activation = activation;
   }

@@ -1,6 +1,6 @@
 import { Tensor } from '../../tracer/index.ts';
-import { fuse, range } from '../../tracer/internal.ts';
-import { checkOptions, show } from '../arguments.ts';
+import { describe, fuse, range } from '../../tracer/internal.ts';
+import { checkOptions } from '../arguments.ts';
 import { enter } from '../calls.ts';
 import { widen } from '../functional/precision.ts';
 import { Layer } from '../layer.ts';
@@ -48,7 +48,9 @@ export class WeightNorm<Inner extends Layer = Layer> extends Layer {
 function tensorField(layer: Layer, field: string): Tensor {
   const value: unknown = layer instanceof Layer ? Reflect.get(layer, field) : undefined;
   if (value instanceof Tensor) return value;
-  throw new TypeError(`WeightNorm needs a layer with a tensor \`${field}\`, not ${show(layer)}.`);
+  throw new TypeError(
+    `WeightNorm needs a layer with a tensor \`${field}\`, not ${describe(layer)}.`,
+  );
 }
 
 /** The smallest normal f32, under the root, keeps a slice of zeros and its gradient finite. */

@@ -1,6 +1,5 @@
 import { customVjp, full, where, type Tensor } from '../../tracer/index.ts';
-import { isInteger, sameShape } from '../../tracer/internal.ts';
-import { show } from '../arguments.ts';
+import { describe, isInteger, sameShape } from '../../tracer/internal.ts';
 import { matchesLabel } from '../functional/labels.ts';
 import { logSoftmax, logSoftmaxTerms } from '../functional/softmax.ts';
 import { axisOf, checkTensor, misfit } from '../misfit.ts';
@@ -25,7 +24,12 @@ function classesOf(name: string, p: Tensor, target: Target, options: LossOptions
   if (isInteger(target.dtype) && (sameShape(target.shape, examples) || target.rank === 0)) {
     if (p.shape[axis] === 1) {
       const fix = 'For one score an example, use a binary loss, with a target of the same shape.';
-      throw misfit(name, p, `class indices ${show(target.shape)} need two or more classes`, fix);
+      throw misfit(
+        name,
+        p,
+        `class indices ${describe(target.shape)} need two or more classes`,
+        fix,
+      );
     }
     return { axis, labels: target.cast('i32').broadcastTo(examples) };
   }
@@ -34,7 +38,7 @@ function classesOf(name: string, p: Tensor, target: Target, options: LossOptions
   }
   const fix = sameShape(target.shape, examples)
     ? "If it holds class indices, make it i32 with `.cast('i32')`."
-    : `Class indices must be i32${show(examples)}, for classes on axis ${options.axis ?? -1}.`;
+    : `Class indices must be i32${describe(examples)}, for classes on axis ${options.axis ?? -1}.`;
   throw mismatch(name, p, target, fix);
 }
 

@@ -1,6 +1,6 @@
 import { Tensor } from '../../tracer/index.ts';
-import { formatType, hostData, isFloat, sameShape } from '../../tracer/internal.ts';
-import { checkOptions, show } from '../arguments.ts';
+import { describe, formatType, hostData, isFloat, sameShape } from '../../tracer/internal.ts';
+import { checkOptions } from '../arguments.ts';
 import { Layer } from '../layer.ts';
 import { leavesOf, type Leaf } from './roles.ts';
 
@@ -30,7 +30,7 @@ export function differences(
     misshapen: matched.flatMap(({ path, tensor }) => {
       const value = given.get(path);
       if (value instanceof Tensor && fits(value, tensor)) return [];
-      const got = value instanceof Tensor ? formatType(value) : show(value);
+      const got = value instanceof Tensor ? formatType(value) : describe(value);
       return [`${path} must be ${formatType(tensor)}, not ${got}`];
     }),
   };
@@ -75,7 +75,7 @@ export function loadState(
 ): { missing: string[]; extra: string[] } {
   checkOptions('loadState', options, ['strict']);
   if (typeof dict !== 'object' || dict === null || dict instanceof Promise) {
-    throw new TypeError(`loadState(model, dict) takes a record of tensors, not ${show(dict)}.`);
+    throw new TypeError(`loadState(model, dict) takes a record of tensors, not ${describe(dict)}.`);
   }
   const named = dict instanceof Layer ? stateDict(dict) : dict;
   const given = new Map<string, Tensor>(named instanceof Map ? named : Object.entries(named));

@@ -1,6 +1,5 @@
 import { ShapeError, Tensor, treeMap, type DType } from '../../tracer/index.ts';
-import { childrenOf, formatType, isFloat } from '../../tracer/internal.ts';
-import { show } from '../arguments.ts';
+import { childrenOf, describe, formatType, isFloat } from '../../tracer/internal.ts';
 import { Layer } from '../layer.ts';
 import { roleOf } from './roles.ts';
 import { holdsTensor, joinPath, placesIn, setChild, shallowCopy, type Place } from './walk.ts';
@@ -17,7 +16,7 @@ export function layerMap<M>(f: LayerMapper, model: M): M;
 export function layerMap(first: unknown, second: unknown): unknown {
   const [model, f] = typeof first === 'function' ? [second, first] : [first, second];
   if (typeof f !== 'function') {
-    throw new TypeError(`layerMap(model, f) takes a function, not ${show(f)}.`);
+    throw new TypeError(`layerMap(model, f) takes a function, not ${describe(f)}.`);
   }
   const mapped = new Map<unknown, unknown>();
   let calls = 0;

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import test from 'ava';
 import { concat, grad, ones, randn, remat, Rng, seed, spec, stopGradient, tensor } from 'tracefuse';
-import { trace, treeMap, treePaths, where, zeros } from 'tracefuse';
+import { cond, scan, trace, treeMap, treePaths, where, zeros } from 'tracefuse';
 import * as nn from 'tracefuse/nn';
 import { assertClose } from '../support/devices.ts';
 
@@ -346,6 +346,31 @@ test.serial('debugMode names the layer, the op and the pass', async (t) => {
   await fails(() => grad((x) => unsafe.forward(x).sum())(tensor([-1])), /layers.0.*sqrt/);
 });
 
+test.serial(
+  'debugMode sees into loops and branches, and blames the first step to fail',
+  async (t) => {
+    const inner = new nn.Chain(
+      (x) => x.sqrt(),
+      (x) =>
+        cond(
+          x.gt(0),
+          () => x.sub(2).log(),
+          () => x,
+        ),
+    );
+    const looped = nn.debugMode(
+      nn.compact(
+        { inner },
+        (self, xs) => scan((_, x) => [null, self.inner.forward(x)], null, xs)[1],
+      ),
+    );
+    const run = (xs) => looped.forward(tensor(xs)).array();
+    t.deepEqual(await run([9, 0]), [0, 0]);
+    await t.throwsAsync(async () => run([9, -1]), { message: /inner\.layers\.0, at sqrt/ });
+    await t.throwsAsync(async () => run([1, -1]), { message: /inner\.layers\.1, at log/ });
+  },
+);
+
 test.serial('debugMode stops a class loss only for a label out of range', async (t) => {
   const model = nn.debugMode(new nn.Dense(1, 2));
   for (const loss of [nn.logitCrossEntropy, (z, y) => nn.crossEntropy(nn.softmax(z), y)]) {
@@ -443,11 +468,11 @@ const mistakes = {
   'labels of one class': [() => nn.logitCrossEntropy(zeros([2, 1]), ints([0, 1])), /binary loss/],
   'an unknown option': [
     () => new nn.Conv([3, 3], 1, 1, { padding: 1 }),
-    /no option `padding`.*pad,/,
+    /no option 'padding'.*pad,/,
   ],
   'an activation in place of options': [
     () => new nn.Dense(1, 1, nn.relu),
-    /object of options.*activation/,
+    /options are { activation.*relu/,
   ],
   'an activation by name': [() => new nn.Dense(1, 1, { activation: 'relu' }), /must be a function/],
   'a fractional size': [() => new nn.Dense(1.5, 1), /inputs must be a whole number/],
@@ -458,6 +483,8 @@ const mistakes = {
     () => gradientsOf(new Secretive(), zeros([1])),
     /Use ordinary fields/,
   ],
+  'a tensor as the option bias': [() => new nn.Dense(2, 2, { bias: ones([2]) }), /true or false/],
+  'layers in a Set': [() => nn.params({ parts: new Set([mlp()]) }), /Use an array or a Map/],
   'a rate over 1': [() => new nn.Dropout(20), /from 0 to 1/],
   'an init of the wrong shape': [
     () => new nn.Dense(2, 3, { init: () => zeros([2, 3]) }),

@@ -189,6 +189,13 @@ test.serial('the losses that PyTorch lacks follow their formulas', async (t) => 
   await assertClose(t, nn.crossEntropy(prediction, 0, { agg: 'sum' }), -Math.log(0.1));
 });
 
+test.serial('pooling a whole channel gives the gradient to the first of tied maxima', async (t) => {
+  const x = tensor([1, 5, 5, 2], { shape: [1, 1, 2, 2] });
+  for (const pool of [new nn.GlobalMaxPool(), new nn.AdaptiveMaxPool(1)]) {
+    await assertClose(t, grad((x) => pool.forward(x).sum())(x).reshape([4]), [0, 1, 0, 0]);
+  }
+});
+
 test.serial('oneHot and oneCold are inverses', async (t) => {
   t.deepEqual(await nn.oneHot([2, 0], 3).array(), [
     [0, 0, 1],

@@ -126,6 +126,45 @@ test('compiled code follows watched values, frozen weights and replaced fields',
   t.is(await slope(), 10);
 });
 
+test('compiled code follows added fields, and those of instances that hold no tensor', async (t) => {
+  class Settings {
+    scale = 1;
+  }
+  const model = { w: tensor(3), settings: new Settings() };
+  const loss = (m) => m.w.mul(m.settings.scale).mul(m.mask ?? 1);
+  const run = await compile(() => grad(loss)(model).w);
+  const slope = async () => (await run()).item();
+  t.is(await slope(), 1);
+  model.settings.scale = 2;
+  t.is(await slope(), 2);
+  model.mask = tensor(5);
+  t.is(await slope(), 10);
+  delete model.mask;
+  t.is(await slope(), 2);
+});
+
+test('state kept by setting a field is refused, unless nothing reads it', async (t) => {
+  const keeping = (next) => ({
+    kept: undefined,
+    forward(x) {
+      this.kept = next(this.kept, x);
+      return x.neg();
+    },
+  });
+  const updates = [
+    (kept, x) => [kept?.[0].add(x) ?? x],
+    (kept = zeros([]), x) => kept.assign(kept.add(x)),
+  ];
+  for (const layer of updates.map(keeping)) {
+    const run = await compile(layer);
+    await t.throwsAsync(run(tensor(1)), { name: 'TraceError', message: /'kept'[^]*`assign`/ });
+    t.is(layer.kept, undefined);
+  }
+  const run = await compile(keeping((_, x) => x.exp()));
+  for (const x of [1, 2]) t.is(await (await run(tensor(x))).item(), -x);
+  t.is(run.stats.traces, 1);
+});
+
 test('a tensor made while tracing is a constant until someone assigns to it', async (t) => {
   let table;
   const run = await compile((x) => {

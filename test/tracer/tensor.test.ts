@@ -237,7 +237,7 @@ test('data decides the dtype, and is copied both ways', async (t) => {
 });
 
 test('dtypes promote as documented', (t) => {
-  trace(() => {
+  void trace(() => {
     const [flag, int, half, float] = ['bool', 'i32', 'f16', 'f32'].map((dtype) => ones([2], dtype));
     const results = [
       [int.add(1), 'i32'],

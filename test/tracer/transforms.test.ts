@@ -1,6 +1,7 @@
 import test from 'ava';
 import {
   arange,
+  concat,
   cond,
   customVjp,
   grad,
@@ -408,6 +409,28 @@ test.serial('each step of a scan and each member of a vmap draws its own numbers
   t.is(new Set([...(await steps.data()), ...(await members.data())]).size, 8);
   const [value, mask] = valueAndGrad(remat((x) => x.mul(rand([])).square()))(tensor(1));
   await assertClose(t, mask, value.mul(2));
+});
+
+test.serial('members of a vmap may draw in one branch, and later draws are new', async (t) => {
+  const draw = vmap((x) =>
+    cond(
+      x.gt(0),
+      () => rand([]),
+      () => x,
+    ),
+  );
+  const x = tensor([1, -1, 1]);
+  const values = await concat([draw(x), draw(x)]).array();
+  t.deepEqual([values[1], values[4]], [-1, -1]);
+  t.is(new Set(values).size, 5);
+});
+
+test.serial('one tensor in two places may have an axis or a tangent for each', async (t) => {
+  const m = tensor([1, 2, 3, 4], { shape: [2, 2] });
+  const difference = vmap(([a, b]) => a.sub(b), { inAxes: [[0, 1]] })([m, m]);
+  await assertClose(t, difference.reshape([4]), [0, -1, 1, 0]);
+  const x = tensor(3);
+  await assertClose(t, jvp(([a, b]) => a.mul(b), [x, x], [tensor(0), tensor(1)])[1], 3);
 });
 
 test.serial('draws have their distributions', async (t) => {

@@ -1,8 +1,9 @@
 import type { Graph } from '../../ir/graph.ts';
 import type { Structure } from '../../runtime/stored/structure.ts';
-import { describe } from '../errors.ts';
+import { describe, TraceError } from '../errors.ts';
 import type { Cell } from '../execution/cell.ts';
 import { untraced } from '../tracing/context.ts';
+import { storedFields } from '../tracing/fields.ts';
 import { Session, type Feed } from '../tracing/trace.ts';
 import { recordCall, standInFor } from '../transforms/call.ts';
 import { flatten } from '../trees/flatten.ts';
@@ -39,11 +40,34 @@ export function checkTraceable(model: unknown): void {
 
 /** Traces `model` on stand-ins for the tensors of `args`. Nothing is computed or assigned. */
 export function specialise<R>(model: Traceable<never[], R>, args: unknown[]): Specialisation<R> {
+  const session = new Session(true);
+  const first = traceIn(session, model, args);
+  const stored = storedFields(session);
+  if (stored.length === 0) return first;
+  // Keeping a tensor in a field does harm only if the next call would read it, so try that call.
+  try {
+    return traceIn(new Session(true), model, args);
+  } catch (cause) {
+    if (!(cause instanceof TraceError)) throw cause;
+    for (const field of stored) field.restore();
+    const names = [...new Set(stored.map(({ key }) => describe(key)))].join(', ');
+    throw new TraceError(
+      `The function keeps a tensor for its next call by setting the field ${names}, which ` +
+        'compiled code cannot do. Make that tensor beforehand, and change it with `assign`.',
+      { cause },
+    );
+  }
+}
+
+function traceIn<R>(
+  session: Session,
+  model: Traceable<never[], R>,
+  args: unknown[],
+): Specialisation<R> {
   return untraced(() => {
     const start = performance.now();
     const input = flattenArguments(args);
     const traits = traitsOf(input);
-    const session = new Session(true);
     const call = recordCall(
       input.cells.map((cell) => standInFor(cell)),
       (standIns) => {

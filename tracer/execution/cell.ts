@@ -34,6 +34,11 @@ export interface Marks {
 
 export const unmarked: Marks = { frozen: false, state: false, missing: false };
 
+/** Whether it is the key or a counter of an `Rng`. */
+export function isRandomState({ marks, dtype }: Cell): boolean {
+  return marks.state && dtype === 'u32';
+}
+
 /** The mutable inside of a tensor: a fixed type, and whatever value it holds now. */
 export class Cell implements TensorType {
   /** Counts cells, so that a trace can tell which were made while it was open. */

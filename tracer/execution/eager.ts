@@ -1,6 +1,6 @@
 import type { Graph, Value } from '../../ir/graph.ts';
 import { bytesOf, type TensorType } from '../../ir/types.ts';
-import { Cell } from './cell.ts';
+import { Cell, isRandomState } from './cell.ts';
 import { isCpu, type Engine } from './engine.ts';
 import { defaultEngine, wasmEngine } from './engines.ts';
 import { fingerprint } from './fingerprint.ts';
@@ -69,9 +69,10 @@ function viewsFor(graph: Graph, operands: readonly Cell[]): Cell[] | undefined {
 function homeFor(graph: Graph, operands: readonly Cell[]): Engine | undefined {
   let cpu: Engine | undefined;
   let gpu: Engine | undefined;
-  for (const { engine, marks, dtype } of operands) {
+  for (const cell of operands) {
     // Random state is wherever it was last used, which says nothing of where this work belongs.
-    if (marks.state && dtype === 'u32') continue;
+    if (isRandomState(cell)) continue;
+    const { engine } = cell;
     if (engine && isCpu(engine)) cpu ??= engine;
     else gpu ??= engine;
   }

@@ -54,11 +54,13 @@ export function checkDType(name: string, dtype: DType): DType {
 }
 
 /** Refuses a misspelt option, which would otherwise be ignored. */
-export function checkOptions(name: string, options: object, known: readonly string[]): void {
+export function checkOptions(name: string, options: unknown, known: readonly string[]): void {
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw new TypeError(`${name}: options are { ${known.join(', ')} }; got ${describe(options)}.`);
   }
-  const unknown = Object.keys(options).find((key) => !known.includes(key));
+  const [unknown] =
+    Object.entries(options).find(([key, value]) => value !== undefined && !known.includes(key)) ??
+    [];
   if (unknown === undefined) return;
   throw new TypeError(`${name}: there is no option '${unknown}'. It takes ${known.join(', ')}.`);
 }

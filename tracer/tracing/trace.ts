@@ -3,6 +3,7 @@ import type { Alias, Graph, Value } from '../../ir/graph.ts';
 import { sizeOf, type HostArray, type TensorType } from '../../ir/types.ts';
 import { Cell, type Dependant, type Symbolic } from '../execution/cell.ts';
 import { Storage } from '../execution/storage.ts';
+import type { Entry } from '../trees/nodes.ts';
 
 /** Notes how things stand when a trace ends, and returns a test of whether they still do. */
 export type Guard = () => () => boolean;
@@ -19,6 +20,8 @@ export class Session implements Dependant {
   readonly isKept: boolean;
   /** By what each one watches, so that nothing is watched twice. */
   readonly guards = new Map<unknown, Guard>();
+  /** The fields of each watched node of a tree, as the trace first met them. */
+  readonly firstFields = new Map<object, Entry[]>();
   readonly feeds: Feed[] = [];
   /** What to call the inputs for these cells. */
   readonly names = new Map<Cell, string>();

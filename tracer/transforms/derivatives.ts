@@ -3,13 +3,14 @@ import { pick, range } from '../../ir/shapes.ts';
 import { formatType, isFloat, sameShape, sizeOf } from '../../ir/types.ts';
 import { forwardMode } from '../../passes/forward.ts';
 import { reverseMode, splitReverseMode } from '../../passes/reverse.ts';
-import { full, tensor } from '../creation.ts';
+import { full } from '../creation.ts';
 import { describe, extendMessage, locate, TraceError } from '../errors.ts';
 import { Cell, unmarked } from '../execution/cell.ts';
 import type { Tensor } from '../tensor.ts';
 import { apply } from '../tracing/apply.ts';
-import { flatten, type FlatTree } from '../trees/flatten.ts';
+import { flatten, flattenTiedIf, leavesByPath, type FlatTree } from '../trees/flatten.ts';
 import { tieAll, tieNone, type TieRule } from '../trees/outline.ts';
+import { asTensors } from './agreement.ts';
 import { checkFunction, recordCall, standInFor, type RecordedCall } from './call.ts';
 
 /** A scalar, alone or with anything else that the caller wants back. */
@@ -26,10 +27,14 @@ interface Primal<X, R> {
   readonly call: RecordedCall<R>;
 }
 
-function recordPrimal<X, R>(name: string, f: (x: X) => R, x: X, ties: TieRule): Primal<X, R> {
-  const input = flatten((typeof x === 'number' ? tensor(x) : x) as X);
+function recordPrimal<X, R>(
+  name: string,
+  f: (x: X) => R,
+  input: FlatTree<X>,
+  ties: TieRule,
+): Primal<X, R> {
   if (!input.leaves.some(({ dtype }) => isFloat(dtype))) {
-    const problem = `${name}: the first argument, ${describe(x)}, has no float tensor`;
+    const problem = `${name}: the first argument, ${describe(input.rebuild(input.leaves))}, has no float tensor`;
     throw locate(new DTypeError(`${problem} to differentiate by.`));
   }
   const active = input.trainable().flatMap((trains, i) => (trains ? [i] : []));
@@ -115,7 +120,7 @@ function lossPosition(name: string, result: FlatTree<unknown>): number {
 }
 
 function differentiate<X, R>(name: string, f: (x: X) => R, x: X): [R, X] {
-  const primal = recordPrimal(name, f, x, tieAll);
+  const primal = recordPrimal(name, f, flatten(asTensors(x)), tieAll);
   const { call, wrt, operands } = primal;
   const loss = lossPosition(name, call.result);
   const { graph, reached } = reverseMode(call.graph, { wrt, of: [loss] });
@@ -158,7 +163,7 @@ export function grad<P = Tensor, Rest extends unknown[] = []>(
 /** `f(x)`, and a function from a cotangent of that to one of `x`. It can be called many times. */
 export function vjp<X, R>(f: (x: X) => R, x: X): [y: R, pullback: (cotangent?: R | number) => X] {
   checkFunction('vjp', f);
-  const primal = recordPrimal('vjp', f, x, tieNone);
+  const primal = recordPrimal('vjp', f, flatten(asTensors(x)), tieNone);
   const { call, wrt, operands } = primal;
   const of = floatPositions(call.result);
   const { forward, backward, reached } = splitReverseMode(call.graph, { wrt, of });
@@ -181,7 +186,12 @@ export function vjp<X, R>(f: (x: X) => R, x: X): [y: R, pullback: (cotangent?: R
 /** `f(x)`, and its derivative in the direction `dx`, a tree like `x`. */
 export function jvp<X, R>(f: (x: X) => R, x: X, dx: NoInfer<X> | number): [y: R, dy: R] {
   checkFunction('jvp', f);
-  const { input, active, wrt, operands, call } = recordPrimal('jvp', f, x, tieAll);
+  const given = leavesByPath(dx);
+  const input = flattenTiedIf(
+    asTensors(x),
+    (path, firstPath) => !given.has(path) || given.get(path) === given.get(firstPath),
+  );
+  const { active, wrt, operands, call } = recordPrimal('jvp', f, input, tieAll);
   const of = floatPositions(call.result);
   const { graph } = forwardMode(call.graph, { wrt, of });
   const seeds = directions('jvp: the tangent', input, active, dx);

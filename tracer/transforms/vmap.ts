@@ -3,11 +3,11 @@ import { omit, range } from '../../ir/shapes.ts';
 import { formatType } from '../../ir/types.ts';
 import { batchGraph } from '../../passes/batch.ts';
 import { describe, locate, TraceError } from '../errors.ts';
-import type { Cell } from '../execution/cell.ts';
+import { isRandomState, type Cell } from '../execution/cell.ts';
 import { checkOptions, resolveAxis } from '../ops/arguments.ts';
 import type { Tensor } from '../tensor.ts';
 import { apply } from '../tracing/apply.ts';
-import { flatten, type FlatTree } from '../trees/flatten.ts';
+import { flattenTiedIf, type FlatTree } from '../trees/flatten.ts';
 import { checkFunction, recordCall, standInFor } from './call.ts';
 
 /** An axis, null for a tensor that all share, or a tree of these that mirrors the top of the arguments. */
@@ -36,7 +36,9 @@ export function vmap<Args extends unknown[] = Tensor[], R = Tensor>(
   checkOptions('vmap', options, ['inAxes', 'outAxes']);
   const { inAxes = 0, outAxes = 0 } = options;
   return (...args) => {
-    const trees = args.map((arg) => flatten(arg));
+    const trees = args.map((arg, i) =>
+      flattenTiedIf(arg, (path, first) => axisAt(inAxes, i, path) === axisAt(inAxes, i, first)),
+    );
     const mapped = mappedLeaves(trees, inAxes);
     const size = batchSize(mapped);
     const standIns = mapped.map(({ cell, axis }) => standInFor(cell, omit(cell.shape, [axis])));
@@ -63,9 +65,11 @@ export function vmap<Args extends unknown[] = Tensor[], R = Tensor>(
       call.graph.inputs.map((_, i) => i <= mapped.length),
       [...range(0, count).map(() => true), ...assigned.map(Boolean)],
     );
-    const shared = assigned.findIndex((leaf, i) => !leaf && batched[count + i]);
-    if (shared >= 0) throw sharedAssignment(call.captured[aliases[shared].input - mapped.length]);
-
+    const diverges = (output: number): boolean => !assigned[output - count] && batched[output];
+    for (const { input } of aliases.filter(({ output }) => diverges(output))) {
+      const cell = call.captured[input - mapped.length];
+      if (!isRandomState(cell) || cell.shape.length > 0) throw sharedAssignment(cell);
+    }
     const cells = apply(
       'vmap',
       [...mapped.map(({ cell }) => cell), ...call.captured],
@@ -73,7 +77,10 @@ export function vmap<Args extends unknown[] = Tensor[], R = Tensor>(
         const slices = mapped.map(({ axis }, i) => b.moveAxis(values[i], axis, 0));
         const lanes = b.cast(b.iota([size], 0), 'u32');
         return b.inline(graph, [...slices, lanes, ...values.slice(mapped.length)]).map((y, i) => {
-          const axis = i < count ? resolveAxis(y, outAxes) : assigned[i - count]?.axis;
+          if (i < count) return b.moveAxis(y, 0, resolveAxis(y, outAxes));
+          // Members that took different branches drew different amounts. None may draw those again.
+          if (diverges(i)) return b.reduce('max', y, [0]);
+          const axis = assigned[i - count]?.axis;
           return axis === undefined ? y : b.moveAxis(y, 0, axis);
         });
       },
@@ -83,24 +90,29 @@ export function vmap<Args extends unknown[] = Tensor[], R = Tensor>(
   };
 }
 
+function axisAt(inAxes: InAxes, argument: number, path: string): InAxes {
+  return [argument, ...(path ? path.split('.') : [])].reduce<InAxes>(
+    (axes, step) =>
+      typeof axes === 'object' && axes ? (axes as Record<string, InAxes>)[step] : axes,
+    inAxes,
+  );
+}
+
 function mappedLeaves(trees: readonly FlatTree<unknown>[], inAxes: InAxes): MappedLeaf[] {
   if (Array.isArray(inAxes) && inAxes.length !== trees.length) {
     throw new TypeError(`vmap: inAxes has ${inAxes.length} entries for ${trees.length} arguments.`);
   }
   return trees.flatMap((tree, argument) =>
     tree.cells.flatMap((cell, leaf) => {
-      const path = [argument, ...(tree.paths[leaf] ? tree.paths[leaf].split('.') : [])];
-      const axis = path.reduce<InAxes>(
-        (axes, step) =>
-          typeof axes === 'object' && axes ? (axes as Record<string, InAxes>)[step] : axes,
-        inAxes,
-      );
+      const path = tree.paths[leaf];
+      const axis = axisAt(inAxes, argument, path);
       if (axis === null) return [];
       const rank = cell.shape.length;
       if (typeof axis === 'number' && Number.isInteger(axis) && axis >= -rank && axis < rank) {
         return [{ argument, leaf, cell, axis: resolveAxis(cell, axis) }];
       }
-      const problem = `argument ${path.join('.')}, ${formatType(cell)}, has no axis ${describe(axis)}`;
+      const place = path ? `${argument}.${path}` : argument;
+      const problem = `argument ${place}, ${formatType(cell)}, has no axis ${describe(axis)}`;
       throw locate(
         new ShapeError(`vmap: ${problem}. In inAxes, null leaves an argument unmapped.`),
       );
@@ -121,7 +133,7 @@ function sharedAssignment(cell: Cell): TraceError {
     new TraceError(
       `vmap: each member of the batch assigns its own value to one ${formatType(cell)} tensor. ` +
         'Return the values instead, or map over that tensor too. BatchNorm does this while ' +
-        'training, and so does a random draw in just one branch of a mapped cond.',
+        'training: use testMode, or GroupNorm.',
     ),
   );
 }

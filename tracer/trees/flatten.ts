@@ -2,9 +2,9 @@ import { pick, range } from '../../ir/shapes.ts';
 import { describe } from '../errors.ts';
 import type { Cell, Marks } from '../execution/cell.ts';
 import { Tensor } from '../tensor.ts';
-import { addGuard, isTracing } from '../tracing/context.ts';
+import { isTracing } from '../tracing/context.ts';
+import { watchFields } from '../tracing/fields.ts';
 import { marksOf, trains } from '../tracing/marks.ts';
-import { entriesOf } from './nodes.ts';
 import { Outline, tieNone, type TieRule } from './outline.ts';
 
 export function isTensor(value: unknown): value is Tensor {
@@ -39,12 +39,11 @@ export class FlatTree<T> extends Outline<Tensor, T> {
    * if it lacks one, or has a tensor where this tree has none.
    */
   match(other: unknown, what: string, positions = range(0, this.leaves.length)): Tensor[] {
-    const { leaves, paths } = flatten(other, tieNone);
-    const byPath = new Map(paths.map((path, i) => [path, leaves[i]]));
+    const byPath = leavesByPath(other);
     const wanted = pick(this.paths, positions);
     const own = new Set(this.places.map(({ path }) => path));
     const missing = wanted.find((path) => !byPath.has(path));
-    const extra = paths.find((path) => !own.has(path));
+    const extra = [...byPath.keys()].find((path) => !own.has(path));
     if (missing === '') throw new TypeError(`${what} must be a tensor, not ${describe(other)}.`);
     if (missing !== undefined) throw new TypeError(`${what} has no tensor at '${missing}'.`);
     if (extra !== undefined) throw new TypeError(`${what} has an extra tensor at '${extra}'.`);
@@ -55,24 +54,22 @@ export class FlatTree<T> extends Outline<Tensor, T> {
 /** Takes a tree apart. While tracing, a later change to any of its fields brings a new trace. */
 export function flatten<T>(tree: T, ties?: TieRule): FlatTree<T> {
   const flat = new FlatTree(tree, isTensor, ties);
-  if (isTracing()) {
-    for (const { source, isOpaque } of flat.branches) if (!isOpaque) watchFields(source);
-  }
+  if (isTracing()) for (const { source } of flat.branches) watchFields(source);
   return flat;
 }
 
-function watchFields(node: object): void {
-  addGuard(node, () => {
-    const entries = entriesOf(node)!;
-    const keys = entries.map(([key]) => key);
-    const children = entries.map(([, child]) => child);
-    if (node instanceof Map) {
-      return () =>
-        node.size === keys.length && keys.every((key, i) => Object.is(node.get(key), children[i]));
-    }
-    const fields = node as Record<string, unknown>;
-    return () =>
-      (!Array.isArray(node) || node.length === keys.length) &&
-      keys.every((key, i) => Object.is(fields[key as string], children[i]));
-  });
+/** `flatten`, but with no ties if the caller has different plans for two places of one tensor. */
+export function flattenTiedIf<T>(
+  tree: T,
+  agree: (path: string, firstPath: string) => boolean,
+): FlatTree<T> {
+  const tied = flatten(tree);
+  const holds = tied.places.every(({ path, leaf }) => agree(path, tied.paths[leaf]));
+  return holds ? tied : flatten(tree, tieNone);
+}
+
+/** Each tensor of a tree under each of its paths. */
+export function leavesByPath(tree: unknown): Map<string, Tensor> {
+  const { leaves, paths } = flatten(tree, tieNone);
+  return new Map(paths.map((path, i) => [path, leaves[i]]));
 }

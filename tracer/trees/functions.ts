@@ -2,8 +2,7 @@ import { describe } from '../errors.ts';
 import { Cell } from '../execution/cell.ts';
 import type { Tensor } from '../tensor.ts';
 import { marksOf } from '../tracing/marks.ts';
-import { flatten, isTensor } from './flatten.ts';
-import { tieNone } from './outline.ts';
+import { flatten, flattenTiedIf, isTensor, leavesByPath } from './flatten.ts';
 
 /** The tree `T` with an `R` wherever it has a tensor. */
 export type Mapped<T, R> = [R] extends [Tensor]
@@ -31,22 +30,19 @@ export function treeMap(first: unknown, second: unknown, ...others: unknown[]): 
   if (typeof f !== 'function') {
     throw new TypeError(`treeMap(f, tree, ...others) needs a function, not ${describe(first)}.`);
   }
-  const apart = flatten(tree, tieNone);
-  const columns = others.map((other, i) => apart.match(other, `treeMap: tree ${i + 2}`));
-  const tied = flatten(tree);
-  const firstPlaces: number[] = [];
-  const tiesAgree = tied.places.every(({ leaf }, place) => {
-    firstPlaces[leaf] ??= place;
-    return columns.every((column) => column[place] === column[firstPlaces[leaf]]);
-  });
-  const flat = tiesAgree ? tied : apart;
+  const byPath = others.map(leavesByPath);
+  const flat = flattenTiedIf(tree, (path, firstPath) =>
+    byPath.every((other) => other.get(path) === other.get(firstPath)),
+  );
+  const columns = others.map((other, i) => flat.match(other, `treeMap: tree ${i + 2}`));
   return flat.rebuild(
     flat.leaves.map((leaf, i) => {
       const firstNew = Cell.made;
-      const result = f(leaf, ...columns.map((column) => column[tiesAgree ? firstPlaces[i] : i]));
+      const result = f(leaf, ...columns.map((column) => column[i]));
       if (isTensor(result) && result.cell.serial >= firstNew) inheritMarks(leaf, result);
       return result;
     }),
+    { isCopy: true },
   );
 }
 

@@ -6,7 +6,11 @@ export const treeNode: unique symbol = Symbol('treeNode');
 /** A method that names the only fields of a node whose tensors train. */
 export const trainableKeys: unique symbol = Symbol('trainableKeys');
 
+/** A method that `treeMap` calls on its copy of a node, to unshare what is not a tensor. */
+export const afterCopy: unique symbol = Symbol('afterCopy');
+
 export interface TreeHooks {
+  [afterCopy]?(): void;
   readonly [treeNode]?: boolean;
   [trainableKeys]?(): readonly string[] | undefined;
 }
@@ -18,8 +22,16 @@ export type Entry = readonly [key: unknown, child: unknown];
 export function entriesOf(node: unknown): Entry[] | undefined {
   if (typeof node !== 'object' || node === null || isLeaf(node)) return undefined;
   if (Array.isArray(node) || node instanceof Map) return [...node.entries()];
+  if (node instanceof Set) refuseHidden(node);
   const isOpaque = ArrayBuffer.isView(node) || (node as TreeHooks)[treeNode] === false;
   return isOpaque ? undefined : Object.entries(node);
+}
+
+function refuseHidden(members: ReadonlySet<unknown>): void {
+  for (const member of members) {
+    if (!isLeaf(member) && !(member as TreeHooks | undefined)?.[treeNode]) continue;
+    throw new TypeError('Tensors and layers in a Set have no paths. Use an array or a Map.');
+  }
 }
 
 /** One step of a path. A Map's keys may be objects, which go by their position. */

@@ -1,4 +1,5 @@
 import {
+  afterCopy,
   emptyLike,
   entriesOf,
   isInstance,
@@ -77,7 +78,7 @@ export class Outline<L, T = unknown> {
   }
 
   /** A tree of the same structure and classes, with these in place of the leaves. */
-  rebuild(leaves: readonly unknown[], { keepsInstances = false } = {}): T {
+  rebuild(leaves: readonly unknown[], { keepsInstances = false, isCopy = false } = {}): T {
     const { root } = this;
     if (root.kind === 'leaf') return leaves[root.index] as T;
     const copies = new Map<object, object>();
@@ -92,6 +93,7 @@ export class Outline<L, T = unknown> {
       const copy = emptyLike(source);
       copies.set(source, copy);
       parts.forEach((child, i) => setChild(copy, keys[i], build(child)));
+      if (isCopy) (copy as TreeHooks)[afterCopy]?.();
       return copy;
     };
     return build(root) as T;
