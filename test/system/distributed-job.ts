@@ -6,6 +6,7 @@ import { initDistributed } from 'tracefuse/distributed';
 import { autosave } from 'tracefuse/formats';
 import { BatchNorm, Chain, Dense, Dropout, mse, tanh } from 'tracefuse/nn';
 import { adam, DataLoader, descent, setup, train, trainStep } from 'tracefuse/train';
+import { threadCount } from '../../runtime/cpu/threads.ts';
 import { prepareWebGpu } from '../support/webgpu.ts';
 
 const [scenario, folder, device] = process.argv.slice(2);
@@ -21,6 +22,21 @@ const counter = () => {
   const model = { w: zeros([]) };
   return [(m, x) => m.w.mul(x), model, setup(descent(1), model)];
 };
+
+/** Each rank has a seed of its own, and so shuffles in its own way. */
+async function resumesExactly() {
+  async function run(file, stopAt) {
+    seed(world.rank);
+    const model = new Dense(3, 2);
+    const batches = new DataLoader(world.shard(data), { batchSize: 4, shuffle: true });
+    const callbacks = [autosave(join(folder, file)), ({ step, stop }) => step === stopAt && stop()];
+    const options = { world, device, epochs: 2, callbacks, progress: false };
+    await train(loss, model, batches, setup(adam(0.1), model), options);
+    return String(await numbers(model));
+  }
+  await run('parts.ckpt', 2);
+  return (await run('parts.ckpt')) === (await run('whole.ckpt'));
+}
 
 const scenarios = {
   async training() {
@@ -56,6 +72,12 @@ const scenarios = {
       world.allReduce(tree, { op: 'max' }),
     ]);
 
+    const awkward = [
+      tensor(Uint32Array.of(rank ? 2 ** 32 - 1 : 1)),
+      tensor([rank ? NaN : 1, rank ? 1 : NaN]),
+    ];
+    const plain = await world.allReduce(new Map([['k', [rank, Int32Array.of(rank + 1)]]]));
+
     const [weight, w, opt] = counter();
     const callbacks = [({ step: taken, stop }) => rank === 1 && taken === 2 && stop()];
     const options = { world, device, progress: false };
@@ -71,11 +93,15 @@ const scenarios = {
       own: {
         mask: await numbers(mask),
         share: await numbers(world.shard(tensor([0, 1, 2, 3, 4]))),
+        names: world.shard(['a', 'b']),
       },
       model: await numbers(model),
       reduced: [sum.n, await numbers(sum), max.n, await world.allReduce(rank, { op: 'mean' })],
+      awkward: String(await numbers(await world.allReduce(awkward, { op: 'max' }))),
+      plain: String(plain.get('k')),
       ending: [stopped, failure, await w.w.item(), opt.step],
-      threads: process.env.TRACEFUSE_THREADS,
+      resumed: await resumesExactly(),
+      threads: threadCount(),
     };
   },
 

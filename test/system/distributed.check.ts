@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
+import { mkdtempSync } from 'node:fs';
 import { mkdtemp, readFile, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { availableParallelism, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import test from 'ava';
@@ -15,19 +16,19 @@ const launchers = {
 const folder = await mkdtemp(join(tmpdir(), 'tracefuse-distributed-'));
 test.after.always(() => rm(folder, { recursive: true }));
 
-async function job(launcher, scenario, device = 'wasm') {
+async function job(launcher, scenario, device = 'wasm', into = mkdtempSync(join(folder, 'job-'))) {
   const script = [
     process.execPath,
     '--import=tsx',
     'test/system/distributed-job.ts',
     scenario,
-    folder,
+    into,
     device,
   ];
   const [command, ...args] = [...(launcher?.split(' ') ?? []), ...script];
   const { stderr } = await promisify(execFile)(command, args, { timeout: 120_000 });
   const read = async (rank) =>
-    JSON.parse(await readFile(join(folder, `${scenario}-${rank}.json`), 'utf8'));
+    JSON.parse(await readFile(join(into, `${scenario}-${rank}.json`), 'utf8'));
   return { stderr, ranks: await Promise.all((launcher ? [0, 1] : [0]).map(read)) };
 }
 
@@ -65,8 +66,11 @@ for (const [name, launcher] of Object.entries(launchers)) {
         ],
       );
       t.deepEqual(common.reduced, [3, [1, 2], 2, 0.5]);
+      t.deepEqual([first.names, second.names], [['a'], ['b']]);
+      t.deepEqual([common.awkward, common.plain], ['4294967295,NaN,NaN', '1,3']);
+      t.true(common.resumed);
       t.deepEqual(common.ending, ['callback', 'NonFiniteLossError', -2, 2]);
-      t.regex(common.threads, /^\d+$/);
+      t.true(2 * common.threads <= Math.max(2, availableParallelism()));
     },
   );
 
@@ -87,7 +91,16 @@ for (const device of ['native', 'webgpu']) {
   );
 }
 
+test.serial("another launcher's library is refused", async (t) => {
+  const launcher = `${launchers['Open MPI']} -x TRACEFUSE_MPI=libmpich.so.12 -x UCX_TLS=sm,self`;
+  await t.throwsAsync(job(launcher, 'leaving'), { message: /started 2 processes.*sees 1/ });
+});
+
 test.serial('a checkpoint resumes with another number of ranks', async (t) => {
-  t.deepEqual((await job(launchers.MPICH, 'resuming')).ranks, [-5, -5]);
-  t.deepEqual((await job(undefined, 'resuming')).ranks, [-9], 'the second epoch begins again');
+  t.deepEqual((await job(launchers.MPICH, 'resuming', 'wasm', folder)).ranks, [-5, -5]);
+  t.deepEqual(
+    (await job(undefined, 'resuming', 'wasm', folder)).ranks,
+    [-9],
+    'the second epoch begins again',
+  );
 });

@@ -1,4 +1,4 @@
-import { nodeBuiltin } from '../../tracer/internal.ts';
+import { nodeBuiltin, usableCores } from '../../tracer/internal.ts';
 import type { Mpi } from './mpi.ts';
 
 /** Divides the cores that this rank may use by the number of ranks that may use the same. */
@@ -8,9 +8,7 @@ export function shareCores(mpi: Mpi): void {
   places[mpi.rank] = own.readUIntLE(0, 6);
   const sharing = mpi.allReduce(places, 'sum').filter((place) => place === places[mpi.rank]).length;
   if (sharing === 1) return;
-  process.env.TRACEFUSE_THREADS ||= String(
-    Math.max(1, Math.floor(nodeBuiltin('os').availableParallelism() / sharing)),
-  );
+  process.env.TRACEFUSE_THREADS ||= String(Math.max(1, Math.floor(usableCores() / sharing)));
 }
 
 /** The machine and, on Linux, the cores to which a launcher or a container has bound this process. */

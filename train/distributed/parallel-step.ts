@@ -94,7 +94,7 @@ export async function compileParallelStep<Model extends object, Result>(
     const leaves = tensorsByPath(model);
     for (const path of statisticPaths) leaves.get(path)!.assign(means.shift()!);
     update(opt, model, grads);
-    const sound = guarded ? isSound(meanLoss, grads) : tensor(true);
+    const sound = guarded ? isSound(meanLoss, grads, model) : tensor(true);
     if (guarded) undoUnless(sound);
     return { means, examples, sound };
   }).compile(compiling);

@@ -1,8 +1,7 @@
 import { treeMap } from '../../tracer/index.ts';
-import { treeNode } from '../../tracer/internal.ts';
+import { checkOptions, treeNode } from '../../tracer/internal.ts';
 import { countExamples, subset } from '../data/derive.ts';
 import { DataLoader } from '../data/loader.ts';
-import { checkOptions } from '../checks.ts';
 import { Channel } from './channel.ts';
 import { allReduce, synchronize, type ReduceOp } from './collectives.ts';
 import type { Mpi } from './mpi.ts';
@@ -30,7 +29,7 @@ export class World {
   }
 
   /**
-   * This rank's share of a tree of tensors, a data set or a loader: every `size`th example. Where
+   * This rank's share of a tree of tensors, a data set, a loader or a list: every `size`th example. Where
    * they do not divide evenly, the first few are used twice, so that all shares are equal.
    */
   shard<const Data>(data: Data): Data {
@@ -44,7 +43,7 @@ export class World {
     );
   }
 
-  /** A tree with each tensor and number summed over all ranks, or combined by `op`. */
+  /** A tree with each tensor, typed array and number summed over all ranks, or combined by `op`. */
   async allReduce<Tree>(tree: Tree, options: { readonly op?: ReduceOp } = {}): Promise<Tree> {
     checkOptions('allReduce', options, ['op']);
     const { op = 'sum' } = options;
