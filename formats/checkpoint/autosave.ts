@@ -1,5 +1,6 @@
 import type { Hooks, TrainEvent } from '../../train/index.ts';
-import { checkCount, checkOptions } from '../../train/checks.ts';
+import { checkOptions } from '../../tracer/internal.ts';
+import { checkCount } from '../../train/checks.ts';
 import { loadCheckpoint, saveCheckpoint, type CheckpointContents } from './checkpoint.ts';
 
 export interface AutosaveOptions {

@@ -1,5 +1,4 @@
-import { globalRng } from '../../tracer/internal.ts';
-import { checkOptions } from '../../train/checks.ts';
+import { checkOptions, globalRng } from '../../tracer/internal.ts';
 import { prepareFill, tensorsByPath, type TensorsByPath } from '../../train/fill.ts';
 import { isRule } from '../../train/rules/rule.ts';
 import { FormatError, messageOf, quote } from '../io/errors.ts';

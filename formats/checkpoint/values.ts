@@ -34,7 +34,7 @@ export async function packValue(root: ReadonlyMap<string, unknown>): Promise<unk
 
   function visit(value: unknown, path: string, depth: number): Packed {
     const inner = (child: unknown, key: unknown): Packed =>
-      visit(child, depth === 0 ? String(key) : `${path}.${String(key)}`, depth + 1);
+      visit(child, depth <= 1 ? String(key) : `${path}.${String(key)}`, depth + 1);
     const pairs = (entries: Iterable<[unknown, unknown]>): Packed[] =>
       [...entries].flatMap(([key, child]) => [inner(key, key), inner(child, key)]);
 
@@ -130,6 +130,6 @@ function objectOf(entries: readonly [unknown, unknown][]): object {
 function unsaveable(path: string, what: string): TypeError {
   return new TypeError(
     `saveCheckpoint: ${path} is ${what}, which cannot be saved. A checkpoint holds models, ` +
-      'optimisers, loaders, tensors and plain data.',
+      'optimisers (with their place in any schedule), loaders, tensors and plain data.',
   );
 }

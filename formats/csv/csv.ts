@@ -14,7 +14,7 @@ export interface Table {
   readonly values: Tensor;
 }
 
-function checkWidth({ number, cells }: Row, { columns }: TableLayout): void {
+function checkWidth({ number, cells }: Row, { columns, gaps }: TableLayout): void {
   const width = columns[columns.length - 1].index + 1;
   const filled = cells.findLastIndex(Boolean) + 1;
   if (cells.length < width || filled > width) {
@@ -23,11 +23,8 @@ function checkWidth({ number, cells }: Row, { columns }: TableLayout): void {
         'Look for a stray or missing delimiter, or a note in that row.',
     );
   }
-  const stray =
-    columns.length < width
-      ? cells.findIndex((cell, index) => cell && !columns.some((column) => column.index === index))
-      : -1;
-  if (stray >= 0) {
+  const stray = gaps.find((index) => cells[index]);
+  if (stray !== undefined) {
     throw new FormatError(`row ${number}, column ${stray + 1}: a value in a column with no name.`);
   }
 }

@@ -13,6 +13,8 @@ export interface TableLayout {
   readonly firstRow: number;
   /** Those in use; a spreadsheet may save blank ones around them. */
   readonly columns: readonly Column[];
+  /** The indices of blank columns before the last one in use. */
+  readonly gaps: readonly number[];
   readonly decimal: DecimalMark | undefined;
 }
 
@@ -39,9 +41,11 @@ function dropTitles(rows: readonly Row[]): readonly Row[] {
 function startsWithHeader([first, second]: readonly Row[]): boolean {
   const { cells } = first;
   if (!cells.some(isNumber)) return true;
-  // pandas names columns 0, 1, 2 and so on, unless told otherwise.
-  const counts = cells.length > 2 && cells.every((cell, index) => cell === String(index));
-  if (!cells.some(isText) && !counts) return false;
+  // pandas names columns 0, 1, 2 and so on, unless told otherwise, and leaves its index unnamed.
+  const counts = (names: readonly string[]): boolean =>
+    names.every((name, i) => name === String(i));
+  if (cells[0] === '' && second?.cells[0] && counts(cells.slice(1))) return true;
+  if (!cells.some(isText) && !(cells.length > 2 && counts(cells))) return false;
   if (isText(cells[0]) && isNumber(second?.cells[0] ?? '')) return true;
   throw new FormatError(
     `row ${first.number} could be names or values. Pass { header: true } or { header: false }.`,
@@ -69,13 +73,15 @@ export function inferLayout({ sample, delimiter }: RowSource, options: CsvOption
     );
   }
   const body = header ? rows.slice(1) : rows;
-  const columns = rows[0].cells
-    .map((_, index) => index)
-    .filter((index) => rows.some((row) => row.cells[index]))
+  const inUse = rows[0].cells.map((_, index) => rows.some((row) => row.cells[index]));
+  const indices = [...inUse.keys()].slice(0, inUse.lastIndexOf(true) + 1);
+  const columns = indices
+    .filter((index) => inUse[index])
     .map((index, position) => ({ index, name: header?.cells[index] || `column${position}` }));
   return {
     firstRow: rows[0].number + (header ? 1 : 0),
     columns,
+    gaps: indices.filter((index) => !inUse[index]),
     decimal: options.decimal ?? inferDecimal(body, delimiter),
   };
 }

@@ -1,4 +1,5 @@
-import { checkCount, checkOptions } from '../../train/checks.ts';
+import { checkOptions } from '../../tracer/internal.ts';
+import { checkCount } from '../../train/checks.ts';
 
 /** What `readCsv` should do where a file does not say. */
 export interface CsvOptions {

@@ -1,7 +1,6 @@
 import { sizeOf, type Shape } from '../../ir/types.ts';
 import type { Tensor } from '../../tracer/index.ts';
-import { adopt } from '../../tracer/internal.ts';
-import { checkOptions } from '../../train/checks.ts';
+import { checkOptions, adopt } from '../../tracer/internal.ts';
 import { FormatError } from '../io/errors.ts';
 
 export interface LabelledImages {

@@ -1,4 +1,4 @@
-import { nodeBuiltin } from '../../tracer/internal.ts';
+import { nodeBuiltin, optionalPackage } from '../../tracer/internal.ts';
 import { FormatError, messageOf } from '../io/errors.ts';
 import { writeAtomically } from '../io/files.ts';
 
@@ -19,9 +19,17 @@ interface Bar {
 }
 
 async function startBar(name: string, total: number): Promise<Bar> {
-  const { SingleBar } = (await import('cli-progress')).default;
+  const { default: library } = await optionalPackage<{ default: typeof import('cli-progress') }>(
+    'cli-progress',
+    'The progress bar',
+  );
   const format = total ? '{name} {bar} {percentage}% of {size} MB, {eta_formatted} left' : '{name}';
-  const bar = new SingleBar({ format, barsize: 24, noTTYOutput: true, notTTYSchedule: 10_000 });
+  const bar = new library.SingleBar({
+    format,
+    barsize: 24,
+    noTTYOutput: true,
+    notTTYSchedule: 10_000,
+  });
   bar.start(total, 0, { name, size: (total / 1e6).toFixed(1) });
   return bar;
 }

@@ -1,6 +1,6 @@
 import { sizeOf, type HostArray, type Shape } from '../../ir/types.ts';
 import { Tensor } from '../../tracer/index.ts';
-import { checkOptions } from '../../train/checks.ts';
+import { checkOptions } from '../../tracer/internal.ts';
 import { concatBytes } from '../io/bytes.ts';
 import { decodeElements, encodeElements, toTensor } from '../io/elements.ts';
 import { FormatError, naming, quote } from '../io/errors.ts';

@@ -64,6 +64,7 @@ test('tables of other forms are read', async (t) => {
       [1, 6],
     ],
   ]);
+  t.deepEqual(await read(',0,1\n0,5,6'), [['column0', '0', '1'], [[0, 5, 6]]]);
   t.deepEqual(await read('unit price\n1.125\n2'), [['unit price'], [[1.125], [2]]]);
   t.deepEqual(await read('id,2020\n1,2'), [['id', '2020'], [[1, 2]]]);
   t.deepEqual(await read('a,b\n'), [['a', 'b'], []]);
@@ -96,6 +97,7 @@ test('tables of other forms are read', async (t) => {
 test('what is wrong or ambiguous is refused with its row and column', async (t) => {
   const cases = [
     ['a,b\n1,2\n\n3,x', /row 4, column 2 \("b"\): "x" is not a number/],
+    [`a,,b\n${'1,,2\n'.repeat(200)}1,2,3`, /row 202, column 2.*no name/],
     ['a,b\n1,0x10', /"0x10" is not a number/],
     ['a,b\n1,\n2,3', /row 2, column 2.*missing/],
     ['a,b\n1,x\n2,y', /row 2, column 2.*\{ columns \}/],

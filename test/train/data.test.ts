@@ -149,9 +149,10 @@ test('bad data is refused', (t) => {
   );
   refuses(() => new DataLoader(zeros([])), /first axis/);
   refuses(() => new DataLoader([zeros([2]), new Int32Array(2)]), /tensor\(\.\.\.\)/);
+  refuses(() => new DataLoader({ x: zeros([2]), names: ['a', 'b'] }), /for text/);
   refuses(() => new DataLoader({}), /no tensors/);
   refuses(() => new DataLoader(zeros([2]), { batchSize: 0 }), /batchSize/);
-  refuses(() => new DataLoader(zeros([2]), { batchsize: 1 }), /no option "batchsize"/);
+  refuses(() => new DataLoader(zeros([2]), { batchsize: 1 }), /no option .batchsize/);
   refuses(
     () => [...new DataLoader(() => [zeros([1]), zeros([2])], { batchSize: 2 })],
     /Pad or crop/,

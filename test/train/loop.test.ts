@@ -88,9 +88,16 @@ test('so does a finite loss whose gradient is not', async (t) => {
   const { model, opt } = counter();
   await t.throwsAsync(
     train((m) => m.w.sqrt(), model, [[]], opt),
-    { message: /a gradient is not finite/ },
+    { message: /a gradient.* is not finite/ },
   );
   t.is(await model.w.item(), 0);
+});
+
+test('and an update that overflows f16', async (t) => {
+  const model = { w: zeros([], 'f16') };
+  const training = train((m) => m.w.add(1), model, [[]], setup(descent(4e4), model), { epochs: 3 });
+  await t.throwsAsync(training, { message: /f16 weight.*step 2/ });
+  t.is(await model.w.item(), -4e4);
 });
 
 test('callbacks see each event, and can skip and stop', async (t) => {
@@ -193,7 +200,7 @@ test('a wrong call shows the right one', async (t) => {
     train((v, w, m) => squaredError(m, v, w), model, data, opt),
     /loss\(model, \.\.\.batch\)/,
   );
-  await refuses(train(squaredError, model, data, opt, { epoch: 2 }), /no option "epoch"/);
+  await refuses(train(squaredError, model, data, opt, { epoch: 2 }), /no option .epoch/);
   await refuses(
     train(squaredError, model, data, opt, { callbacks: [{ onEpochEnd() {} }] }),
     /onEpochEnd/,

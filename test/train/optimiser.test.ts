@@ -72,6 +72,25 @@ test("a user's rule may be a class, with fields of any name", async (t) => {
   t.is(await weight.item(), -3);
 });
 
+test("a user's rule may change its state in place, but not count in a number", async (t) => {
+  const weight = zeros([1]);
+  const stepWith = (init, change) => {
+    const opt = setup({ init, apply: (state, _, g) => [state, change(state, g)] }, weight);
+    return trace(() => update(opt, weight, ones([1]))).compile();
+  };
+  const summing = await stepWith(
+    () => ({ sum: zeros([1]) }),
+    (state, g) => (state.sum = state.sum.add(g)),
+  );
+  await Promise.all([summing(), summing()]);
+  t.is(await weight.item(), -3);
+  const counting = await stepWith(
+    () => ({ count: 0 }),
+    (state, g) => g.mul(++state.count),
+  );
+  await t.throwsAsync(async () => counting(), { message: /changed the number state.count/ });
+});
+
 test('a schedule that fails refuses the call, and nothing moves', async (t) => {
   const weight = zeros([1]);
   const opt = setup(
@@ -169,6 +188,19 @@ test('updated leaves its arguments as they were', async (t) => {
   const [, last] = updated(nextOpt, next, unit());
   t.deepEqual(await Promise.all([model, next, last].map(({ a }) => a.item())), [0, -1, -3.5]);
   t.deepEqual([opt.step, nextOpt.step], [0, 1]);
+});
+
+test('a copy of an optimiser has its own place in a schedule', async (t) => {
+  const model = pair();
+  const opt = setup(
+    descent((step) => 10 ** step),
+    model,
+  );
+  const [otherOpt, other] = treeMap((leaf) => leaf.clone(), [opt, model]);
+  update(opt, model, unit());
+  adjust(opt, 5);
+  update(otherOpt, other, unit());
+  t.deepEqual([await other.a.item(), opt.step], [-1, 1]);
 });
 
 test('updated compiles once as a pure function, and can be differentiated', async (t) => {

@@ -1,8 +1,8 @@
 import type { Tensor } from '../../tracer/index.ts';
-import { flatten } from '../../tracer/internal.ts';
+import { checkOptions, flatten } from '../../tracer/internal.ts';
 import type { EpochRecord, Hooks, TrainEvent } from '../loop/events.ts';
 import { scaleRates } from '../optimiser/adjust.ts';
-import { checkCount, checkOptions } from '../checks.ts';
+import { checkCount } from '../checks.ts';
 
 /** What counts as getting better. */
 export interface MonitorOptions {

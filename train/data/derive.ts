@@ -1,5 +1,4 @@
-import { drawSeed } from '../../tracer/internal.ts';
-import { checkOptions } from '../checks.ts';
+import { checkOptions, drawSeed } from '../../tracer/internal.ts';
 import { DataLoader } from './loader.ts';
 import { takeRows } from './rows.ts';
 import { drawsFor, ordering } from './shuffle.ts';

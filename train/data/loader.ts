@@ -1,6 +1,6 @@
 import { treeLeaves, type DeviceChoice } from '../../tracer/index.ts';
-import { drawSeed, resolveDevice } from '../../tracer/internal.ts';
-import { checkCount, checkOptions } from '../checks.ts';
+import { checkOptions, drawSeed, resolveDevice } from '../../tracer/internal.ts';
+import { checkCount } from '../checks.ts';
 import type { Resumable } from '../resumable.ts';
 import {
   asyncStreamBatches,

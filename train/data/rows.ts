@@ -12,8 +12,10 @@ import {
 
 /** The number of examples in a tree of tensors, which lie along each one's first axis. */
 export function countRows(caller: string, tree: unknown): number {
-  if (holdsRawNumbers(tree)) {
-    throw new TypeError(`${caller}: the data holds plain numbers. Wrap each array in tensor(...).`);
+  if (holdsPlainList(tree)) {
+    throw new TypeError(
+      `${caller}: the data holds a plain array. Wrap numbers in tensor(...); for text, give an object with \`length\` and \`get(index)\`.`,
+    );
   }
   const { leaves, paths } = flatten(tree);
   if (leaves.length === 0) {
@@ -100,8 +102,9 @@ function emptyLike(array: HostArray, length: number): HostArray {
   return new (array.constructor as new (length: number) => HostArray)(length);
 }
 
-/** Such numbers would be handed whole to every batch. */
-function holdsRawNumbers(tree: unknown): boolean {
-  if (ArrayBuffer.isView(tree) || (Array.isArray(tree) && typeof tree[0] === 'number')) return true;
-  return (childrenOf(tree) ?? []).some(([, child]) => holdsRawNumbers(child));
+/** Such a list would be handed whole to every batch. */
+function holdsPlainList(tree: unknown): boolean {
+  if (ArrayBuffer.isView(tree)) return true;
+  if (Array.isArray(tree) && ['number', 'boolean', 'string'].includes(typeof tree[0])) return true;
+  return (childrenOf(tree) ?? []).some(([, child]) => holdsPlainList(child));
 }

@@ -10,11 +10,15 @@ export function differentiate<Model>(
   return valueAndGrad((copy: Model) => callLoss(loss, copy, batch))(model);
 }
 
-/** Whether the loss and all gradients are finite. A finite loss can have a gradient that is not. */
-export function isSound(loss: Tensor, grads: unknown): Tensor {
-  return treeLeaves(grads)
-    .filter((gradient) => !isMissingGradient(gradient))
-    .reduce((sound, gradient) => sound.and(gradient.isFinite().all()), loss.isFinite());
+/**
+ * Whether the step just traced kept to finite numbers. A finite loss can have a gradient that is
+ * not, and an ordinary update can overflow an f16 weight.
+ */
+export function isSound(loss: Tensor, grads: unknown, model: unknown): Tensor {
+  return [
+    ...treeLeaves(grads).filter((gradient) => !isMissingGradient(gradient)),
+    ...treeLeaves(model).filter((leaf) => leaf.dtype === 'f16' && wasAssigned(leaf)),
+  ].reduce((sound, each) => sound.and(each.isFinite().all()), loss.isFinite());
 }
 
 /**

@@ -36,7 +36,7 @@ export async function compileGuardedStep<Model extends object>(
     const undoUnless = undoable([model, opt]);
     const [result, grads] = differentiate(loss, model, batch);
     update(opt, model, grads);
-    const sound = isSound(lossIn(result), grads);
+    const sound = isSound(lossIn(result), grads, model);
     undoUnless(sound);
     const { names, scalars } = reportOf(result);
     // In one vector, so that a step costs one read.

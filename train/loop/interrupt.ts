@@ -4,16 +4,29 @@ import { isNode } from '../../tracer/internal.ts';
 export const interruptedStatus = 130;
 const millisecondsBetweenTurns = 50;
 
-/** Calls `handle` at the first Ctrl-C; a second ends the process. Returns what stops listening. */
+const handlers = new Set<() => void>();
+let wasInterrupted = false;
+
+/**
+ * Calls `handle` at the first Ctrl-C. A second ends the process, even if the script has gone on to
+ * train again. Returns what stops listening.
+ */
 export function onInterrupt(handle: () => void): () => void {
-  if (!isNode) return () => undefined;
-  const isOnlyListener = process.listenerCount('SIGINT') === 0;
-  const listener = (): void => {
-    if (isOnlyListener) process.exitCode ??= interruptedStatus;
-    handle();
+  if (!isNode || wasInterrupted) return () => undefined;
+  if (handlers.size === 0) process.prependOnceListener('SIGINT', interrupt);
+  handlers.add(handle);
+  return () => {
+    handlers.delete(handle);
+    if (handlers.size === 0) process.off('SIGINT', interrupt);
   };
-  process.once('SIGINT', listener);
-  return () => void process.off('SIGINT', listener);
+}
+
+function interrupt(): void {
+  // A program that listens for Ctrl-C itself decides what becomes of the process.
+  wasInterrupted = process.listenerCount('SIGINT') === 0;
+  if (wasInterrupted) process.exitCode ??= interruptedStatus;
+  for (const handle of handlers) handle();
+  handlers.clear();
 }
 
 /**

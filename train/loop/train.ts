@@ -1,6 +1,7 @@
 import { progressReporter } from '../callbacks/progress.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
-import { checkCount, checkOptions } from '../checks.ts';
+import { checkOptions } from '../../tracer/internal.ts';
+import { checkCount } from '../checks.ts';
 import { checkBatches, noBatches, type Batches } from './batches.ts';
 import { compileEvaluator } from './evaluate.ts';
 import type { Callback, History } from './events.ts';
@@ -137,7 +138,7 @@ async function runEpoch<Model>(
 
 function nonFinite<Model>(run: Run<Model>, loss: number): NonFiniteLossError {
   const what = Number.isFinite(loss)
-    ? 'a gradient is not finite'
+    ? 'a gradient, or an updated f16 weight, is not finite'
     : `the loss is ${loss}, not finite,`;
   return new NonFiniteLossError(
     `train: ${what} at step ${run.step + 1} (batch ${run.feed.position + 1} of epoch ` +

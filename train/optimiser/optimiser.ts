@@ -1,5 +1,5 @@
 import { zeros, type Tensor } from '../../tracer/index.ts';
-import { treeNode } from '../../tracer/internal.ts';
+import { afterCopy, isTracing, treeNode } from '../../tracer/internal.ts';
 import { prepareFill, tensorsByPath, type TensorsByPath } from '../fill.ts';
 import type { Resumable } from '../resumable.ts';
 import { checkCount } from '../checks.ts';
@@ -27,7 +27,7 @@ export class Optimiser implements Resumable<SavedOptimiser> {
   /** @internal */
   readonly slots: readonly Slot[];
   /** @internal */
-  readonly settings: Settings;
+  settings: Settings;
 
   /** @internal */
   constructor(slots: readonly Slot[], settings: Settings) {
@@ -38,6 +38,14 @@ export class Optimiser implements Resumable<SavedOptimiser> {
   /** @internal */
   get [treeNode](): boolean {
     return true;
+  }
+
+  /**
+   * @internal A copy gets its own clock and hyper-parameters. Not while tracing: every call of a
+   * compiled function returns the one object made then, whose schedules must move with each call.
+   */
+  [afterCopy](): void {
+    if (!isTracing()) this.settings = this.settings.clone();
   }
 
   /** Updates so far. Schedules are read at this step next. */

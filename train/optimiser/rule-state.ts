@@ -4,7 +4,7 @@ import { childrenOf, formatType, sameShape } from '../../tracer/internal.ts';
 /** A tensor and the value that it is to take. */
 export type Write = readonly [target: Tensor, value: Tensor];
 
-/** Copies what `init` gave, which may hold the weight itself or one tensor twice. */
+/** Copies a state and unties it, as `init` may give the weight itself or one tensor twice. */
 export function ownState(state: unknown): unknown {
   if (state instanceof Tensor) return state.clone();
   if (Array.isArray(state)) return state.map(ownState);

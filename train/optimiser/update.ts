@@ -1,11 +1,11 @@
 import { ShapeError, Tensor, treeMap, where } from '../../tracer/index.ts';
-import { formatType, fuse, isTracing, sameShape, watch } from '../../tracer/internal.ts';
+import { formatType, fuse, sameShape, watch } from '../../tracer/internal.ts';
 import { powers, type RuleChain, type RuleContext, type Stage } from '../rules/rule.ts';
 import { gradientsFor } from './gradients.ts';
 import { workingType, type Group, type WorkingType } from './group.ts';
 import { checkOptimiser, checkSameModel, matchWeights } from './matching.ts';
 import type { Optimiser, Slot } from './optimiser.ts';
-import { stateWrites, type Write } from './rule-state.ts';
+import { ownState, stateWrites, type Write } from './rule-state.ts';
 
 /** One weight on its way through a chain of rules. */
 interface Passage {
@@ -42,9 +42,6 @@ export function updated<Model extends object>(
   const usage = 'updated(opt, model, grads)';
   checkOptimiser(usage, opt);
   const [nextOpt, nextModel] = treeMap((t) => t.clone(), [opt, model] as const);
-  // Every call of a compiled function returns the one object made while tracing, so there the
-  // settings are handed on, and schedules move with each call.
-  if (!isTracing()) Object.assign(nextOpt, { settings: opt.settings.clone() });
   takeStep(usage, nextOpt, nextModel, grads);
   return [nextOpt, nextModel];
 }
@@ -118,7 +115,8 @@ function runStage(stage: Stage, position: number, passage: Passage, survey?: Ten
   const due = every === undefined ? undefined : step.mod(every).eq(0);
   const context = { ...passage.inputs[position], step: step.cast(working.dtype), survey, due };
   const state = slot.states[position];
-  const result = stage.apply(state, working, flow, context as RuleContext<unknown>);
+  // A copy, so that a rule which changes its state in place gives the same steps as one that does not.
+  const result = stage.apply(ownState(state), working, flow, context as RuleContext<unknown>);
 
   if (!Array.isArray(result) || !(result[1] instanceof Tensor)) {
     throw new TypeError(`${name}: apply(state, weight, gradient) must return [state, update].`);

@@ -1,4 +1,5 @@
-import { checkCount, checkFinite, checkOptions } from '../checks.ts';
+import { checkOptions } from '../../tracer/internal.ts';
+import { checkCount, checkFinite } from '../checks.ts';
 import { iterable, type IterableSchedule } from './schedule.ts';
 
 export interface CycleOptions {

@@ -46,19 +46,23 @@ test('a writer that is killed leaves a whole checkpoint', async (t) => {
   t.true((await values.data()).every((value) => value === round));
 });
 
-test('Ctrl-C finishes the step and saves; piped progress is plain lines', async (t) => {
+test('Ctrl-C finishes the step and saves, and a second ends the process', async (t) => {
   const path = join(folder, 'interrupted');
   const program = `
     const model = { w: zeros([]) };
     const callbacks = [autosave(path, { everyEpochs: 1e9 }), ({ step }) => step === 150 && console.log('running')];
     const data = Array(100).fill(ones([]));
-    await train((m, x) => m.w.mul(x), model, data, setup(descent(1), model), { epochs: 1e6, callbacks });`;
+    await train((m, x) => m.w.mul(x), model, data, setup(descent(1), model), { epochs: 1e6, callbacks });
+    const again = { onStart: () => console.log(process.exitCode) };
+    await train((m) => m.w, model, [[]], setup(descent(1), model), { epochs: Infinity, callbacks: again, progress: false });`;
   const child = start(t, program, path);
   let output = '';
   child.stderr.on('data', (text) => (output += text));
   await once(child.stdout, 'data');
   child.kill('SIGINT');
-  t.deepEqual(await once(child, 'close'), [130, null]);
+  t.regex(String(await once(child.stdout, 'data')), /130/);
+  child.kill('SIGINT');
+  t.deepEqual(await once(child, 'close'), [null, 'SIGINT']);
 
   const model = { w: zeros([]) };
   const opt = setup(descent(1), model);
@@ -67,5 +71,5 @@ test('Ctrl-C finishes the step and saves; piped progress is plain lines', async 
   t.is(await model.w.item(), -opt.step);
   t.regex(output, /^epoch 1\/1000000 {2}loss -49\.50 {2}\(.*s\)$/m);
   t.true(output.endsWith(`Interrupted after step ${opt.step}\n`));
-  t.false(output.includes('\r') || output.includes('\x1b'));
+  t.false(output.includes('\r') || output.includes('\x1b'), 'piped progress is plain lines');
 });
