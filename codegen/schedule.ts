@@ -5,7 +5,7 @@ import { planForCpu } from './schedules/contraction/cpu-plan.ts';
 import { contractOnCpu } from './schedules/contraction/cpu.ts';
 import { plansForGpu } from './schedules/contraction/gpu-plan.ts';
 import { contractOnGpu } from './schedules/contraction/gpu.ts';
-import { describeProblem } from './schedules/contraction/problem.ts';
+import { describeEveryWay, describeProblem } from './schedules/contraction/problem.ts';
 import { Frame } from './schedules/frame.ts';
 import {
   scheduleCumSum,
@@ -27,12 +27,10 @@ export function schedule(node: NodeOf<'fused'>, target: Target, variant = 0): Ke
   const frame = new Frame(node, target);
   for (const anchor of frame.body.nodes) {
     switch (anchor.op) {
-      case 'contract': {
-        const problem = describeProblem(frame, anchor);
+      case 'contract':
         return isGpu(target)
-          ? contractOnGpu(frame, plansForGpu(problem, target)[variant])
-          : contractOnCpu(frame, planForCpu(problem, target, frame.lanes));
-      }
+          ? contractOnGpu(frame, plansForGpu(describeProblem(frame, anchor), target)[variant])
+          : contractOnCpu(frame, planForCpu(describeEveryWay(frame, anchor), target, frame.lanes));
       case 'cumSum':
         return scheduleCumSum(frame, anchor);
       case 'scatterAdd':

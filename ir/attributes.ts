@@ -20,6 +20,10 @@ function oneOf(...words: readonly string[]): AttributeKind {
   return kind(`one of ${words.join(', ')}`, (value) => words.includes(value as string));
 }
 
+function optional({ description, accepts }: AttributeKind): AttributeKind {
+  return kind(description, (value) => value === undefined || accepts(value));
+}
+
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
@@ -85,7 +89,7 @@ const schemas: { readonly [K in Op]: Schema<K> } = {
     reverse: kind('true or false', (value) => typeof value === 'boolean'),
   },
   cond: {},
-  contract: { batch: integer, depth: integer },
+  contract: { batch: integer, depth: integer, margins: optional(pairs) },
   setRow: {},
   mergeRuns: { run: integer },
   loop: { count: integer, consts: integer },

@@ -110,8 +110,11 @@ export interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
 
 /** Ops that only lowering makes, after every derivative has been taken. */
 export interface LoweredAttrs {
-  /** `[...batch, ...rows, ...depth]` by `[...batch, ...depth, columns]`. Both attributes count axes. */
-  contract: { readonly batch: number; readonly depth: number };
+  /**
+   * `[...batch, ...rows, ...depth]` by `[...batch, ...depth, columns]`; `batch` and `depth` count
+   * axes. `margins` are zeros round the array that the left operand views, which need no multiplying.
+   */
+  contract: { readonly batch: number; readonly depth: number; readonly margins?: Padding };
   /** (x, i32 scalar, row): x with that row of its first axis replaced. The index is in range. */
   setRow: NoAttrs;
   /**

@@ -46,9 +46,11 @@ function namedLabel(name: string, counts: Map<string, number>): string {
 
 /** A node's attributes, but for `dtype` and `shape`, which the type of its result shows. */
 export function formatAttrs({ op, attrs }: Node): string {
-  const names = Object.keys(attributesOf(op)).filter((key) => key !== 'dtype' && key !== 'shape');
-  if (names.length === 0) return '';
-  return formatRecord(names.map((name) => [name, (attrs as Record<string, unknown>)[name]]));
+  const given = attrs as Record<string, unknown>;
+  const names = Object.keys(attributesOf(op)).filter(
+    (key) => key !== 'dtype' && key !== 'shape' && given[key] !== undefined,
+  );
+  return names.length === 0 ? '' : formatRecord(names.map((name) => [name, given[name]]));
 }
 
 function origin({ origin }: Node): string {

@@ -2,7 +2,7 @@ import type { Builder } from '../../ir/builder.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Attrs, ConvAttrs } from '../../ir/ops.ts';
 import { range } from '../../ir/shapes.ts';
-import type { Shape } from '../../ir/types.ts';
+import { sizeOf, type Shape } from '../../ir/types.ts';
 
 // Convolutions as contractions over a view of windows. Images here are `[N, ...spatial, C]`.
 
@@ -55,7 +55,10 @@ export function weightGradient(
 export function patchesOf(b: Builder, x: Value, kernel: Shape, attrs: ConvAttrs): Value {
   const { stride, dilation, groups } = attrs;
   const axes = range(1, kernel.length + 1);
-  const padded = b.pad(x, axes, attrs.pad);
+  const image = b.pad(x, axes, attrs.pad);
+  // Fused into a depthwise sum, padding and the activation before it would be redone for each tap.
+  const isReread = groups > 1 && groups === x.shape.at(-1) && sizeOf(kernel) > sizeOf(stride);
+  const padded = isReread ? stored(b, image) : image;
   const windows = b.op('windows', [padded], { axes, window: kernel, stride, dilation });
   const patches = b.moveAxis(windows, axes.length + 1, windows.shape.length - 1);
   return b.reshape(patches, [...patches.shape.slice(0, -1), groups, x.shape.at(-1)! / groups]);

@@ -11,7 +11,7 @@ import { lowerIndexing } from './indexing.ts';
 import { assignLayouts } from './layout.ts';
 import { expandNarrowContractions, lowerMatmul } from './matmul.ts';
 import { planMemory } from './memory/plan.ts';
-import { sharePadding } from './padding.ts';
+import { markMargins, sharePadding } from './padding.ts';
 import { storeFiltersInPanels } from './panels.ts';
 import { expandMaxPool, poolInsideContractions } from './pooling.ts';
 import { separatePreparation } from './preparation.ts';
@@ -41,6 +41,7 @@ const expansions: readonly TargetPass[] = [
   splitLongAxes,
   tidy,
   sharePadding,
+  markMargins,
 ];
 
 export type StageObserver = (name: string, graph: Graph) => void;

@@ -30,3 +30,14 @@ export function sharePadding(graph: Graph): Graph {
     sharePadding,
   );
 }
+
+/** Tells each convolution where its padding is. A padded matmul must still give NaN for 0 × ∞. */
+export function markMargins(graph: Graph): Graph {
+  return rewrite(graph, (b, node, inputs) => {
+    if (node.op !== 'contract') return undefined;
+    const { base, views } = stridedView(inputs[0]);
+    const pad = definedBy(base, 'pad');
+    if (pad?.attrs.value !== 0 || !views.some(({ op }) => op === 'windows')) return undefined;
+    return b.op('contract', inputs, { ...node.attrs, margins: pad.attrs.pad });
+  });
+}

@@ -22,12 +22,14 @@ export interface WasmOptions {
 export function createWasmBackend(options: WasmOptions = {}): Backend {
   const features = engineFeatures().filter((name) => options.features?.includes(name) ?? true);
   const threads = threadCount(options.threads);
+  const fusedMultiplyAdd = features.includes('relaxed-simd');
   return new WasmBackend({
     language: 'wasm',
     lanes: 4,
     // V8 keeps one of x64's 16 to itself, and loads all of a tile's operands before it uses any.
-    registers: 13,
-    fusedMultiplyAdd: features.includes('relaxed-simd'),
+    // An unfused product takes one more.
+    registers: fusedMultiplyAdd ? 14 : 13,
+    fusedMultiplyAdd,
     threads: canShareMemory() ? threads : 1,
     features,
   });

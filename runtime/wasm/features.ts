@@ -1,4 +1,4 @@
-import { isNode } from '../platform.ts';
+import { isNode, nodeBuiltin } from '../platform.ts';
 
 /** A module of one function, which applies a vector instruction to three zero vectors. */
 function validates(...opcode: number[]): boolean {
@@ -17,7 +17,15 @@ export function engineFeatures(): string[] {
   if (typeof WebAssembly === 'undefined' || !validates(...bitselect)) {
     throw new Error("The 'wasm' device needs WebAssembly with SIMD, which this engine lacks.");
   }
+  if (!validates(...relaxedMultiplyAdd)) unlockRelaxedSimd();
   return validates(...relaxedMultiplyAdd) ? ['relaxed-simd'] : [];
+}
+
+/** Node 20's V8 has it behind a flag, one version before it shipped. It is tested only on x64. */
+function unlockRelaxedSimd(): void {
+  if (isNode && process.arch === 'x64' && process.versions.v8.startsWith('11.3.')) {
+    nodeBuiltin('v8').setFlagsFromString('--experimental-wasm-relaxed-simd');
+  }
 }
 
 /** Browsers let workers share memory only on pages that are cross-origin isolated. */

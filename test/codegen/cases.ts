@@ -99,6 +99,15 @@ export const cases = {
     [f32(2, 3, 5, 4), f32(2, 3, 4, 8), f32(8)],
     (b, [x, y, bias]) => [b.add(b.transpose(b.matmul(x, y), [2, 0, 1, 3]), bias)],
   ),
+  'conv whose taps mostly fall on padding': convolution([7, 40, 3, 4], [52, 40, 5, 5], { pad: 2 }),
+  'conv with rows that see only padding': convolution([5, 33, 2, 3], [9, 33, 2, 3], {
+    pad: [
+      [4, 1],
+      [0, 5],
+    ],
+    dilation: [1, 2],
+    stride: [2, 1],
+  }),
   'conv over three axes': convolution([1, 2, 4, 3, 5], [3, 2, 2, 1, 3]),
   'conv with a deep weight gradient': convolution([7, 1, 19, 19], [4, 1, 3, 3], { pad: 1 }),
   'two pooled conv blocks with gradients': withGradients(

@@ -5,7 +5,7 @@ import { fuse } from '../../passes/lower/fusion/fuse.ts';
 import { lowerIndexing } from '../../passes/lower/indexing.ts';
 import { assignLayouts } from '../../passes/lower/layout.ts';
 import { expandNarrowContractions, lowerMatmul } from '../../passes/lower/matmul.ts';
-import { sharePadding } from '../../passes/lower/padding.ts';
+import { markMargins, sharePadding } from '../../passes/lower/padding.ts';
 import { storeFiltersInPanels } from '../../passes/lower/panels.ts';
 import { expandMaxPool, poolInsideContractions } from '../../passes/lower/pooling.ts';
 import { splitLongAxes } from '../../passes/lower/split.ts';
@@ -26,6 +26,7 @@ export const loweringPasses: Readonly<Record<string, Pass>> = {
   poolInsideContractions: (graph) => eliminateDead(poolInsideContractions(graph)),
   splitLongAxes: (graph) => splitLongAxes(graph, targets.webgpu),
   sharePadding,
+  markMargins,
   storeFiltersInPanels: (graph) => eliminateDead(storeFiltersInPanels(graph, targets.wasm)),
   fuse: (graph) => fuse(graph, targets.webgpu),
 };

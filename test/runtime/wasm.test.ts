@@ -72,20 +72,18 @@ test.serial('a trap on a worker fails the call', async (t) => {
   backend.dispose();
 });
 
-test('a script with live threads exits by itself, here with relaxed SIMD', async (t) => {
+test('a script with live threads exits by itself, here without relaxed SIMD', async (t) => {
   const script = `
     import { createNativeBackend } from './runtime/native/backend.ts';
     import { createWasmBackend } from './runtime/wasm/backend.ts';
     import { kernelFaults } from './test/support/cpu-kernels.ts';
     import { incrementer } from './test/support/cpu-programs.ts';
-    const wasm = createWasmBackend({ threads: 2 });
+    const wasm = createWasmBackend({ threads: 2, features: [] });
     for (const backend of [wasm, await createNativeBackend({ threads: 2 })]) {
       await (await backend.load(incrementer(backend.target, 8, 1e9))).run([backend.allocate(32)]);
     }
     console.log(JSON.stringify([wasm.target.features, await kernelFaults(wasm)]));`;
-  const isBuiltIn = createWasmBackend().target.fusedMultiplyAdd;
-  const flags = isBuiltIn ? [] : ['--experimental-wasm-relaxed-simd'];
-  const args = [...flags, '--import=tsx', '--input-type=module', '-e', script];
+  const args = ['--import=tsx', '--input-type=module', '-e', script];
   const { stdout } = await promisify(execFile)(process.execPath, args);
-  t.deepEqual(JSON.parse(stdout), [['relaxed-simd'], []]);
+  t.deepEqual(JSON.parse(stdout), [[], []]);
 });

@@ -1,8 +1,9 @@
 import { range } from '../../../ir/shapes.ts';
 import type { CpuTarget } from '../../../ir/target.ts';
 import { cutAxes } from '../../../ir/tiling.ts';
-import { transposed, volumeOf, type Problem } from './problem.ts';
-import { Blocks, rowBlocksUpTo, type Tile } from './tile.ts';
+import { shareLeft, shiftOf } from './bands.ts';
+import { acrossImages, lengthsOf, transposed, volumeOf, type Problem } from './problem.ts';
+import { Blocks, rowBlocksUpTo, rowsOfTile, spreadOf, type Tile } from './tile.ts';
 
 /** How a contraction is blocked for registers, caches and threads. */
 export interface CpuPlan {
@@ -28,12 +29,14 @@ const lineElements = 16;
 const setElements = 1024;
 const setLines = 8;
 
-/** Picks the plan that a simple model of a core finds fastest. */
-export function planForCpu(problem: Problem, target: CpuTarget, lanes: number): CpuPlan {
-  const other = transposed(problem);
-  return cheapest(
-    [problem, ...(other ? [other] : [])].map((way) => planOneWay(way, target, lanes)),
-  );
+/** Picks the plan that a simple model of a core finds fastest. The problems are all the same sums. */
+export function planForCpu(
+  problems: readonly Problem[],
+  target: CpuTarget,
+  lanes: number,
+): CpuPlan {
+  const ways = problems.flatMap((problem) => [problem, transposed(problem), acrossImages(problem)]);
+  return cheapest(ways.flatMap((way) => (way ? planOneWay(way, target, lanes) : [])));
 }
 
 function cheapest<T extends { readonly cycles: number }>(candidates: readonly T[]): T {
@@ -43,35 +46,34 @@ function cheapest<T extends { readonly cycles: number }>(candidates: readonly T[
 function planOneWay(problem: Problem, target: CpuTarget, lanes: number): CpuPlan {
   const { columns } = problem;
   const innermost = problem.depth.at(-1)!;
-  // Rows that lie across the depth take a cache line for each step, so fewer steps fit.
-  const liesAcross = Math.abs(innermost.left) > 64;
-  const depthLimit = liesAcross ? 256 : 512;
-  const depth = new Blocks(
-    problem.depth,
-    cutAxes(
-      problem.depth.map(({ length }) => length),
-      depthLimit,
-    ),
-  );
   const tile = chooseTile(problem, target, lanes);
   const width = tile.vectors * lanes;
   const panels = Math.ceil(columns.length / width);
   const tileRows = tile.rows.size * volumeOf(problem.window);
   const steps = volumeOf(problem.depth);
+  const depth = new Blocks(
+    problem.depth,
+    cutAxes(lengthsOf(problem.depth), slabLimit(problem, tile, width)),
+  );
   const isContiguous = columns.right === 1 || columns.length === 1;
   const isCompact =
     Math.abs(innermost.right) <= 2 * width || depth.size * Math.abs(innermost.right) <= 8192;
-  const packs = !isContiguous || (!isCompact && tile.rows.count > 2);
+  const packs = !isContiguous || (!isCompact && repaysPacking(tile));
 
+  const loopCycles = (steps / innermost.length) * (problem.bands.length > 0 ? 30 : 10);
+  const sumCycles = (tile.cycles * steps) / (tile.rows.count * panels) + loopCycles;
   const storeCycles = tileRows * tile.vectors * (columns.result === 1 ? 2 : 4 * lanes);
-  const tileCycles = (tile.cycles * steps) / (tile.rows.count * panels) + storeCycles;
+  const tileCycles = shareOfSteps(problem, tile) * sumCycles + storeCycles;
   const packCycles = !packs
     ? 0
     : steps * (isContiguous ? 2 * tile.vectors : Math.min(width, columns.length));
   const streamCycles = steps * (Math.abs(innermost.left) >= lineElements ? 2 : tileRows / 8);
+  const sharesSets = liesAcross(problem) && innermost.left % (setElements / 4) === 0;
   const maxPanels = Math.max(1, Math.floor(cacheElements / (depth.size * width)));
 
   const plans = shares(panels, maxPanels).flatMap((panelsPerTask) => {
+    const packsLeft = liesAcross(problem) && panelsPerTask > 2;
+    const eachTile = tileCycles * (sharesSets && !packsLeft ? 1.5 : 1);
     const maxTiles =
       depth.count === 1
         ? Infinity
@@ -82,16 +84,42 @@ function planOneWay(problem: Problem, target: CpuTarget, lanes: number): CpuPlan
         Math.ceil(panels / panelsPerTask) *
         Math.ceil(tile.rows.count / tilesPerTask);
       const task =
-        panelsPerTask * (packCycles + tilesPerTask * tileCycles) +
-        tilesPerTask * streamCycles +
-        1000;
+        panelsPerTask * (packCycles + tilesPerTask * eachTile) + tilesPerTask * streamCycles + 1000;
       // The small extra term prefers more tasks, with which threads even out their own pace.
-      const cycles = task * (Math.ceil(tasks / target.threads) + (target.threads > 1 ? 0.02 : 0));
-      const packsLeft = liesAcross && panelsPerTask > 2;
+      const cycles = task * (Math.ceil(tasks / target.threads) + (target.threads > 1 ? 0.1 : 0));
       return { problem, tile, depth, packs, packsLeft, tilesPerTask, panelsPerTask, cycles };
     });
   });
   return cheapest(plans);
+}
+
+/** Whether each step of the depth takes the left operand from a cache line of its own. */
+function liesAcross({ depth }: Problem): boolean {
+  return Math.abs(depth.at(-1)!.left) > 64;
+}
+
+function repaysPacking({ rows }: Tile): boolean {
+  return rows.count > 2;
+}
+
+/** The most steps of the depth that a tile takes at a time. */
+function slabLimit(problem: Problem, tile: Tile, width: number): number {
+  const { depth, columns } = problem;
+  const isWide = columns.right === 1 && Math.abs(depth.at(-1)!.right) > 8 * width;
+  const isLarge = volumeOf(depth) * columns.length > cacheElements;
+  // A large operand that is read in place is read along a few of its rows, which hardware prefetches.
+  if (isWide && isLarge && !repaysPacking(tile)) return 8;
+  return liesAcross(problem) ? 256 : 512;
+}
+
+/** Of the depth, once taps on padding are left out. Each band is charged a little for its bounds. */
+function shareOfSteps(problem: Problem, { rows }: Tile): number {
+  return problem.bands.reduce((share, band) => {
+    const along = problem.depth.find((axis) => shiftOf(band, axis.left) > 0);
+    const spread = spreadOf(band, rowsOfTile(problem, rows, rows.step));
+    const left = along ? shareLeft(band, spread, along.length, shiftOf(band, along.left)) : 1;
+    return share * (left + 0.03);
+  }, 1);
 }
 
 /** Sizes of at most `limit` that share out `total` about evenly. */

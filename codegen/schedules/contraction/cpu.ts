@@ -2,7 +2,7 @@ import { range } from '../../../ir/shapes.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { constantOf } from '../../elements.ts';
 import { flatten, Index } from '../../indexing/affine.ts';
-import { emitInRange, loadAt, storeAt } from '../../indexing/emit.ts';
+import { allOf, emitInRange, emitIndex, loadAt, storeAt } from '../../indexing/emit.ts';
 import {
   forPart,
   forSteps,
@@ -13,20 +13,24 @@ import {
   taskIn,
   transposeUnroll,
 } from '../../indexing/loops.ts';
-import type { KernelBuilder } from '../../kernel/builder.ts';
+import { literal, type KernelBuilder } from '../../kernel/builder.ts';
 import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
 import { storedAs } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import { RowWork } from '../row.ts';
+import { placeIn, shiftOf, spanOf, type Span } from './bands.ts';
 import type { CpuPlan } from './cpu-plan.ts';
 import { lengthsOf, offsetsAt, volumeOf, type Offsets } from './problem.ts';
-import { accumulate, emitEpilogue, rowsOfTile } from './tile.ts';
+import { accumulate, emitEpilogue, rowsOfTile, spreadOf } from './tile.ts';
 
 /** One block of the depth. */
 interface Slab {
   readonly start: Offsets;
-  readonly steps: Index;
+  /** For each of its axes. */
+  readonly spans: readonly Span[];
   readonly isFirst: Operand;
+  /** Whether the current tile meets anything but padding in it. */
+  readonly isNeeded: Operand;
 }
 
 /** One tile's width of columns. */
@@ -97,9 +101,11 @@ class CpuContraction {
     const origin = offsetsAt(problem.batch, this.place.slice(0, -2));
     repeat(k, depth.count, (slabNumber) => {
       const slabPlace = splitIndex(k, slabNumber, depth.grid);
+      const stops = [depth.stepsAt(slabPlace), ...lengthsOf(depth.inner)];
       const slab = {
         start: depth.start(slabPlace, origin),
-        steps: depth.stepsAt(slabPlace),
+        spans: stops.map((stop) => ({ start: Index.of(0), stop: Index.of(stop) })),
+        isNeeded: literal('bool', 1),
         isFirst: emitInRange(k, slabNumber, 1),
       };
       if (this.packed) this.pack(this.packed, slab);
@@ -154,17 +160,45 @@ class CpuContraction {
   /** Gives `body` the operands' offsets at each step of a slab, and that step's number. */
   private forDepth(slab: Slab, unroll: number, body: (at: Offsets, step: Index) => void): void {
     const { axes, step } = this.plan.depth;
-    const counts = [slab.steps, ...lengthsOf(axes.slice(1)).map((length) => Index.of(length))];
+    const { k } = this;
     const visit = (indices: Index[]): void =>
       body(offsetsAt(axes, indices, slab.start), flatten(indices, lengthsOf(axes).with(0, step)));
-    const innermost = counts.at(-1)!;
-    nest(this.k, counts.slice(0, -1), (outer) => {
-      if (innermost.min < innermost.max)
-        return repeat(this.k, innermost, (i) => visit([...outer, i]));
-      forSteps(this.k, innermost.max, 1, innermost.max <= 4 ? innermost.max : unroll, (i) =>
-        visit([...outer, i]),
-      );
-    });
+    const descend = (outer: Index[]): void => {
+      if (outer.length === axes.length) return visit(outer);
+      const { start, stop } = slab.spans[outer.length];
+      const inner = (i: Index): void => descend([...outer, i]);
+      if (start.max > 0 || stop.min < stop.max) {
+        k.loop(emitIndex(k, start), emitIndex(k, stop), 1, (i) =>
+          inner(Index.register(i, stop.max)),
+        );
+      } else if (outer.length < axes.length - 1) {
+        repeat(k, stop, inner);
+      } else if (stop.max > 0) {
+        forSteps(k, stop.max, 1, stop.max <= 4 ? stop.max : unroll, inner);
+      }
+    };
+    k.when(slab.isNeeded, () => descend([]));
+  }
+
+  /** The part of a slab in which some of these rows meet data. */
+  private withoutPadding(slab: Slab, rows: readonly Offsets[]): Slab {
+    const { problem, depth } = this.plan;
+    const start = slab.start.left.plus(problem.left.offset);
+    const spans = [...slab.spans];
+    const conditions: Operand[] = [];
+    for (const band of problem.bands) {
+      const spread = spreadOf(band, rows);
+      const shifts = depth.axes.map((axis) => shiftOf(band, axis.left));
+      const moving = [...shifts.keys()].filter((axis) => shifts[axis] > 0);
+      if (moving.length === 1) {
+        const [axis] = moving;
+        spans[axis] = spanOf(band, start, spread, shifts[axis], spans[axis].stop);
+      } else if (moving.length === 0) {
+        const place = placeIn(band, start).plus(spread - band.first);
+        conditions.push(emitInRange(this.k, place, band.length + spread));
+      }
+    }
+    return { ...slab, spans, isNeeded: allOf(this.k, conditions) };
   }
 
   private loadLeft(at: Offsets, row: Index): Operand {
@@ -231,8 +265,9 @@ class CpuContraction {
     const start = tile.rows.start(tilePlace, slab.start);
     const withSteps = (steps: number) => (): void => {
       const rows = rowsOfTile(problem, tile.rows, steps);
-      if (this.packedLeft) this.packLeft(this.packedLeft, { ...slab, start }, rows);
-      this.forPanels((panel) => this.multiplyTile({ ...slab, start }, rows, panel, firstRow));
+      const part = this.withoutPadding({ ...slab, start }, rows);
+      if (this.packedLeft) this.packLeft(this.packedLeft, part, rows);
+      this.forPanels((panel) => this.multiplyTile(part, rows, panel, firstRow));
     };
     const isWhole = emitInRange(this.k, tilePlace.at(-1)!, Math.floor(along.length / step));
     this.k.when(isWhole, withSteps(step), withSteps(along.length % step));

@@ -8,6 +8,7 @@ import type { Memory } from '../../kernel/ir.ts';
 import { isReduction } from '../accumulator.ts';
 import { runsOfBody } from '../domain.ts';
 import type { Frame } from '../frame.ts';
+import { bandsOf, shiftOf, type Band } from './bands.ts';
 
 /** An axis of a contraction, with how far one step moves in each array. */
 export interface Axis {
@@ -34,6 +35,8 @@ export interface Problem {
   readonly window: readonly Axis[];
   readonly depth: readonly Axis[];
   readonly columns: Axis;
+  /** Padded axes that no axis above spans together with another. */
+  readonly bands: readonly Band[];
 }
 
 const sides = ['left', 'right', 'result', 'pooled'] as const;
@@ -66,7 +69,20 @@ export function offsetsAt(
   };
 }
 
-export function describeProblem(frame: Frame, node: NodeOf<'contract'>): Problem {
+/** The plain description, and then those that keep apart ever more of the padded axes. */
+export function describeEveryWay(frame: Frame, node: NodeOf<'contract'>): Problem[] {
+  const [left] = node.inputs;
+  const bands = bandsOf(stridedView(left), left.shape, node.attrs.margins);
+  return range(0, bands.length + 1).map((count) =>
+    describeProblem(frame, node, bands.slice(0, count)),
+  );
+}
+
+export function describeProblem(
+  frame: Frame,
+  node: NodeOf<'contract'>,
+  bands: readonly Band[] = [],
+): Problem {
   const [left, right] = node.inputs.map(stridedView);
   const [result] = node.outputs;
   const { batch, depth } = node.attrs;
@@ -105,17 +121,24 @@ export function describeProblem(frame: Frame, node: NodeOf<'contract'>): Problem
     result: reorder?.outputs[0] ?? result,
     left: { memory: frame.memoryOf(left.base), offset: left.offset },
     right: { memory: frame.memoryOf(right.base), offset: right.offset },
-    batch: merged(outer.filter((axis) => axis.right !== 0)),
-    rows: merged(outer.filter((axis) => axis.right === 0)),
+    batch: merged(
+      outer.filter((axis) => axis.right !== 0),
+      bands,
+    ),
+    rows: merged(
+      outer.filter((axis) => axis.right === 0),
+      bands,
+    ),
     window: range(firstWindowAxis, columnAxis).map(resultAxis),
-    depth: merged(range(0, depth).map(depthAxis)),
+    depth: merged(range(0, depth).map(depthAxis), bands),
     columns: resultAxis(columnAxis),
+    bands,
   };
 }
 
 /** The same sums with the operands' roles exchanged, where the rows can serve as columns. */
 export function transposed(problem: Problem): Problem | undefined {
-  if (problem.rows.length > 1 || problem.window.length > 0) return undefined;
+  if (problem.rows.length > 1 || problem.window.length + problem.bands.length > 0) return undefined;
   const swap = (axis: Axis): Axis => ({ ...axis, left: axis.right, right: axis.left });
   return {
     ...problem,
@@ -128,11 +151,27 @@ export function transposed(problem: Problem): Problem | undefined {
   };
 }
 
-function merged(axes: readonly Axis[]): Axis[] {
+/** The same sums with the images innermost, so that a tile or an inner loop stays at one pixel. */
+export function acrossImages(problem: Problem): Problem | undefined {
+  const [band] = problem.bands;
+  for (const group of ['rows', 'depth'] as const) {
+    const [images, ...pixels] = problem[group];
+    if (band && pixels.length > 0 && images.left >= band.stride * band.extent)
+      return { ...problem, [group]: [...pixels, images] };
+  }
+  return undefined;
+}
+
+function merged(axes: readonly Axis[], bands: readonly Band[]): Axis[] {
+  const isFree = (axis: Axis): boolean => bands.every((band) => shiftOf(band, axis.left) === 0);
   const result: Axis[] = [];
   for (const axis of axes.filter(({ length }) => length > 1)) {
     const outer = result.at(-1);
-    const continues = outer && sides.every((side) => outer[side] === axis[side] * axis.length);
+    const continues =
+      outer &&
+      isFree(outer) &&
+      isFree(axis) &&
+      sides.every((side) => outer[side] === axis[side] * axis.length);
     result.push(continues ? { ...axis, length: result.pop()!.length * axis.length } : axis);
   }
   return result.length > 0 ? result : [unit];

@@ -7,6 +7,7 @@ import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { Operand, Register } from '../../kernel/ir.ts';
 import type { Frame } from '../frame.ts';
 import type { RowWork } from '../row.ts';
+import { shiftOf, type Band } from './bands.ts';
 import {
   lengthsOf,
   offsetsAt,
@@ -80,6 +81,11 @@ export function rowBlocksUpTo(problem: Problem, limit: number): Blocks[] {
 export function rowsOfTile(problem: Problem, rows: Blocks, steps: number): Offsets[] {
   const axes = [...rows.axes, ...problem.window];
   return everyIndex(lengthsOf(axes).with(0, steps)).map((indices) => offsetsAt(axes, indices));
+}
+
+/** How many places along a band the last of a tile's rows lies beyond the first. */
+export function spreadOf(band: Band, rows: readonly Offsets[]): number {
+  return Math.max(...rows.map(({ left }) => shiftOf(band, left.constant)));
 }
 
 /** Adds the outer product of a column of scalars and a row of vectors to `sums`. */

@@ -1,4 +1,4 @@
-import type { NodeOf } from '../../../ir/graph.ts';
+import type { Graph, NodeOf } from '../../../ir/graph.ts';
 import type { Location, Step } from '../../../ir/program.ts';
 import { bytesOf, type TensorType } from '../../../ir/types.ts';
 
@@ -35,9 +35,7 @@ export class Timeline {
 
   dispatch(node: NodeOf<'fused'>, args: readonly Buffer[]): void {
     const kernel = this.kernels.push(node) - 1;
-    const layers = [
-      ...new Set(node.regions[0].nodes.flatMap((inner) => inner.origin?.layer ?? [])),
-    ];
+    const layers = layersOf(node.regions[0]);
     const overwritten = node.attrs.tied.map(([, operand]) => args[operand]);
     for (const written of [...overwritten, ...args.slice(node.inputs.length)])
       opposeTo(written, args);
@@ -108,4 +106,16 @@ function opposeTo(written: Buffer, others: readonly Buffer[]): void {
 
 function locate(buffer: Buffer): Location {
   return buffer.location!;
+}
+
+/** Layers share equal constants, so only work on data says where a kernel came from. */
+function layersOf({ inputs, nodes }: Graph): string[] {
+  const data = new Set(inputs);
+  const layers = new Set<string>();
+  for (const node of nodes) {
+    if (!node.inputs.some((input) => data.has(input))) continue;
+    for (const output of node.outputs) data.add(output);
+    if (node.origin?.layer) layers.add(node.origin.layer);
+  }
+  return [...layers];
 }
