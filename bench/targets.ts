@@ -4,17 +4,6 @@ export type Backend = (typeof backends)[number];
 export const contenders = ['tracefuse', 'jax-js', 'tfjs', 'pytorch', 'onnxruntime'] as const;
 export type Contender = (typeof contenders)[number];
 
-/**
- * GFLOPS of the best hand-written microkernel on the build machine's Zen 5 cores. On any other
- * machine a share of these is only a guide.
- */
-export const ceilings: Readonly<Record<Backend, number>> = {
-  wasm: 86,
-  wasm1: 43,
-  webgpu: 14.7,
-  native: 430,
-};
-
 /** A peer, and the backend on which it runs. */
 export type Rival = readonly [Contender, Backend];
 

@@ -1,12 +1,13 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { measureCeilings } from '../ceilings/measure.ts';
 import { goals, type Contender, type Rival } from '../targets.ts';
 import { awkward, standard, type Workload } from '../workloads.ts';
 import type { Flags } from './flags.ts';
 import { installFor, resnet18File } from './install.ts';
 import type { Job } from './job.ts';
-import { launch, node, run } from './launch.ts';
+import { launch, node, run, type Outcome } from './launch.ts';
 import { printTiming, printTimingHead, type Result } from './report.ts';
 
 const workloads = { ...standard, ...awkward };
@@ -46,14 +47,30 @@ function* runWorkload(name: string, flags: Flags, scratch: string): Generator<Re
   if (entrants.some(([contender]) => contender !== 'tracefuse')) {
     run([...node('ours/fixtures.ts'), JSON.stringify(shared)]);
   }
-  for (const [contender, backend] of entrants) {
-    const resultFile = join(scratch, `${name}-${contender}-${backend}.json`);
-    const outcome = launch(contender, { ...shared, backend, resultFile }, flags.cached);
-    yield { name, workload, contender, backend, outcome };
+  const rounds = Array.from({ length: flags.rounds }, () => ({
+    ceilings: measureCeilings(
+      entrants.map(([, backend]) => backend),
+      scratch,
+    ),
+    outcomes: entrants.map(([contender, backend]) => {
+      const resultFile = join(scratch, `${name}-${contender}-${backend}.json`);
+      return launch(contender, { ...shared, backend, resultFile }, flags.cached);
+    }),
+  }));
+  for (const [at, [contender, backend]] of entrants.entries()) {
+    const outcome = best(rounds.map(({ outcomes }) => outcomes[at]));
+    const ceiling = Math.max(...rounds.map(({ ceilings }) => ceilings[backend] ?? 0)) || undefined;
+    yield { name, workload, contender, backend, outcome, ceiling };
   }
 }
 
-/** Runs the chosen workloads, one process at a time, and prints each timing as it comes. */
+/** The round that other work on the machine disturbed least, unless one went wrong. */
+function best(outcomes: readonly Outcome[]): Outcome {
+  const timeOf = (outcome: Outcome): number => ('medianMs' in outcome ? outcome.medianMs : 0);
+  return outcomes.toSorted((a, b) => timeOf(a) - timeOf(b))[0];
+}
+
+/** Runs the chosen workloads, one process at a time, and prints each one's timings as they come. */
 export function runContest(flags: Flags): Result[] {
   installFor(flags.workloads.flatMap((name) => entrantsFor(name, flags)));
   const scratch = mkdtempSync(join(tmpdir(), 'tracefuse-bench-'));

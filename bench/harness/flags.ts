@@ -9,9 +9,11 @@ export interface Flags {
   /** The properties to measure, in place of any workload. */
   readonly properties: readonly string[] | undefined;
   readonly budgetMs: number;
+  readonly rounds: number;
   readonly profile: boolean;
   readonly cached: boolean;
   readonly json: string | undefined;
+  readonly chart: string | undefined;
 }
 
 const properties = [
@@ -34,9 +36,11 @@ const usage = `Usage: npm run bench -- [options]
   -c, --contenders LIST  ${contenders.join(' ')}
   -p, --properties LIST  measure these and no workload: all, or ${properties.join(' ')}
       --budget SECONDS   time spent on each contender's timed calls (1)
+      --rounds COUNT     run the contenders in turn this often, and keep each one's best median (1)
       --profile          print the time of each of our kernels
       --cached           let compilers use their caches; compile times are otherwise cold
       --json FILE        also write the results there
+      --chart FILE       also draw the speedups there, as SVG
 
 Lists take commas. The exit status is 1 if a contender fails or the answers disagree.`;
 
@@ -63,6 +67,8 @@ function parse(): Flags {
       profile: { type: 'boolean', default: false },
       cached: { type: 'boolean', default: false },
       json: { type: 'string' },
+      chart: { type: 'string' },
+      rounds: { type: 'string', default: '1' },
       help: { type: 'boolean', short: 'h' },
     },
   });
@@ -72,6 +78,7 @@ function parse(): Flags {
   }
   const budgetMs = Number(values.budget) * 1000;
   if (!(budgetMs >= 0 && budgetMs <= 60_000)) throw new Error('--budget takes 0 to 60 seconds.');
+  if (!/^[1-9]$/.test(values.rounds)) throw new Error('--rounds takes 1 to 9.');
   const sets = { standard: Object.keys(standard), awkward: Object.keys(awkward) };
   return {
     workloads: choose(values.workloads, Object.values(sets).flat(), sets),
@@ -82,6 +89,8 @@ function parse(): Flags {
     profile: values.profile,
     cached: values.cached,
     json: values.json,
+    chart: values.chart,
+    rounds: Number(values.rounds),
   };
 }
 

@@ -9,10 +9,14 @@ export type Outcome = Measurement | { readonly cannot: string } | { readonly fai
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
-const timeLimitSeconds = 120;
+const timeLimitSeconds = 300;
+
+// We unlock relaxed SIMD on Node 20, and jax-js can use it too, so every contender gets it.
+const v8Flags = process.versions.v8.startsWith('11.3.') ? ['--experimental-wasm-relaxed-simd'] : [];
 
 export const node = (script: string): string[] => [
   process.execPath,
+  ...v8Flags,
   '--import=tsx',
   `bench/${script}`,
 ];
@@ -48,12 +52,21 @@ const pytorchAllocator = {
   MALLOC_TRIM_THRESHOLD_: '4000000000',
 };
 
+interface RunOptions {
+  readonly variables?: NodeJS.ProcessEnv;
+  /** Returns what the command prints, instead of showing it. */
+  readonly captures?: boolean;
+}
+
 /** Runs a command to its end, and throws the end of what it complained of. */
-export function run([command, ...args]: string[], variables: NodeJS.ProcessEnv = {}): void {
-  const { status, signal, error, stderr } = spawnSync(command, args, {
+export function run(
+  [command, ...args]: string[],
+  { variables, captures }: RunOptions = {},
+): string {
+  const { status, signal, error, stdout, stderr } = spawnSync(command, args, {
     cwd: root,
     env: { ...environment, ...variables },
-    stdio: ['ignore', 'inherit', 'pipe'],
+    stdio: ['ignore', captures ? 'pipe' : 'inherit', 'pipe'],
     encoding: 'utf8',
     timeout: timeLimitSeconds * 1000,
     maxBuffer: 2 ** 26,
@@ -61,6 +74,7 @@ export function run([command, ...args]: string[], variables: NodeJS.ProcessEnv =
   if (signal === 'SIGTERM') throw new Error(`Stopped after ${timeLimitSeconds} s.`);
   if (status !== 0)
     throw new Error(error?.message ?? (stderr.trim().slice(-3000) || `Ended by ${signal}.`));
+  return stdout ?? '';
 }
 
 /** Times one contender in a process of its own. Unless `cached`, compilers find no cache. */
@@ -69,9 +83,11 @@ export function launch(contender: Contender, job: Job, cached: boolean): Outcome
   const emptyCache = mkdtempSync(join(scratch, 'cache-'));
   try {
     run([...commands[contender], JSON.stringify(job)], {
-      XDG_RUNTIME_DIR: scratch,
-      ...(cached ? {} : { XDG_CACHE_HOME: emptyCache, TRACEFUSE_CACHE: emptyCache }),
-      ...(contender === 'pytorch' ? pytorchAllocator : {}),
+      variables: {
+        XDG_RUNTIME_DIR: scratch,
+        ...(cached ? {} : { XDG_CACHE_HOME: emptyCache, TRACEFUSE_CACHE: emptyCache }),
+        ...(contender === 'pytorch' ? pytorchAllocator : {}),
+      },
     });
     return JSON.parse(readFileSync(job.resultFile, 'utf8'));
   } catch (error) {

@@ -1,16 +1,8 @@
-import {
-  cachedCompileLimitsMs,
-  ceilingShares,
-  ceilings,
-  coldCompileLimitsMs,
-  goals,
-  type Backend,
-  type Contender,
-} from '../targets.ts';
+import type { Backend, Contender } from '../targets.ts';
 import type { Workload } from '../workloads.ts';
 import type { Measurement } from './job.ts';
 import type { Outcome } from './launch.ts';
-import { figure, tableHead, tableRow, verdict } from './table.ts';
+import { figure, tableHead, tableRow } from './table.ts';
 
 export interface Result {
   readonly name: string;
@@ -18,14 +10,16 @@ export interface Result {
   readonly contender: Contender;
   readonly backend: Backend;
   readonly outcome: Outcome;
+  /** The backend's, in GFLOPS, measured beside this workload. */
+  readonly ceiling: number | undefined;
 }
 
-type Timed = Result & Measurement;
+export type Timed = Result & Measurement;
 
 /** Of the largest value. Summing in another order stays well inside it. */
 const tolerance = 1e-3;
 
-function timedAmong(results: readonly Result[]): Timed[] {
+export function timedAmong(results: readonly Result[]): Timed[] {
   return results.flatMap((result) =>
     'medianMs' in result.outcome ? { ...result, ...result.outcome } : [],
   );
@@ -51,8 +45,10 @@ export function isSound(results: readonly Result[]): boolean {
 }
 
 const gflops = ({ workload, medianMs }: Timed): number => (workload.gflop / medianMs) * 1000;
-const share = (result: Timed): number => gflops(result) / ceilings[result.backend];
-const percent = (fraction: number): string => `${(100 * fraction).toFixed(0)}%`;
+export const shareOfCeiling = (result: Timed): number | undefined =>
+  result.ceiling && gflops(result) / result.ceiling;
+export const percent = (fraction?: number): string =>
+  fraction ? `${(100 * fraction).toFixed(0)}%` : '';
 const mebibytes = (bytes: number): string => figure(bytes / 2 ** 20);
 
 const timingWidths = [-19, -11, -7, 7, 7, 7, 10, 8, 7, 9, -10];
@@ -88,71 +84,11 @@ export function printTiming(result: Result, results: readonly Result[]): void {
   print(
     figure(timed.medianMs),
     figure(gflops(timed)),
-    percent(share(timed)),
+    percent(shareOfCeiling(timed)),
     timed.compileMs.toFixed(0),
     mebibytes(timed.peakBytes),
     String(timed.kernels ?? ''),
     timed.arenaBytes === undefined ? '' : mebibytes(timed.arenaBytes),
     disagrees(timed, results) ? `${gap} WRONG` : gap,
   );
-}
-
-type Standing = [measure: string, value: string, target?: string, verdict?: string];
-
-function* speedups(ours: Timed, peers: readonly Timed[]): Generator<Standing> {
-  for (const goal of goals.filter(({ backend }) => backend === ours.backend)) {
-    const [fastest] = peers
-      .filter((peer) =>
-        goal.rivals.some(
-          ([contender, backend]) => peer.contender === contender && peer.backend === backend,
-        ),
-      )
-      .sort((a, b) => a.medianMs - b.medianMs);
-    if (!fastest) continue;
-    const ratio = fastest.medianMs / ours.medianMs;
-    const target = goal.speedups[ours.name];
-    const standing: [string, string] = [`speed against ${fastest.contender}`, `${figure(ratio)}×`];
-    yield target ? [...standing, `≥ ${target}×`, verdict(ratio >= target)] : standing;
-  }
-}
-
-function* otherStandings(
-  ours: Timed,
-  peers: readonly Timed[],
-  cached: boolean,
-): Generator<Standing> {
-  const { name, backend, compileMs } = ours;
-  const limit = (cached ? cachedCompileLimitsMs : coldCompileLimitsMs)[backend]?.[name];
-  if (limit) {
-    const measure = cached ? 'cached compile' : 'cold compile';
-    yield [measure, `${compileMs.toFixed(0)} ms`, `≤ ${limit} ms`, verdict(compileMs <= limit)];
-  }
-  const least = ceilingShares[backend]?.[name];
-  if (least)
-    yield [
-      'share of the ceiling',
-      percent(share(ours)),
-      `≥ ${percent(least)}`,
-      verdict(share(ours) >= least),
-    ];
-  const pytorch = peers.find(({ contender }) => contender === 'pytorch');
-  if (pytorch && backend === 'native' && ours.workload.learningRate) {
-    const ratio = ours.peakBytes / pytorch.peakBytes;
-    yield ['memory against pytorch', `${figure(ratio)}×`, '< 1×', verdict(ratio < 1)];
-  }
-}
-
-export function printStandings(results: readonly Result[], cached: boolean): void {
-  const timed = timedAmong(results);
-  const rows = timed
-    .filter(({ contender }) => contender === 'tracefuse')
-    .flatMap((ours) => {
-      const peers = timed.filter(({ name }) => name === ours.name);
-      const standings = [...speedups(ours, peers), ...otherStandings(ours, peers, cached)];
-      return standings.map((standing) => [ours.name, ours.backend, ...standing.map(String)]);
-    });
-  if (rows.length === 0) return;
-  const widths = [-19, -7, -25, 8, 10, -7];
-  console.log(tableHead(['workload', 'backend', 'measure', 'result', 'target', ''], widths));
-  for (const row of rows) console.log(tableRow(row, widths));
 }

@@ -1,19 +1,14 @@
-import type { Flags } from '../harness/flags.ts';
-import { figure, tableHead, tableRow, verdict } from '../harness/table.ts';
+// Measures one property, and prints its rows of the table. Arguments: name, backend, budget in ms.
+import { figure, tableRow, verdict } from '../harness/table.ts';
 import { openDevice } from '../ours/compile.ts';
+import type { Backend } from '../targets.ts';
+import { findingWidths } from './finding.ts';
 import { properties } from './properties.ts';
 
-/** On Wasm, for which the targets are set, unless one other backend is named. */
-export async function measureProperties(names: readonly string[], flags: Flags): Promise<void> {
-  const backend = flags.backends.length === 1 ? flags.backends[0] : 'wasm';
-  const setting = { backend, device: await openDevice(backend), budgetMs: flags.budgetMs };
-  const widths = [-58, 8, 8, -7];
-  console.log(tableHead([`on ${backend}`, 'result', 'target', ''], widths));
-  for (const name of names) {
-    for await (const { measure, value, atMost, atLeast } of properties[name](setting)) {
-      const target = atMost === undefined ? `≥ ${atLeast}` : `≤ ${atMost}`;
-      const met = value <= (atMost ?? Infinity) && value >= (atLeast ?? -Infinity);
-      console.log(tableRow([measure, figure(value), target, verdict(met)], widths));
-    }
-  }
+const [name, backend, budget] = process.argv.slice(2) as [string, Backend, string];
+const setting = { backend, device: await openDevice(backend), budgetMs: Number(budget) };
+for await (const { measure, value, atMost, atLeast } of properties[name](setting)) {
+  const target = atMost === undefined ? `≥ ${atLeast}` : `≤ ${atMost}`;
+  const met = value <= (atMost ?? Infinity) && value >= (atLeast ?? -Infinity);
+  console.log(tableRow([measure, figure(value), target, verdict(met)], findingWidths));
 }

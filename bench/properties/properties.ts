@@ -16,11 +16,18 @@ import {
   training,
   type Workload,
 } from '../workloads.ts';
-import type { Findings, Setting } from './finding.ts';
+import { medianRatio, type Findings, type Setting } from './finding.ts';
 import { loop, ranks } from './training.ts';
 
 async function runnableOf(workload: Workload, device: Device): Promise<Runnable> {
   return makeRunnable(await buildProblem(workload), device, workload.learningRate);
+}
+
+/** How many times as long one call takes as another. */
+function timeRatio(above: () => unknown, below: () => unknown, budgetMs: number): Promise<number> {
+  const rounds = 9;
+  const timeOf = (call: () => unknown) => (): Promise<number> => medianMs(call, budgetMs / 4);
+  return medianRatio(rounds, timeOf(above), timeOf(below));
 }
 
 async function* call({ device, budgetMs }: Setting): Findings {
@@ -33,11 +40,10 @@ async function* call({ device, budgetMs }: Setting): Findings {
 async function* eager({ device, budgetMs }: Setting): Findings {
   const problem = await buildProblem(standard['convnet-infer']);
   const { call: compiled, inputs } = await makeRunnable(problem, device);
-  const compiledMs = await medianMs(compiled, budgetMs);
-  const eagerMs = await medianMs(() => problem.compute(problem.model, ...inputs).data(), budgetMs);
+  const uncompiled = (): unknown => problem.compute(problem.model, ...inputs).data();
   yield {
     measure: 'convnet-infer outside trace, over compiled',
-    value: eagerMs / compiledMs,
+    value: await timeRatio(uncompiled, compiled, budgetMs),
     atMost: 3,
   };
 }
@@ -52,18 +58,16 @@ async function* scaling({ device, budgetMs }: Setting): Findings {
       ),
   };
   for (const [name, family] of Object.entries(families)) {
-    const costs = [];
-    for (const times of [1, 10]) {
-      const { program, call: step } = await runnableOf(family(times), device);
-      costs.push({ time: await medianMs(step, budgetMs), arena: program.stats.arenaBytes });
-      program.dispose();
-    }
-    for (const cost of ['time', 'arena'] as const) {
-      yield {
-        measure: `Growth in ${cost} at ten times the ${name}`,
-        value: costs[1][cost] / costs[0][cost],
-        atMost: 11,
-      };
+    const [small, large] = [
+      await runnableOf(family(1), device),
+      await runnableOf(family(10), device),
+    ];
+    const growth = {
+      time: await timeRatio(large.call, small.call, budgetMs),
+      arena: large.program.stats.arenaBytes / small.program.stats.arenaBytes,
+    };
+    for (const [cost, value] of Object.entries(growth)) {
+      yield { measure: `Growth in ${cost} at ten times the ${name}`, value, atMost: 11 };
     }
   }
 }
@@ -135,12 +139,12 @@ async function* sharing({ backend, budgetMs }: Setting): Findings {
     return reply(child);
   };
   await Promise.all(pair.map(reply));
-  const alone = await stepsOf(pair[0]);
-  const together = await Promise.all(pair.map(stepsOf));
+  const slower = async (): Promise<number> => Math.min(...(await Promise.all(pair.map(stepsOf))));
+  const kept = await medianRatio(5, slower, () => stepsOf(pair[0]));
   for (const child of pair) child.disconnect();
   yield {
     measure: 'Speed kept by the slower of two processes, in %',
-    value: (100 * Math.min(...together)) / alone,
+    value: 100 * kept,
     atLeast: 40,
   };
 }

@@ -7,15 +7,11 @@ import { adam, DataLoader, setup, train, type Hooks } from 'tracefuse/train';
 import { makeRunnable } from '../ours/compile.ts';
 import { buildProblem } from '../ours/problems.ts';
 import { classCount, standard } from '../workloads.ts';
-import type { Findings, Setting } from './finding.ts';
+import { median, medianRatio, type Findings, type Setting } from './finding.ts';
 
 const batchSize = 128;
 const stepsPerEpoch = 20;
 const epochs = 8;
-
-function median(values: readonly number[]): number {
-  return values.toSorted((a, b) => a - b)[values.length >> 1];
-}
 
 export async function* loop({ device }: Setting): Findings {
   const workload = standard['convnet-train'];
@@ -67,10 +63,14 @@ export async function* ranks({ backend }: Setting): Findings {
     const env = { ...process.env, TRACEFUSE_THREADS: '1' };
     return Number((await promisify(execFile)(command, [...flags, ...rank], { env })).stdout);
   }
-  const [one, two] = [await stepMs(1), await stepMs(2)];
+
   yield {
     measure: 'convnet-train on two one-thread ranks, speed over one',
-    value: one / two,
+    value: await medianRatio(
+      5,
+      () => stepMs(1),
+      () => stepMs(2),
+    ),
     atLeast: 1.7,
   };
 }
