@@ -1,7 +1,7 @@
 // What each rank of distributed.check.ts runs: tsx distributed-job.ts SCENARIO FOLDER DEVICE.
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ones, Rng, seed, tensor, treeLeaves, zeros } from 'tracefuse';
+import { getDevice, ones, Rng, seed, tensor, treeLeaves, zeros } from 'tracefuse';
 import { initDistributed } from 'tracefuse/distributed';
 import { autosave } from 'tracefuse/formats';
 import { BatchNorm, Chain, Dense, Dropout, mse, tanh } from 'tracefuse/nn';
@@ -52,6 +52,7 @@ const scenarios = {
       epochs: 2,
       validation: batches,
     });
+    if (getDevice(model).kind !== device) throw new Error(`It trained on ${getDevice(model)}.`);
     const records = history.flatMap((record) => [record.loss, record.validation.loss]);
     return [...losses, ...records, ...(await numbers(model))];
   },

@@ -171,7 +171,7 @@ test('throttle lets the first call through, and holds back those soon after', (t
 
 test('progress gives the rate and the time left in all epochs', (t) => {
   const event = { position: 50, length: 100, epoch: 2, epochs: 3, loss: 0.5, metrics: { hit: 1 } };
-  t.is(statusOf(event, 2), '50/100  2.00 steps/s  1m 15s left  loss 0.5000  hit 1.000');
+  t.is(statusOf(event, 2), '2.00 steps/s  1m 15s left  loss 0.5000  hit 1.000');
   t.is(statusOf({ ...event, length: undefined, metrics: {} }, 40), '50  40 steps/s  loss 0.5000');
 });
 

@@ -11,7 +11,7 @@ export interface Reporter extends Hooks {
 /** Where the state of an epoch under way is shown. */
 interface Display {
   readonly secondsBetween: number;
-  show(label: string, fraction: number, status: string): void;
+  show(event: StepEvent, status: string): void;
   clear(): void;
 }
 
@@ -28,11 +28,7 @@ export async function progressReporter(): Promise<Reporter> {
       if (time - shownAt < display.secondsBetween * 1000 || event.step === first.step) return;
       shownAt = time;
       const rate = ((event.step - first.step) * 1000) / (time - first.time);
-      display.show(
-        labelOf(event),
-        event.position / (event.length ?? Infinity),
-        statusOf(event, rate),
-      );
+      display.show(event, statusOf(event, rate));
     },
     onEpoch(event) {
       display.clear();
@@ -56,14 +52,16 @@ async function barDisplay(): Promise<Display> {
   let bar: SingleBar | undefined;
   return {
     secondsBetween: 0.1,
-    show(label, fraction, status) {
+    show(event, status) {
+      const fraction = event.position / (event.length ?? Infinity);
+      const label = labelOf(event);
       if (bar) return bar.update(fraction, { label, status });
       // A function, because a template would expand braces in a metric's name.
       const format: import('cli-progress').GenericFormatter = (options, { progress }, payload) => {
         const text = payload as { label: string; status: string };
         return `${text.label} ${library.Format.BarFormat(progress, options)} ${text.status}`;
       };
-      const options = { format, barsize: 16, clearOnComplete: true, fps: 20, linewrap: true };
+      const options = { format, barsize: 12, clearOnComplete: true, fps: 20, linewrap: true };
       bar = new library.SingleBar(options, library.Presets.shades_classic);
       bar.start(1, fraction, { label, status });
     },
@@ -77,7 +75,10 @@ async function barDisplay(): Promise<Display> {
 function lineDisplay(): Display {
   return {
     secondsBetween: 10,
-    show: (label, _, status) => print(`${label}  ${status}`),
+    show(event, status) {
+      const place = event.length ? `  ${event.position}/${event.length}` : '';
+      print(`${labelOf(event)}${place}  ${status}`);
+    },
     clear: () => undefined,
   };
 }
@@ -95,7 +96,7 @@ export function statusOf(event: StepEvent, rate: number): string {
   const { position, length = Infinity, epoch, epochs } = event;
   const left = ((epochs - epoch + 1) * length - position) / rate;
   return [
-    length === Infinity ? `${position}` : `${position}/${length}`,
+    ...(length === Infinity ? [position] : []),
     `${rate.toFixed(rate < 10 ? 2 : 0)} steps/s`,
     ...(Number.isFinite(left) ? [`${formatSeconds(left)} left`] : []),
     formatMeasures(event),
