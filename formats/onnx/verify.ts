@@ -1,17 +1,13 @@
 import type { InferenceSession } from 'onnxruntime-node';
 import { formatType, isFloat, sameShape, type DType, type Shape } from '../../ir/types.ts';
+import { flattenArguments } from '../../tracer/compile/signature.ts';
 import { Rng, trace, type DeviceChoice, type Tensor } from '../../tracer/index.ts';
-import { emitAll, flatten } from '../../tracer/internal.ts';
+import { checkOptions, emitAll } from '../../tracer/internal.ts';
 import { messageOf, quote } from '../io/errors.ts';
 import { readBytes, type PathOrBytes } from '../io/files.ts';
 import { OnnxError } from './errors.ts';
 import { openSession, runSession, type Result } from './onnx-runtime.ts';
-import {
-  drawsRandomNumbers,
-  recordInference,
-  type AnyTraced,
-  type Recording,
-} from './recording.ts';
+import { recordInference, type AnyTraced, type Recording } from './recording.ts';
 
 export interface VerifyOptions {
   /** The arguments to compare on. By default random ones, at several sizes of any dynamic axis. */
@@ -40,13 +36,14 @@ export async function verifyOnnx(
   model: PathOrBytes,
   options: VerifyOptions = {},
 ): Promise<Verification> {
-  const given = options.inputs && flatten(options.inputs).leaves;
+  checkOptions('verifyOnnx', options, ['inputs', 'tolerance', 'device']);
+  const given = options.inputs && flattenArguments([options.inputs].flat()).leaves;
   const first = recordInference(
     'verifyOnnx',
     traced,
     given?.map(({ shape }) => shape),
   );
-  if (drawsRandomNumbers(first.graph)) {
+  if (first.drawsRandomNumbers) {
     throw new OnnxError('verifyOnnx: the model draws random numbers, so no two runs of it agree.');
   }
   const session = await openSession(await readBytes(model));

@@ -14,7 +14,13 @@ export interface Wire {
 export interface Literal {
   readonly values: ArrayLike<number>;
   /** For each element, other numbers that mean the same to the operator that reads it. */
-  readonly synonyms?: readonly (readonly number[])[];
+  readonly synonyms?: readonly Synonyms[];
+}
+
+export interface Synonyms {
+  /** Those worth trying, the best first. */
+  readonly listed: readonly number[];
+  has(value: number): boolean;
 }
 
 /** A tensor that the model closes over. Weights of one name are stored once. */
@@ -31,7 +37,7 @@ export type Attributes = Readonly<Record<string, Attribute>>;
 /** One ONNX node. An optional input that is left out is undefined. */
 export interface Step {
   readonly op: string;
-  readonly inputs: readonly (Wire | undefined)[];
+  inputs: readonly (Wire | undefined)[];
   readonly outputs: readonly Wire[];
   attributes: Attributes;
   readonly layer?: string;

@@ -4,6 +4,7 @@ import { range } from '../../../ir/shapes.ts';
 import { sizeOf, type Shape } from '../../../ir/types.ts';
 import type { Attributes, Wire } from './body.ts';
 import { convAttributes } from './convolutions.ts';
+import { holdsFloats } from './elementwise.ts';
 import { writePadding } from './padding.ts';
 import { gru, lstm, rnn, writeRecurrence } from './recurrent.ts';
 import { padsOf, poolFits } from './spatial.ts';
@@ -107,7 +108,7 @@ const named: Readonly<Record<string, Named>> = {
   globalMaxPool: operator('GlobalMaxPool'),
   upsample,
   pixelShuffle: (w, [x], { factor }) =>
-    x.shape!.length === 4
+    x.shape!.length === 4 && holdsFloats(x)
       ? w.op('DepthToSpace', [x], { blocksize: factor, mode: 'CRD' })
       : undefined,
 

@@ -1,17 +1,12 @@
-import type { Graph, Value } from '../../../ir/graph.ts';
+import type { Value } from '../../../ir/graph.ts';
+import { checkOptions } from '../../../tracer/internal.ts';
 import { quote } from '../../io/errors.ts';
 import { OnnxError } from '../errors.ts';
-import {
-  allNodes,
-  drawsRandomNumbers,
-  recordInference,
-  type AnyTraced,
-  type Recording,
-} from '../recording.ts';
+import { allNodes, recordInference, type AnyTraced, type Recording } from '../recording.ts';
 import { pruned, type Body, type Wire } from './body.ts';
-import { generalise, type General } from './dynamic/generalise.ts';
-import { checkOddSize } from './dynamic/odd-sizes.ts';
-import { survey, type Probe } from './dynamic/probes.ts';
+import { makeDynamic } from './dynamic/dynamic.ts';
+import type { General } from './dynamic/generalise.ts';
+import type { Probe } from './dynamic/probes.ts';
 import { padsTooFar } from './padding.ts';
 import { encodeModel, type DynamicDims } from './encode.ts';
 import {
@@ -31,6 +26,7 @@ export async function exportOnnx(
   traced: AnyTraced,
   options: ExportOptions = {},
 ): Promise<Uint8Array> {
+  checkOptions('exportOnnx', options, ['dynamicBatch', 'dynamicAxes', 'inputNames', 'outputNames']);
   const recording = recordInference('exportOnnx', traced);
   const { graph, inputPaths, outputPaths } = recording;
   if (outputPaths.length === 0) throw new OnnxError('exportOnnx: the model returns no tensor.');
@@ -52,13 +48,11 @@ export async function exportOnnx(
   let { body } = first;
   let dynamicDims: DynamicDims = new Map();
   if (first.sizes.size > 0) {
-    const { alike, odd } = survey(first, (sizes) =>
+    const general = makeDynamic(first, (sizes) =>
       probeOf(sizes, recordInference('exportOnnx', traced, shapesAt(signature.inputs, sizes))),
     );
-    const general = generalise(alike);
-    for (const probe of odd) checkOddSize(probe, general, alike);
     body = general.body;
-    dynamicDims = nameDims(general, signature, alike);
+    dynamicDims = nameDims(general, signature);
   }
 
   await weights.load();
@@ -69,32 +63,27 @@ export async function exportOnnx(
   });
 }
 
-function writeRecording(
-  { graph, inputPaths, outputPaths, captured }: Recording,
-  weights: Weights,
-): Body {
+function writeRecording(recording: Recording, weights: Weights): Body {
+  const { graph, inputPaths, captured } = recording;
   const inputs = inputPaths.map((_, i): Wire => ({
     type: graph.inputs[i].dtype,
     shape: graph.inputs[i].shape,
   }));
-  const counters = randomCounters(graph);
-  const results = { ...graph, outputs: graph.outputs.slice(0, outputPaths.length) };
+  const counters = randomCounters(recording);
   const write = (w: Writer): Wire[] => {
     const closedOver = captured.map((tensor, i): Wire => {
       const value = graph.inputs[inputs.length + i];
       if (counters.includes(value)) return randomWords(w, value);
       return { type: value.dtype, shape: value.shape, weight: weights.of(tensor, value, graph) };
     });
-    return w.inline(results, [...inputs, ...closedOver]);
+    return w.inline(graph, [...inputs, ...closedOver]);
   };
   return pruned(newWriter().body(inputs, write));
 }
 
 /** ONNX has no state. That of a random generator is all that can be done without. */
-function randomCounters(graph: Graph): Value[] {
-  const assigned = graph.aliases.map(({ input }) => graph.inputs[input]);
-  const draws = drawsRandomNumbers(graph);
-  const lost = assigned.find(({ dtype }) => !draws || dtype !== 'u32');
+function randomCounters({ assigned, drawsRandomNumbers }: Recording): readonly Value[] {
+  const lost = assigned.find(({ dtype }) => !drawsRandomNumbers || dtype !== 'u32');
   if (!lost) return assigned;
   throw new OnnxError(
     `exportOnnx: the model assigns to ${lost.name ? quote(lost.name) : 'a tensor'}, and ONNX ` +
@@ -109,11 +98,7 @@ function randomWords(w: Writer, { shape }: Value): Wire {
   return Object.assign(w.op('Squeeze', [w.cast(draws, 'u32'), [0]]), { shape });
 }
 
-function nameDims(
-  { body, lengths }: General,
-  signature: Signature,
-  probes: readonly Probe[],
-): DynamicDims {
+function nameDims({ body, lengths, probes }: General, signature: Signature): DynamicDims {
   const dims = new Map<Wire, (string | undefined)[]>();
   for (const [wire, varying] of lengths) {
     dims.set(

@@ -1,47 +1,8 @@
 import type { NodeOf, Value } from '../../../ir/graph.ts';
-import { axesOf, omit, range } from '../../../ir/shapes.ts';
+import { range } from '../../../ir/shapes.ts';
 import { sizeOf, type Shape } from '../../../ir/types.ts';
 import type { Wire } from './body.ts';
-import { integers, type Rule, type Writer } from './writer.ts';
-
-/** `Slice` clamps its bounds, so these mean "to the end" at any length. */
-const pastTheEnd = 2 ** 31 - 1;
-const beforeTheStart = -(2 ** 31);
-
-/** How many of the ends that give one strided slice are offered as synonyms. */
-const mostEnds = 64;
-
-export const slice: Rule<'slice'> = (w, [x], { attrs: { start, step, shape }, inputs }) => {
-  const lengths = inputs[0].shape;
-  const along = (operand: Wire, axes: readonly number[], by: number): Wire => {
-    const starts = integers(
-      axes.map((axis) => start[axis]),
-      axes.map((axis) => [start[axis] - lengths[axis]]),
-    );
-    const ends = axes.map((axis) =>
-      sliceEnds(start[axis] + (shape[axis] - 1) * by, by, lengths[axis]),
-    );
-    const tightest = integers(
-      ends.map(([end]) => end),
-      ends,
-    );
-    return w.op('Slice', [operand, starts, tightest, axes, by === 1 ? undefined : [by]]);
-  };
-  // An axis cut to one element has lost its step. So a strided axis gets a node of its own.
-  const strided = axesOf(shape).filter((axis) => step[axis] !== 1 && shape[axis] > 1);
-  const cropped = omit(axesOf(shape), strided).filter((axis) => shape[axis] !== lengths[axis]);
-  const inside = cropped.length > 0 ? along(x, cropped, 1) : x;
-  return strided.reduce((operand, axis) => along(operand, [axis], step[axis]), inside);
-};
-
-/** The values of `ends` that make `last` the last index taken, the tightest first. */
-function sliceEnds(last: number, step: number, length: number): number[] {
-  return range(1, Math.min(Math.abs(step), mostEnds) + 1).flatMap((distance) => {
-    const end = last + distance * Math.sign(step);
-    if (end < 0) return [beforeTheStart];
-    return end < length ? [end, end - length] : [end, pastTheEnd];
-  });
-}
+import type { Rule, Writer } from './writer.ts';
 
 export const gather: Rule<'gather'> = (w, [x, given], node) => {
   const { axis, batch } = node.attrs;

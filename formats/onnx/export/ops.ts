@@ -5,8 +5,9 @@ import { composite } from './composites.ts';
 import { cond, scan } from './control.ts';
 import { conv, convTranspose, convWeightGrad } from './convolutions.ts';
 import { convert } from './elementwise.ts';
-import { gather, scatterAdd, slice } from './indexing.ts';
+import { gather, scatterAdd } from './indexing.ts';
 import { argReduce, argSort, reduce } from './reductions.ts';
+import { slice } from './slices.ts';
 import { fold, maxPool, padsOf, windows } from './spatial.ts';
 import { scalar, type Rule } from './writer.ts';
 

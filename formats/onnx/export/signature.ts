@@ -2,17 +2,22 @@ import type { Shape } from '../../../ir/types.ts';
 import { quote } from '../../io/errors.ts';
 import { OnnxError } from '../errors.ts';
 
-/** The axes of one input that may change length: a list, or a name for each. */
-export type AxisNames = readonly number[] | Readonly<Record<number, string>>;
+/**
+ * The axes of one input that may change length: `{ 0: 'batch', 1: 'time' }`, `[0, 1]`, or a name
+ * or null for each axis in turn.
+ */
+export type AxisNames =
+  number | readonly (number | string | null | undefined)[] | Readonly<Record<number, string>>;
 
 export interface ExportOptions {
   /** Lets the first axis of the inputs take any length, under the name `batch`. */
   readonly dynamicBatch?: boolean;
   /**
    * Other axes that may take any length, by the input's name or position, such as
-   * `{ tokens: { 0: 'batch', 1: 'time' } }`. Axes of one name always have one length.
+   * `{ tokens: { 0: 'batch', 1: 'time' } }`. Axes of one name always have one length. A model
+   * with one input may give just that input's axes.
    */
-  readonly dynamicAxes?: Readonly<Record<string, AxisNames>> | readonly AxisNames[];
+  readonly dynamicAxes?: Readonly<Record<string, AxisNames>> | readonly AxisNames[] | AxisNames;
   /** One for each tensor among the arguments. By default `input`, or `input_0`, `input_1`, ... */
   readonly inputNames?: readonly string[];
   /** One for each tensor in the result. By default `output`, or `output_0`, `output_1`, ... */
@@ -49,7 +54,7 @@ export function signatureOf(given: Leaves, returned: Leaves, options: ExportOpti
   if (repeated) refuse(`the name ${quote(repeated.name)} is given twice. Each must be different.`);
 
   if (options.dynamicBatch) markBatch(inputs);
-  for (const [key, axes] of Object.entries(options.dynamicAxes ?? {})) {
+  for (const [key, axes] of axesByPort(options.dynamicAxes ?? {}, inputs)) {
     const port =
       ports.find(({ name }) => name === key) ??
       (/^\d+$/.test(key) ? inputs[Number(key)] : undefined);
@@ -130,11 +135,36 @@ function markBatch(inputs: readonly Port[]): void {
   }
 }
 
+function axesByPort(
+  given: NonNullable<ExportOptions['dynamicAxes']>,
+  inputs: readonly Port[],
+): [string, AxisNames][] {
+  const entries = Object.entries(given).filter(([, axes]) => axes != null) as [string, AxisNames][];
+  const isBare =
+    typeof given !== 'object' ||
+    entries.some(([key, axes]) => /^-?\d+$/.test(key) && typeof axes !== 'object');
+  if (!isBare) return entries;
+  if (inputs.length === 1) return [[inputs[0].name, given as AxisNames]];
+  return refuse(
+    `dynamicAxes must say which input each axis belongs to, as in { ${inputs[0]?.name}: [0, 1] }.`,
+  );
+}
+
+function namedAxes(axes: AxisNames): [axis: number, symbol?: string][] {
+  if (typeof axes === 'number') return [[axes]];
+  if (typeof axes !== 'object') {
+    refuse(`dynamicAxes has ${quote(String(axes))} where it needs axes, such as { 0: 'batch' }.`);
+  }
+  return Object.entries(axes).flatMap(([key, item]): [number, string?][] => {
+    if (typeof item === 'string') return [[Number(key), item]];
+    if (item == null) return [];
+    if (typeof item === 'number' && Array.isArray(axes)) return [[item]];
+    return refuse(`dynamicAxes must give axis ${key} a name, as in { 0: 'batch' }.`);
+  });
+}
+
 function markAxes({ name, shape, symbols }: Port, axes: AxisNames): void {
-  const entries: [number, string | undefined][] = Array.isArray(axes)
-    ? axes.map((axis) => [axis, undefined])
-    : Object.entries(axes).map(([axis, symbol]) => [Number(axis), symbol]);
-  for (const [given, symbol] of entries) {
+  for (const [given, symbol] of namedAxes(axes)) {
     const axis = given < 0 ? given + shape.length : given;
     if (!Number.isInteger(axis) || axis < 0 || axis >= shape.length) {
       refuse(

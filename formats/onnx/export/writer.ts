@@ -3,7 +3,7 @@ import type { Axes, Op } from '../../../ir/ops.ts';
 import { isIdentity } from '../../../ir/shapes.ts';
 import { sameShape, type Shape } from '../../../ir/types.ts';
 import { typeCodes, type ElementType } from '../element-types.ts';
-import type { Attributes, Body, Literal, Step, Wire } from './body.ts';
+import type { Attributes, Body, Step, Synonyms, Wire } from './body.ts';
 import { fixedResult, kernelType } from './kernels.ts';
 
 /** A number takes the type of the wires beside it, and a list is an int64 vector. */
@@ -18,8 +18,12 @@ export function scalar(value: number, type: ElementType): Wire {
   return { type, shape: [], literal: { values: [value] } };
 }
 
-export function integers(values: readonly number[], synonyms?: Literal['synonyms']): Wire {
+export function integers(values: readonly number[], synonyms?: readonly Synonyms[]): Wire {
   return { type: 'i64', shape: [values.length], literal: { values, synonyms } };
+}
+
+function orElse(synonym: number, applies: boolean): Synonyms {
+  return { listed: applies ? [synonym] : [], has: (value) => applies && value === synonym };
 }
 
 function isWire(input: Input): input is Wire {
@@ -89,7 +93,7 @@ export class Writer {
 
   reshape(x: Wire, shape: Shape): Wire {
     // A 0 copies the operand's length, whatever that turns out to be.
-    const copies = shape.map((length, axis) => (x.shape?.[axis] === length ? [0] : []));
+    const copies = shape.map((length, axis) => orElse(0, x.shape?.[axis] === length));
     return this.op('Reshape', [x, integers(shape, copies)]);
   }
 
@@ -104,7 +108,7 @@ export class Writer {
   expand(x: Wire, shape: Shape): Wire {
     if (x.shape && sameShape(x.shape, shape)) return x;
     const kept = shape.map((length, axis) =>
-      x.shape?.at(axis - shape.length) === length ? [1] : [],
+      orElse(1, x.shape?.at(axis - shape.length) === length),
     );
     return Object.assign(this.op('Expand', [x, integers(shape, kept)]), { shape });
   }

@@ -1,3 +1,4 @@
+import { checkOptions } from '../../../tracer/internal.ts';
 import { isPath, parseFile, type PathOrBytes } from '../../io/files.ts';
 import { readModel } from './file/read.ts';
 import { foldBatchNorms } from './fold-batch-norm.ts';
@@ -13,7 +14,11 @@ export interface ImportOptions {
 }
 
 /** Reads an ONNX model of opset 11 to 23 as a layer, whose parameters are its float initialisers. */
-export function importOnnx(source: PathOrBytes, options: ImportOptions = {}): Promise<OnnxModel> {
+export async function importOnnx(
+  source: PathOrBytes,
+  options: ImportOptions = {},
+): Promise<OnnxModel> {
+  checkOptions('importOnnx', options, ['foldBatchNorm', 'externalData']);
   const { foldBatchNorm = true, externalData } = options;
   return parseFile(source, async (bytes) => {
     const model = await readModel(bytes, {

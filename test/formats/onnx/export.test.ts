@@ -199,6 +199,7 @@ test.serial('bad options, and state, are refused', async (t) => {
   await refused({ dynamicAxes: { input_0: [1] } }, /an axis 1, but its shape is \[2\]/);
   await refused({ dynamicAxes: [{ 0: 'n' }, { 0: 'n' }] }, /"n" is 3 .* but 2 elsewhere/);
   await t.throwsAsync(exportOnnx(trace((x) => x)), { message: /needs a trace with the shapes/ });
+  await t.throwsAsync(exportOnnx(new nn.Dense(2, 2)), { message: /needs a trace/ });
   const total = zeros([2]);
   const counting = trace((x) => (total.assign(total.add(x)), x), spec([2]));
   await t.throwsAsync(exportOnnx(counting), { message: /assigns to a tensor/ });

@@ -1,16 +1,12 @@
 import { exportOnnx } from '../../../formats/onnx/index.ts';
 import { openSession, runSession } from '../../../formats/onnx/onnx-runtime.ts';
 import { allNodes } from '../../../formats/onnx/recording.ts';
-import { spec, trace, zeros } from '../../../tracer/index.ts';
+import { spec, trace } from '../../../tracer/index.ts';
 import { adopt, emitAll } from '../../../tracer/internal.ts';
 
-/** The first input is a spare, as a trace needs at least one. */
 export function exportGraph(graph) {
-  const run = (_, ...operands) =>
-    emitAll('graph', operands, (b, values) => b.inline(graph, values));
-  return exportOnnx(
-    trace(run, spec([]), ...graph.inputs.map(({ shape, dtype }) => spec(shape, dtype))),
-  );
+  const run = (...operands) => emitAll('graph', operands, (b, values) => b.inline(graph, values));
+  return exportOnnx(trace(run, ...graph.inputs.map(({ shape, dtype }) => spec(shape, dtype))));
 }
 
 const withoutF64 = 'acos asin atan atan2 cosh erf sinh tan'.split(' ');
@@ -27,9 +23,7 @@ export const onnxRuntime = {
   async run(graph, inputs) {
     const session = await openSession(await exportGraph(graph));
     const tensors = graph.inputs.map(({ shape, dtype }, i) => adopt(inputs[i], shape, dtype));
-    const results = await runSession(session, [zeros([]), ...tensors]).finally(() =>
-      session.release(),
-    );
+    const results = await runSession(session, tensors).finally(() => session.release());
     const nodes = allNodes(graph);
     const isExtreme = inputs.some((input) => input.some((value) => !(Math.abs(value) < 10)));
     if (nodes.some(losesPrecision) || (isExtreme && nodes.some(differsFarOut))) return undefined;

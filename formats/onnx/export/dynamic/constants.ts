@@ -55,11 +55,13 @@ function valuesAt(twins: readonly Wire[], element: number): number[] {
 
 /** A number that says what one element does in every probe. */
 function sharedSpelling(twins: readonly Wire[], element: number): number | undefined {
-  const spellings = twins.map(({ literal }) => [
-    literal!.values[element],
-    ...(literal!.synonyms?.[element] ?? []),
-  ]);
-  return spellings[0].find((value) => spellings.every((others) => others.includes(value)));
+  const values = valuesAt(twins, element);
+  if (values.every((value) => Object.is(value, values[0]))) return values[0];
+  const synonyms = twins.map(({ literal }) => literal!.synonyms?.[element]);
+  // Synonyms go first: the longest probe's own length would pass for "to the end" in all the others.
+  return [...synonyms.flatMap((own) => own?.listed ?? []), ...values].find((spelling) =>
+    values.every((value, i) => value === spelling || synonyms[i]?.has(spelling)),
+  );
 }
 
 function writeElements(

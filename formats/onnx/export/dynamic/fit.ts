@@ -1,3 +1,4 @@
+import { roundTo } from '../../../../ir/scalars.ts';
 import type { ElementType } from '../../element-types.ts';
 import { apply, evaluate, type Formula, type Length, type Operation } from './formula.ts';
 
@@ -14,6 +15,7 @@ const tolerances: Partial<Record<ElementType, number>> = { f16: 1e-3, f32: 3e-7,
 
 export function agrees(actual: number, wanted: number, type: ElementType): boolean {
   if (actual === wanted || Object.is(actual, wanted)) return true;
+  if (type === 'f16' && roundTo.f16(actual) === wanted) return true;
   return (
     Number.isFinite(wanted) &&
     Math.abs(actual - wanted) <= (tolerances[type] ?? 0) * Math.abs(wanted)
@@ -27,19 +29,24 @@ export function fit(
   lengths: readonly Length[],
 ): Formula | undefined {
   if (values.every((value) => Object.is(value, values[0]))) return values[0];
-  const whole = values.every(Number.isSafeInteger);
+  // At far sizes f16 runs out of range, and such values can only confirm a formula.
+  const isPrecise = (value: number): boolean =>
+    type !== 'f16' || value === 0 || (Number.isFinite(value) && Math.abs(value) >= 2 ** -14);
+  const precise = (list: readonly number[]): number[] =>
+    list.filter((_, i) => isPrecise(values[i]));
+  const whole = precise(values).every(Number.isSafeInteger);
   const forms = [
-    ...(whole ? [multiple, line, roundedDown] : []),
+    ...(whole ? [multiple, line, roundedDown, ...[1, -1].map(remainder)] : []),
     ...(type in tolerances ? [1, -1, 1 / 2, -1 / 2].flatMap(powers) : []),
   ];
   for (const form of forms) {
     for (const term of termsOf(lengths)) {
       const sample = (formula: Formula, probe: number): number =>
         evaluate(formula, ({ samples }) => samples[probe]);
-      const sizes = values.map((_, probe) => sample(term, probe));
+      const sizes = precise(values.map((_, probe) => sample(term, probe)));
       // A formula with two free numbers passes through any two points.
       if (form !== multiple && new Set(sizes).size < 3) continue;
-      const formula = form(term, sizes, values);
+      const formula = form(term, sizes, precise(values));
       if (formula && values.every((value, probe) => agrees(sample(formula, probe), value, type))) {
         return formula;
       }
@@ -95,6 +102,18 @@ const roundedDown: Form = (term, sizes, values) => {
   }
   return undefined;
 };
+
+/** (±n + b) mod c, as in the padding up to a multiple of c. */
+function remainder(sign: number): Form {
+  return (term, sizes, values) => {
+    const c = Math.max(...values) + 1;
+    // A formula that wraps around only once could as well be a threshold.
+    const laps = new Set(values.map((value, i) => value - sign * sizes[i]));
+    if (c < 2 || laps.size < 3) return undefined;
+    const b = (values[0] - sign * sizes[0]) % c;
+    return apply('Mod', apply('Add', apply('Mul', term, sign), b), c);
+  };
+}
 
 /** (a·n)ᵖ and (a·n + b)ᵖ over the reals, as in a mean, a variance or attention's scale. */
 function powers(p: number): Form[] {

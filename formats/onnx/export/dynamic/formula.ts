@@ -15,6 +15,8 @@ const operations = {
   Mul: (x: number, y: number): number => x * y,
   /** Of integers only. */
   Div: (x: number, y: number): number => Math.trunc(x / y),
+  /** Of integers only, with the divisor's sign. */
+  Mod: (x: number, y: number): number => ((x % y) + y) % y,
   Pow: (x: number, y: number): number => x ** y,
   /** Leaves the integers for the reals. */
   Cast: (x: number): number => x,

@@ -11,6 +11,7 @@ import type { Probe } from './probes.ts';
 /** One graph that serves every size. It shares its wires with the first probe. */
 export interface General {
   readonly body: Body;
+  readonly probes: readonly Probe[];
   /** The axes of each wire that change with the sizes. */
   readonly lengths: ReadonlyMap<Wire, readonly Length[]>;
   /** What each step of the first probe reads, for its operands that are constants. */
@@ -90,6 +91,7 @@ export function generalise(probes: readonly Probe[]): General {
       probes.map(({ body }) => body),
       new Map(),
     ),
+    probes,
     lengths,
     constants,
   };
@@ -122,9 +124,9 @@ function refuse(step: Step, versions: readonly Wire[], probes: readonly Probe[])
     probes.flatMap((a) => probes.filter((b) => differ(a, b)).map((b) => [a, b])),
   );
   const seen = pair.map((probe) => {
-    const { literal, shape } = versionIn(probe);
+    const { literal, shape, type } = versionIn(probe);
     const text =
-      literal!.values.length > 4
+      literal!.values.length > (type === 'i64' ? 10 : 4)
         ? `a table of shape [${shape!.join(',')}]`
         : Array.from(literal!.values).join(', ');
     return `${text} at ${formatSizes(probe.sizes)}`;

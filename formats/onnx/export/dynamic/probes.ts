@@ -1,8 +1,7 @@
 import { messageOf, quote } from '../../../io/errors.ts';
 import { OnnxError } from '../../errors.ts';
-import { isBody, type Body, type Step, type Wire } from '../body.ts';
+import { allSteps, type Body } from '../body.ts';
 import { formatSizes, type Sizes } from '../signature.ts';
-import { spellSamePadding } from './same-padding.ts';
 
 /** The model, traced and written out at one choice of the dynamic sizes. */
 export interface Probe {
@@ -12,132 +11,102 @@ export interface Probe {
   readonly degenerate: number;
 }
 
-export interface Survey {
-  /** Probes with the same steps, which differ only in their constants. */
-  readonly alike: readonly Probe[];
-  /** The rest, where tracing skipped a step: an axis was 1, or happened to equal another. */
-  readonly odd: readonly Probe[];
-}
-
 /** Two lengths fix a line, so a third is the least that can check it. */
-const fewestLengths = 3;
-
-/** Far enough out to meet a threshold in the model's code. */
-const farLength = 1000;
+export const fewestLengths = 3;
 
 /** Neighbours show rounding; multiples suit models that need them; small ones suit a maximum. */
 function lengthsAround(n: number): number[] {
   const near = [n - 2, n - 1, n, n + 1, n + 2, n + 3];
-  const far = [2 * n, 3 * n, 4 * n, 5 * n + 4, n * Math.ceil(farLength / n)];
-  return [...new Set([1, 2, 3, 5, ...near, ...far])].filter((length) => length > 0);
+  const multiples = [2 * n, 3 * n, 4 * n, 5 * n + 4, multipleFrom(1000, n)];
+  return [...new Set([1, 2, 3, 5, ...near, ...multiples])].filter((length) => length > 0);
 }
 
-/** Writes the model at many sizes. `write` throws at those that the model cannot take. */
-export function survey(traced: Probe, write: (sizes: Sizes) => Probe): Survey {
-  const probes = new Map([[formatSizes(traced.sizes), traced]]);
-  let failure = '';
-  const attempt = (from: Sizes, changes: readonly [string, number][]): Probe | undefined => {
-    const sizes = new Map([...from, ...changes]);
+/** Far enough out to meet a threshold in the model's code. The first that it takes is used. */
+const farLengths = [40_000, 10_000, 2500];
+
+/** A constant that has grown to this will not fit in memory at a far length. */
+const largestTable = 2 ** 18;
+
+function multipleFrom(least: number, n: number): number {
+  return n * Math.ceil(least / n);
+}
+
+/** Writes the model at many sizes. */
+export class Survey {
+  private readonly found = new Map<string, Probe>();
+  private readonly write: (sizes: Sizes) => Probe;
+  private failure = '';
+  /** The sizes that are held while one varies. */
+  private anchor: Sizes;
+  /** For each size, those that had to vary with it. */
+  private readonly partners = new Map<string, readonly string[]>();
+
+  /** `write` throws at sizes that the model cannot take. */
+  constructor(traced: Probe, write: (sizes: Sizes) => Probe) {
+    this.found.set(formatSizes(traced.sizes), traced);
+    this.write = write;
+    this.anchor = traced.sizes;
+    // Tracing skips ops at length 1, so hold the other sizes away from it.
+    this.anchor = (this.withAll((length) => (length < 2 ? 3 : length)) ?? traced).sizes;
+  }
+
+  get probes(): Probe[] {
+    return [...this.found.values()];
+  }
+
+  tryNearSizes(): void {
+    for (const [symbol, length] of this.anchor) {
+      const varies = (symbols: readonly string[]): boolean =>
+        lengthsAround(Math.max(length, 1)).filter((other) => this.with(symbols, other)).length >=
+        fewestLengths;
+      // Axes with different names may still have to agree, as two inputs' batches do.
+      const equals = [...this.anchor.keys()].filter((other) => this.anchor.get(other) === length);
+      const partners = [[symbol], equals].find(varies);
+      if (!partners) {
+        throw new OnnxError(
+          `exportOnnx: ${quote(symbol)} cannot be dynamic, as the model does not take other ` +
+            `lengths of it. Write its shapes in terms of x.shape, or with -1.\n${this.failure}`,
+        );
+      }
+      this.partners.set(symbol, partners);
+    }
+    this.withAll((length) => length + 1);
+    for (const step of [1, 2]) {
+      this.withAll((length, i) => length * (1 + step + i));
+      this.withAll((_, i) => 1 + step + i);
+    }
+  }
+
+  tryFarSizes(): void {
+    const tables = this.probes.map(({ body }) => largestConstant(body));
+    if (Math.max(...tables) - Math.min(...tables) > largestTable) return;
+    for (const [symbol, length] of this.anchor) {
+      const partners = this.partners.get(symbol)!;
+      farLengths.some((least) => this.with(partners, multipleFrom(least, Math.max(length, 1))));
+    }
+  }
+
+  private with(symbols: readonly string[], length: number): Probe | undefined {
+    return this.at(new Map([...this.anchor, ...symbols.map((name) => [name, length] as const)]));
+  }
+
+  private withAll(change: (length: number, i: number) => number): Probe | undefined {
+    return this.at(new Map([...this.anchor].map(([name, length], i) => [name, change(length, i)])));
+  }
+
+  private at(sizes: Sizes): Probe | undefined {
     const key = formatSizes(sizes);
     try {
-      if (!probes.has(key)) probes.set(key, write(sizes));
+      if (!this.found.has(key)) this.found.set(key, this.write(sizes));
     } catch (error) {
-      failure = `At ${key}, tracing fails: ${messageOf(error)}`;
+      this.failure = `At ${key}, tracing fails: ${messageOf(error)}`;
     }
-    return probes.get(key);
-  };
-
-  // Tracing skips ops at length 1, so hold the other sizes away from it.
-  const raised = [...traced.sizes].filter(([, length]) => length < 2).map(([symbol]) => symbol);
-  const anchor = (
-    attempt(
-      traced.sizes,
-      raised.map((symbol) => [symbol, 3]),
-    ) ?? traced
-  ).sizes;
-  for (const [symbol, length] of anchor) {
-    const vary = (symbols: readonly string[]): boolean =>
-      lengthsAround(Math.max(length, 1)).filter((other) =>
-        attempt(
-          anchor,
-          symbols.map((moved) => [moved, other]),
-        ),
-      ).length >= fewestLengths;
-    // Axes with different names may still have to agree, as two inputs' batches do.
-    const equals = [...anchor.keys()].filter((other) => anchor.get(other) === length);
-    if (!vary([symbol]) && !vary(equals)) {
-      throw new OnnxError(
-        `exportOnnx: ${quote(symbol)} cannot be dynamic, as the model does not take other ` +
-          `lengths of it. Write its shapes in terms of x.shape, or with -1.\n${failure}`,
-      );
-    }
+    return this.found.get(key);
   }
-  for (const step of [1, 2]) {
-    attempt(
-      anchor,
-      [...anchor].map(([symbol, length], i) => [symbol, length * (1 + step + i)]),
-    );
-    attempt(
-      anchor,
-      [...anchor.keys()].map((symbol, i) => [symbol, 1 + step + i]),
-    );
-  }
-  spellSamePadding([...probes.values()].map(({ body }) => body));
-  return grouped([...probes.values()]);
 }
 
-function grouped(probes: readonly Probe[]): Survey {
-  const groups = new Map<string, Probe[]>();
-  for (const probe of probes) {
-    const key = outline(probe.body, new Map());
-    groups.set(key, [...(groups.get(key) ?? []), probe]);
-  }
-  // Small sizes can outnumber the others and still all lack a step, so the fullest graph wins.
-  const symbols = [...probes[0].sizes.keys()];
-  const isThin = (group: readonly Probe[], symbol: string): boolean =>
-    new Set(group.map(({ sizes }) => sizes.get(symbol))).size < fewestLengths;
-  const ranked = [...groups.values()].sort(
-    (a, b) =>
-      a[0].degenerate - b[0].degenerate ||
-      b[0].body.steps.length - a[0].body.steps.length ||
-      b.length - a.length,
-  );
-  const alike = ranked.find((group) => !symbols.some((symbol) => isThin(group, symbol)));
-  if (alike) return { alike, odd: probes.filter((probe) => !alike.includes(probe)) };
-
-  const largest = ranked.reduce((best, group) => (group.length > best.length ? group : best));
-  const names = symbols.filter((symbol) => isThin(largest, symbol)).map(quote);
-  throw new OnnxError(
-    `exportOnnx: ${names.join(' and ')} cannot be dynamic, as the model records different ` +
-      'operations for each length. Use scan or vmap in place of a JavaScript loop over the axis, ' +
-      'and fixed windows in place of adaptive ones, or export at a fixed size.',
-  );
-}
-
-/** A step's operator and attributes, without the graphs that it holds. */
-export function headOf({ op, attributes }: Step): string {
-  return `${op} ${JSON.stringify(Object.entries(attributes).filter(([, value]) => !isBody(value)))}`;
-}
-
-/** All of a graph that must not depend on the sizes. */
-function outline({ inputs, steps, outputs }: Body, numbers: Map<Wire, number>): string {
-  const define = (wire: Wire): string => {
-    numbers.set(wire, numbers.size);
-    return `${wire.type}/${wire.shape?.length}`;
-  };
-  const read = (wire: Wire | undefined): string | number | undefined => {
-    if (!wire?.literal) return wire && (wire.weight?.name ?? numbers.get(wire));
-    return `${wire.type}/${wire.type === 'i64' ? wire.shape : wire.shape!.length}`;
-  };
-  const lines = [inputs.map(define).join()];
-  for (const step of steps) {
-    const held = Object.values(step.attributes).filter(isBody);
-    lines.push(
-      headOf(step),
-      step.inputs.map(read).join(),
-      ...held.map((body) => outline(body, numbers)),
-    );
-    lines.push(step.outputs.map(define).join());
-  }
-  return [...lines, outputs.map(read).join()].join('\n');
+function largestConstant(body: Body): number {
+  return allSteps(body)
+    .flatMap(({ inputs }) => inputs)
+    .reduce((most, wire) => Math.max(most, wire?.literal?.values.length ?? 0), 0);
 }

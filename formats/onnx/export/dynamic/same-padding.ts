@@ -24,6 +24,7 @@ export function spellSamePadding(bodies: readonly Body[]): void {
 }
 
 function padsToSame({ inputs, attributes }: Step): boolean {
+  if ('auto_pad' in attributes) return true;
   const { kernel_shape: kernel, strides, pads, dilations } = attributes as Lists;
   const lengths = inputs[0]!.shape?.slice(2);
   // ONNX Runtime takes `auto_pad` only for windows without gaps in them or between them.

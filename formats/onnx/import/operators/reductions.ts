@@ -22,11 +22,8 @@ function position(method: 'argMax' | 'argMin'): Operator {
     const axis = node.axis(0);
     const options = { keepDims: node.flag('keepdims', true) };
     if (!node.flag('select_last_index')) return x[method](axis, options);
-    return x
-      .flip([axis])
-      [method](axis, options)
-      .neg()
-      .add(x.shape[axis] - 1);
+    const fromTheEnd = x.flip([axis])[method](axis, options);
+    return fromTheEnd.neg().add(x.shape[axis] - 1);
   };
 }
 
