@@ -24,7 +24,7 @@ function optional({ description, accepts }: AttributeKind): AttributeKind {
   return kind(description, (value) => value === undefined || accepts(value));
 }
 
-export function isRecord(value: unknown): value is Record<string, unknown> {
+function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 

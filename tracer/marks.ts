@@ -1,5 +1,5 @@
 import type { Tensor } from './tensor.ts';
-import { marksOf, trains } from './tracing/marks.ts';
+import { marksOf } from './tracing/marks.ts';
 
 export function setFrozen({ cell }: Tensor, frozen: boolean): void {
   cell.marks = { ...cell.marks, frozen };
@@ -17,11 +17,6 @@ export function markState(tensor: Tensor): Tensor {
 
 export function isState({ cell }: Tensor): boolean {
   return marksOf(cell).state;
-}
-
-/** Whether it is a float that is neither frozen nor state. */
-export function isTrainable({ cell }: Tensor): boolean {
-  return trains(cell);
 }
 
 /** Makes `to` frozen or state if, and only if, `from` is. */

@@ -42,7 +42,7 @@ export function distinct(leaves: readonly Leaf[]): Leaf[] {
   return [...first.values()];
 }
 
-export function parametersOf(tree: unknown): Leaf[] {
+function parametersOf(tree: unknown): Leaf[] {
   return distinct(leavesOf(tree)).filter((leaf) => leaf.role !== 'state');
 }
 

@@ -6,7 +6,6 @@ import {
   fed,
   foldOnHost,
   hostData,
-  recordingOf,
   setFrozen,
   watch,
   withLayer,
@@ -282,14 +281,12 @@ test('tracing for shapes or for export computes and assigns nothing', async (t) 
     },
   };
   t.deepEqual(abstractly((x) => layer.forward(x), spec([5, 3])).y.shape, [5, 2]);
-  const { graph, captured, outputPaths } = recordingOf(trace(layer, ones([1, 3])), [[7, 3]]);
+  const { graph } = trace(layer, ones([7, 3]));
   t.deepEqual(graph.outputs[0].shape, [7, 2]);
   t.deepEqual(
     graph.inputs.map(({ name }) => name),
     ['arg0', 'calls', 'weight'],
   );
-  t.is(captured[1], layer.weight);
-  t.deepEqual(outputPaths, ['y']);
   t.is(await layer.calls.item(), 0);
   t.deepEqual(hostData(foldOnHost(() => [layer.weight.sum()])[0]), Float32Array.of(6));
 });

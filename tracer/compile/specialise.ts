@@ -25,7 +25,6 @@ export interface Specialisation<R> {
   readonly checksFinite: boolean;
   readonly parameters: Structure;
   readonly inputPaths: string[];
-  readonly outputPaths: string[];
   readonly traceMs: number;
   /** Whether tracing again now would give the same graph. */
   isCurrent(): boolean;
@@ -89,7 +88,6 @@ function traceIn<R>(
       checksFinite: call.checksFinite,
       parameters: structureOf(input.root),
       inputPaths: input.paths,
-      outputPaths: call.result.paths,
       traceMs: performance.now() - start,
       isCurrent: currencyTest(session, guards),
       wrap: call.wrap,

@@ -1,6 +1,4 @@
 import type { Graph } from '../../ir/graph.ts';
-import type { Shape } from '../../ir/types.ts';
-import { zeros } from '../creation.ts';
 import { preferredDevice } from '../devices/preference.ts';
 import { fastestCpuEngine, resolveDevice } from '../devices/selection.ts';
 import { TraceError } from '../errors.ts';
@@ -9,7 +7,7 @@ import { isCpu } from '../execution/engine.ts';
 import { collect, pressure } from '../execution/garbage.ts';
 import { enqueue } from '../execution/queue.ts';
 import { checkOptions } from '../ops/arguments.ts';
-import { Tensor } from '../tensor.ts';
+import type { Tensor } from '../tensor.ts';
 import { compiledFunction, type Compiled, type CompileOptions } from './compiled.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { flattenArguments } from './signature.ts';
@@ -104,29 +102,6 @@ export function trace<Args extends unknown[] = Tensor[], R = Tensor>(
   ...specsOrExamples: unknown[]
 ): Traced<Args, R> {
   return new Traced(model, specsOrExamples);
-}
-
-export interface ExportRecording {
-  readonly graph: Graph;
-  readonly inputPaths: string[];
-  readonly outputPaths: string[];
-  readonly captured: Tensor[];
-}
-
-/** Traces afresh, for the specs or for the same with other shapes. */
-export function recordingOf<Args extends unknown[]>(
-  traced: Traced<Args>,
-  shapes?: readonly Shape[],
-): ExportRecording {
-  const flat = flattenArguments(argumentsOf(traced));
-  const cells = flat.cells.map(({ shape, dtype }, i) => zeros(shapes?.[i] ?? shape, dtype).cell);
-  const { graph, inputPaths, outputPaths, captured } = specialise(erased(traced), flat.wrap(cells));
-  return {
-    graph,
-    inputPaths,
-    outputPaths,
-    captured: captured.map((cell) => (cell.owner as Tensor | undefined) ?? new Tensor(cell)),
-  };
 }
 
 function erased<Args extends unknown[], R>({ model }: Traced<Args, R>): Traceable<never[], R> {

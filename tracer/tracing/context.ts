@@ -38,11 +38,6 @@ export function isDifferentiating(): boolean {
   return innermost?.isDerivative ?? false;
 }
 
-/** The same object for as long as the outermost trace is open. */
-export function traceIdentity(): object | undefined {
-  return innermost?.session;
-}
-
 /** Has compiled code check `guard` before each call. `subject` tells guards apart. */
 export function addGuard(subject: unknown, guard: Guard): void {
   if (innermost?.session.isKept) innermost.session.guards.set(subject, guard);
