@@ -1,3 +1,4 @@
+import './ambient.ts';
 import type { Program } from '../ir/program.ts';
 import type { Target } from '../ir/target.ts';
 

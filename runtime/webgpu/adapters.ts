@@ -12,7 +12,7 @@ export interface AdapterChoice {
   readonly hardwareOnly?: boolean;
   /** A position among the adapters, hardware first. */
   readonly adapter?: number;
-  readonly powerPreference?: GPUPowerPreference;
+  readonly powerPreference?: 'high-performance' | 'low-power';
 }
 
 export interface FoundAdapter extends AdapterSummary {
