@@ -17,6 +17,8 @@ export interface LoadOptions {
 
 const kinds = { wasm: 'wasm', c: 'native', wgsl: 'webgpu' } as const;
 
+const storageTextures = 'readonly_and_readwrite_storage_textures';
+
 /** A backend of the program's own. Only the code for its kind of device is fetched. */
 export async function openBackend(program: NativeProgram, options: LoadOptions): Promise<Backend> {
   const { device = 'auto', threads } = options;
@@ -45,13 +47,29 @@ export async function openBackend(program: NativeProgram, options: LoadOptions):
 
 /** Goes by what the kernels use, which is often less than the adapter that compiled them had. */
 function shortfall({ kernels }: Program, offered: GpuTarget): string | undefined {
-  for (const { writes, workgroupSize } of kernels) {
+  for (const { code, writes, workgroupSize } of kernels) {
     if (writes.length > offered.maxBindings) {
       return `${writes.length} storage buffers in a kernel, but this GPU allows ${offered.maxBindings}`;
     }
     if (workgroupSize > offered.maxWorkgroupSize) {
       return `workgroups of ${workgroupSize}, but this GPU allows ${offered.maxWorkgroupSize}`;
     }
+    const shared = workgroupBytes(String(code));
+    if (shared > offered.maxWorkgroupBytes) {
+      return `${shared} bytes of workgroup memory, but this GPU allows ${offered.maxWorkgroupBytes}`;
+    }
+    // Dawn, in Node, always has them.
+    const gpu = globalThis.navigator?.gpu;
+    const lacksTextures = gpu && !gpu.wgslLanguageFeatures?.has(storageTextures);
+    if (lacksTextures && String(code).includes('texture_storage')) {
+      return `${storageTextures}, which this browser lacks`;
+    }
   }
   return undefined;
+}
+
+/** WebGPU has no reflection, so this reads the declarations that the renderer writes. */
+function workgroupBytes(code: string): number {
+  const arrays = [...code.matchAll(/var<workgroup> \w+: array<(?:vec(\d))?\S+, (\d+)>/g)];
+  return arrays.reduce((sum, [, lanes = 1, count]) => sum + 4 * Number(lanes) * Number(count), 0);
 }

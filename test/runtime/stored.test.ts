@@ -172,4 +172,9 @@ test('damaged files and unfit devices are refused', async (t) => {
     changed('webgpu', ({ kernels }) => (kernels[0].workgroupSize = 1e6)),
     /workgroups of 1000000/,
   );
+  const arrays = 'var<workgroup> a: array<vec4<f32>, 100000>; var<workgroup> b: array<u32, 4>;';
+  await refused(
+    changed('webgpu', ({ kernels }) => (kernels[0].code += arrays)),
+    /1600016 bytes of workgroup memory/,
+  );
 });

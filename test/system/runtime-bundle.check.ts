@@ -26,5 +26,6 @@ test('tracefuse/runtime is under 20 KB gzipped in a browser, besides msgpackr', 
   // The package's `browser` field leaves this module out.
   const { outputFiles } = await bundle('../native/stored.ts');
   const { length } = gzipSync(outputFiles[0].contents);
-  t.true(length < 20_000, `${length} bytes`);
+  t.log(`${length} bytes`);
+  t.true(length < 20_000);
 });
