@@ -1,16 +1,12 @@
 import test from 'ava';
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import ts from 'typescript';
+import { emptyProject, entryPoints, packed } from './packed.ts';
 import { codeBlocks, run } from './pages.ts';
 
-const { name, version, exports } = JSON.parse(readFileSync('package.json', 'utf8'));
-const entryPoints = Object.keys(exports)
-  .filter((path) => !path.endsWith('.json'))
-  .map((path) => name + path.slice(1));
-const scratch = mkdtempSync(join(tmpdir(), 'tracefuse-package-'));
-const tarball = join(scratch, `${name}-${version}.tgz`);
+const tarball = await packed();
 
 // A user's shell has none of the settings that `npm run` passes down.
 const env = Object.fromEntries(
@@ -19,9 +15,6 @@ const env = Object.fromEntries(
   ),
 );
 
-test.before(() => run('npm', ['pack', '--pack-destination', scratch]));
-test.after.always(() => rmSync(scratch, { recursive: true }));
-
 test.serial('the package holds the built library and nothing else', async (t) => {
   const files = (await run('tar', ['tzf', tarball])).trim().split('\n');
   const others = files.filter((file) => !/^package\/dist\/.*\.(js|d\.ts)$/.test(file));
@@ -29,8 +22,8 @@ test.serial('the package holds the built library and nothing else', async (t) =>
 });
 
 test.serial('publint and are-the-types-wrong find nothing', async (t) => {
-  await t.notThrowsAsync(run('npx', ['publint', '--strict', tarball]));
-  await t.notThrowsAsync(run('npx', ['attw', '--profile', 'esm-only', tarball]));
+  await t.notThrowsAsync(run('node_modules/.bin/publint', ['--strict', tarball]));
+  await t.notThrowsAsync(run('node_modules/.bin/attw', ['--profile', 'esm-only', tarball]));
 });
 
 test.serial('the lock files name no registry', (t) => {
@@ -39,55 +32,64 @@ test.serial('the lock files name no registry', (t) => {
   }
 });
 
+const inNode = { lib: ['es2022'], types: ['node'], typeRoots: [resolve('node_modules/@types')] };
+const inBrowser = { lib: ['es2022', 'dom'], types: [], module: 'preserve' };
+
+/** Strict, and with our declarations checked too, as they are without `skipLibCheck`. */
+function typeErrors(folder, settings) {
+  const all = { strict: true, target: 'es2022', module: 'nodenext', ...settings };
+  const { options, errors } = ts.convertCompilerOptionsFromJson(all, folder);
+  const program = ts.createProgram([join(folder, 'first.ts')], options);
+  const ours = program.getSourceFiles().filter(({ fileName }) => fileName.startsWith(folder));
+  const found = ours.flatMap((file) => ts.getPreEmitDiagnostics(program, file));
+  return ts.formatDiagnostics([...errors, ...found], ts.createCompilerHost(options));
+}
+
+const refusals = {
+  koffi: "await (await import('tracefuse')).cpuDevice({ backend: 'native' })",
+  webgpu: "await (await import('tracefuse')).trace((x) => x).compile({ device: 'webgpu' })",
+  'onnxruntime-node': `
+    const { spec, trace } = await import('tracefuse');
+    const { exportOnnx, verifyOnnx } = await import('tracefuse/onnx');
+    const traced = trace((x) => x.exp(), spec([1]));
+    await verifyOnnx(traced, await exportOnnx(traced));`,
+};
+
 const sources = { 'npm pack': tarball, 'a git URL': `git+${pathToFileURL('.')}` };
 
 for (const [origin, source] of Object.entries(sources)) {
-  for (const optional of [true, false]) {
-    test.serial(
-      `installed from ${origin} ${optional ? 'with' : 'without'} optional dependencies, it runs the README's program`,
-      async (t) => {
-        const cwd = mkdtempSync(join(scratch, 'user-'));
-        const inFolder = (command, ...args) =>
-          run(command, args, { cwd, env: { ...env, ONNXRUNTIME_NODE_INSTALL: 'skip' } });
-        const evaluate = (code) => inFolder(process.execPath, '--input-type=module', '-e', code);
-        writeFileSync(join(cwd, 'package.json'), '{ "type": "module" }');
-        const flags = [
-          '--prefer-offline',
-          '--no-audit',
-          `--${optional ? 'include' : 'omit'}=optional`,
-        ];
-        await inFolder('npm', 'install', ...flags, source, '@types/node@20');
-        t.is(existsSync(join(cwd, 'node_modules/koffi')), optional);
+  const cwd = emptyProject();
+  const inFolder = (command, ...args) =>
+    run(command, args, { cwd, env: { ...env, ONNXRUNTIME_NODE_INSTALL: 'skip' } });
+  const install = (...args) =>
+    inFolder('npm', 'install', '--prefer-offline', '--no-audit', ...args);
+  const evaluate = (code) => inFolder(process.execPath, '--input-type=module', '-e', code);
+  const imports = entryPoints.map((entry, at) => `export * as entry${at} from '${entry}';\n`);
+  const first = codeBlocks('README.md')[0] + imports.join('');
 
-        writeFileSync(join(cwd, 'first.ts'), codeBlocks('README.md')[0]);
-        writeFileSync(
-          join(cwd, 'all.ts'),
-          entryPoints
-            .map((entry, index) => `export * as entry${index} from '${entry}';`)
-            .join('\n'),
-        );
-        await inFolder(
-          resolve('node_modules/.bin/tsc'),
-          '--strict',
-          '--module',
-          'nodenext',
-          '--types',
-          'node',
-          'first.ts',
-          'all.ts',
-        );
-        await inFolder(process.execPath, 'all.js');
-        await inFolder(process.execPath, 'first.js');
+  const assertRuns = async (t) => {
+    const { outputText } = ts.transpileModule(first, { compilerOptions: { module: 'preserve' } });
+    const output = await evaluate(outputText);
+    t.true(Number(/^error (.*)/.exec(output)[1]) < 0.05, output);
+  };
 
-        const useNative = "await (await import('tracefuse')).cpuDevice({ backend: 'native' })";
-        const useWebGpu = "await (await import('tracefuse')).gpuDevice({ force: true })";
-        if (optional) {
-          await t.notThrowsAsync(evaluate(useNative));
-        } else {
-          await t.throwsAsync(evaluate(useNative), { message: /npm install koffi/ });
-          await t.throwsAsync(evaluate(useWebGpu), { message: /npm install webgpu/ });
-        }
-      },
-    );
-  }
+  test.serial(`from ${origin}, the README's program runs without optional packages`, async (t) => {
+    await install('--omit=optional', source);
+    t.false(existsSync(join(cwd, 'node_modules/koffi')));
+    writeFileSync(join(cwd, 'first.ts'), first);
+    t.is(typeErrors(cwd, inNode), '');
+    t.is(typeErrors(cwd, inBrowser), '');
+    await assertRuns(t);
+    for (const [name, code] of Object.entries(refusals)) {
+      await t.throwsAsync(evaluate(code), { message: new RegExp(`npm install ${name}\\b`) });
+    }
+    t.regex(await inFolder('node_modules/.bin/tracefuse', 'devices'), /wasm/);
+  });
+
+  // In the same folder, as each install from git builds the package.
+  test.serial(`from ${origin}, it runs with them`, async (t) => {
+    await install('--include=optional');
+    await assertRuns(t);
+    t.regex(await inFolder('node_modules/.bin/tracefuse', 'devices'), /native[^]*webgpu/);
+  });
 }
