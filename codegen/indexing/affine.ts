@@ -156,6 +156,14 @@ export class Index implements Bounds {
     });
   }
 
+  /** The same sum, with another index in the place of each atom for which `replace` gives one. */
+  substitute(replace: (atom: Atom) => Index | undefined): Index {
+    return this.terms.reduce(
+      (sum, { atom, factor }) => sum.plus((replace(atom) ?? Index.atom(atom)).times(factor)),
+      Index.of(this.constant),
+    );
+  }
+
   /** The value in the first lane, where the lane is a term of its own. */
   firstLane(): Index {
     return new Index(

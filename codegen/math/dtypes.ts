@@ -1,3 +1,4 @@
+import { roundTo } from '../../ir/scalars.ts';
 import { isFloat, isInteger, type DType } from '../../ir/types.ts';
 import { literal, type KernelBuilder } from '../kernel/builder.ts';
 import type { Operand, Scalar, Stored } from '../kernel/ir.ts';
@@ -8,6 +9,10 @@ import { fromHalfBits, narrowToOdd, roundToHalf, toHalfBits } from './half.ts';
 /** What registers hold a dtype in. An f16 is an f32 with a value that f16 can hold. */
 export function scalarOf(dtype: DType): Scalar {
   return dtype === 'f16' ? 'f32' : dtype;
+}
+
+export function constantOf(dtype: DType, value: number): Operand {
+  return literal(scalarOf(dtype), roundTo[dtype](value));
 }
 
 export function storedAs(dtype: DType): Stored {

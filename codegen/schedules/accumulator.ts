@@ -3,12 +3,11 @@ import { reduceIdentity } from '../../ir/scalars.ts';
 import { range } from '../../ir/shapes.ts';
 import { reductionSteps } from '../../ir/tiling.ts';
 import { isFloat } from '../../ir/types.ts';
-import { constantOf } from '../elements.ts';
 import { Index } from '../indexing/affine.ts';
 import { emitInRange, emitIndex } from '../indexing/emit.ts';
 import { literal, type KernelBuilder } from '../kernel/builder.ts';
 import type { Operand } from '../kernel/ir.ts';
-import { applyElementwise } from '../math/index.ts';
+import { applyElementwise, constantOf } from '../math/index.ts';
 
 export type Reduction = Node<'reduce' | 'argReduce'>;
 

@@ -1,5 +1,5 @@
 import type { Graph, NodeOf } from '../../ir/graph.ts';
-import type { Target } from '../../ir/target.ts';
+import { isGpu, type Target } from '../../ir/target.ts';
 import { runsOf, type Run } from '../../ir/tiling.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { flatten, Index, type Atom } from '../indexing/affine.ts';
@@ -22,6 +22,8 @@ interface Probe {
   readonly keys: readonly (string | undefined)[];
   readonly accesses: Frame['elements']['accesses'];
   readonly lanes: number;
+  /** In a piece of a pad or a concatenation this long, most vectors are plain loads. */
+  readonly longPiece: number;
 }
 
 export function runsOfBody(body: Graph): Run[] {
@@ -81,12 +83,22 @@ function probeAccesses(node: NodeOf<'fused'>, target: Target, axes: readonly Run
   };
   new RowWork(frame, sizeOf(lengths)).emit(flattenSome(axes, indices, false), walk);
   const keys = indices.map((index) => index.terms.at(0)?.atom.key);
-  return { keys, accesses: frame.elements.accesses, lanes: frame.lanes };
+  const longPiece = isGpu(target) ? Infinity : 2 * frame.lanes;
+  return { keys, accesses: frame.elements.accesses, lanes: frame.lanes, longPiece };
 }
 
 /** Every atom in an index, at any depth. */
 function atomsIn(index: Index): Atom[] {
   return index.terms.flatMap(({ atom }) => ('of' in atom ? [atom, ...atomsIn(atom.of)] : [atom]));
+}
+
+/** An index as it is away from the edges of long pieces. */
+function throughClamps(index: Index, longPiece: number): Index {
+  return index.substitute((atom) =>
+    atom.kind === 'clamp' && atom.max - atom.min + 1 >= longPiece
+      ? throughClamps(atom.of, longPiece)
+      : undefined,
+  );
 }
 
 function divisorsOf(probe: Probe, key: string | undefined): number[] {
@@ -125,7 +137,8 @@ function cheapestAxis(axes: readonly Run[], probe: Probe, body: Graph): number |
     const used = length / Math.ceil(length / probe.lanes);
     const key = axis === undefined ? undefined : probe.keys[axis];
     let cost = body.nodes.length / 2;
-    for (const { index, touchesMemory } of probe.accesses) {
+    for (const { index: exact, touchesMemory } of probe.accesses) {
+      const index = throughClamps(exact, probe.longPiece);
       const atoms = atomsIn(index);
       const mentions = atoms.filter((atom) => atom.key === key).length;
       const factor = index.terms.find(({ atom }) => atom.key === key)?.factor;

@@ -1,7 +1,7 @@
 import type { Graph, NodeOf, Value } from '../../ir/graph.ts';
 import { isGpu, type Target } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
-import { Elements } from '../elements.ts';
+import { Elements } from '../elements/elements.ts';
 import type { Index } from '../indexing/affine.ts';
 import { KernelBuilder } from '../kernel/builder.ts';
 import type { Kernel, Memory, Operand } from '../kernel/ir.ts';

@@ -1,13 +1,12 @@
 import type { NodeOf } from '../../ir/graph.ts';
 import { isGpu } from '../../ir/target.ts';
 import { isFloat, sizeOf } from '../../ir/types.ts';
-import { constantOf } from '../elements.ts';
 import { flatten, Index } from '../indexing/affine.ts';
 import { allOf, emitInRange, emitIndex, lanesOf, named } from '../indexing/emit.ts';
 import { forPart, lanesAt, repeat, taskIn } from '../indexing/loops.ts';
 import { literal } from '../kernel/builder.ts';
 import type { Kernel, Operand } from '../kernel/ir.ts';
-import { applyElementwise } from '../math/index.ts';
+import { applyElementwise, constantOf } from '../math/index.ts';
 import type { Frame } from './frame.ts';
 
 // Kernels in which a task goes step by step along one axis.

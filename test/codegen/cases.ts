@@ -81,6 +81,24 @@ export const cases = {
       b.map('relu', b.add(b.matmul(x, b.transpose(w, [1, 0])), bias)),
     ]),
   ),
+  'pads and concatenations along the vectors': buildGraph(
+    [f32(3, 37), f32(3, 2), f32(3, 64)],
+    (b, [x, y, z]) => {
+      const joined = b.concat([x, y, b.pad(z, [1], [[19, 1]], 7), b.flip(x, [1])], 1);
+      return [
+        joined,
+        b.pad(
+          joined,
+          [0, 1],
+          [
+            [1, 0],
+            [3, 33],
+          ],
+        ),
+        b.sum(joined, [1]),
+      ];
+    },
+  ),
   'conv 3×3': convolution([2, 3, 7, 5], [5, 3, 3, 3], { pad: 1 }),
   'conv, strided and dilated with uneven padding': convolution([1, 2, 11, 9], [4, 2, 3, 2], {
     stride: [2, 3],

@@ -1,6 +1,5 @@
 import { range } from '../../../ir/shapes.ts';
 import { sizeOf } from '../../../ir/types.ts';
-import { constantOf } from '../../elements.ts';
 import { flatten, Index } from '../../indexing/affine.ts';
 import { allOf, emitInRange, emitIndex, loadAt, storeAt } from '../../indexing/emit.ts';
 import {
@@ -15,7 +14,7 @@ import {
 } from '../../indexing/loops.ts';
 import { literal, type KernelBuilder } from '../../kernel/builder.ts';
 import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
-import { storedAs } from '../../math/index.ts';
+import { constantOf, storedAs } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import { RowWork } from '../row.ts';
 import { placeIn, shiftOf, spanOf, type Span } from './bands.ts';

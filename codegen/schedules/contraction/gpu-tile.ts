@@ -1,11 +1,11 @@
 import { range } from '../../../ir/shapes.ts';
 import { sizeOf } from '../../../ir/types.ts';
-import { constantOf } from '../../elements.ts';
 import { gcd, Index } from '../../indexing/affine.ts';
 import { alignmentOf, emitInRange, loadAt, named } from '../../indexing/emit.ts';
 import { everyIndex, lanesAt, splitIndex } from '../../indexing/loops.ts';
 import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { Memory, Operand, Register } from '../../kernel/ir.ts';
+import { constantOf } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import { RowWork } from '../row.ts';
 import type { Tiling } from './gpu-plan.ts';

@@ -1,8 +1,8 @@
 import type { Value } from '../../../ir/graph.ts';
 import { addRead, type Group } from './group.ts';
 
-/** A search for a cycle gives up past this many groups, which keeps fusion linear. */
-const maxSearch = 64;
+/** A search for a cycle gives up past this many edges, which keeps fusion linear. */
+const maxSearch = 256;
 
 /** Which groups wait for which, kept in topological order as they merge. */
 export class Dependencies {
@@ -58,13 +58,13 @@ export class Dependencies {
   private makeNeighbours(early: Group, late: Group): boolean {
     const isBetween = ({ position }: Group): boolean =>
       early.position < position && position < late.position;
-    const after = search(early, (group) => this.consumersOf(group), isBetween);
-    if (after?.length === 0) return true;
-    const before = search(late, (group) => this.producersOf(group), isBetween);
-    if (before?.length === 0) {
+    if (!this.consumersOf(early).some(isBetween)) return true;
+    if (!this.producersOf(late).some(isBetween)) {
       late.position = early.position;
       return true;
     }
+    const after = search(early, (group) => this.consumersOf(group), isBetween);
+    const before = after && search(late, (group) => this.producersOf(group), isBetween);
     if (!after || !before || after.some((group) => before.includes(group))) return false;
     const positions = [early, ...before, ...after, late]
       .map(({ position }) => position)
@@ -87,9 +87,12 @@ function search(
   within: (group: Group) => boolean,
 ): Group[] | undefined {
   const found = new Set([start]);
+  let edges = 0;
   for (const group of found) {
-    for (const next of neighbours(group)) if (within(next)) found.add(next);
-    if (found.size > maxSearch) return undefined;
+    const near = neighbours(group);
+    edges += near.length;
+    if (edges > maxSearch) return undefined;
+    for (const next of near) if (within(next)) found.add(next);
   }
   found.delete(start);
   return [...found].sort(byPosition);

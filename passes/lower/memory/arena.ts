@@ -12,9 +12,8 @@ export interface Placement {
   readonly temporaries: Temporary[];
 }
 
-/** A cache line on a CPU, so that threads never share one; on a GPU, what a binding needs. */
-const alignments = { cpu: 64, gpu: 256 };
-const stepsPerBucket = 32;
+/** Fitting values into gaps takes quadratic time, so only this many of the largest are fitted. */
+const mostFitted = 4096;
 
 /** Placements of single values that the search may try in all. */
 const searchBudget = 8000;
@@ -25,28 +24,29 @@ const goodEnough = 1.03;
  * wastes room, a few shaken versions of that order are tried too.
  */
 export function placeTemporaries(lifetimes: readonly Lifetime[], target: Target): Placement {
-  const total = ({ arenas }: Placement): number => arenas.reduce((sum, bytes) => sum + bytes, 0);
-  const wanted = goodEnough * mostBytesLive(lifetimes) + alignments.gpu * lifetimes.length;
-  let best = placeByPriority(
-    lifetimes,
-    lifetimes.map(({ bytes }) => bytes),
-    target,
-  );
+  const largestFirst = lifetimes.toSorted((x, y) => y.bytes - x.bytes);
+  const fitted = largestFirst.slice(0, mostFitted);
+  const fitAll = (order: readonly Lifetime[]): Arenas => {
+    const arenas = new Arenas(target);
+    for (const lifetime of order) arenas.fit(lifetime);
+    return arenas;
+  };
   let state = 1;
   const shake = (): number => (state = (state * 48271) % 0x7fffffff) / 0x7fffffff;
+
+  let best = fitAll(fitted);
+  const wanted = goodEnough * mostBytesLive(fitted) + best.alignment * fitted.length;
   for (
-    let tried = lifetimes.length;
-    tried < searchBudget && total(best) > wanted;
-    tried += lifetimes.length
+    let tried = fitted.length;
+    tried < searchBudget && best.bytes > wanted;
+    tried += fitted.length
   ) {
-    const next = placeByPriority(
-      lifetimes,
-      lifetimes.map(({ bytes }) => bytes * 16 ** shake()),
-      target,
-    );
-    if (total(next) < total(best)) best = next;
+    const priorities = new Map(fitted.map((each) => [each, each.bytes * 16 ** shake()]));
+    const next = fitAll(fitted.toSorted((x, y) => priorities.get(y)! - priorities.get(x)!));
+    if (next.bytes < best.bytes) best = next;
   }
-  return best;
+  best.pool(largestFirst.slice(mostFitted));
+  return { arenas: best.sizes, temporaries: lifetimes.map((each) => best.placeOf(each)) };
 }
 
 /** No placement can need less than this. */
@@ -61,79 +61,109 @@ function mostBytesLive(lifetimes: readonly Lifetime[]): number {
 }
 
 /**
- * Puts each value in turn into the gap that makes memory grow least. A CPU has one arena. WebGPU
- * refuses a step that reads and writes one buffer, at whatever offsets, so there rivals are kept in
- * different arenas.
+ * A CPU has one arena. WebGPU refuses a step that reads and writes one buffer, at whatever offsets,
+ * so there rivals are kept in different arenas.
  */
-function placeByPriority(
-  lifetimes: readonly Lifetime[],
-  priorities: readonly number[],
-  target: Target,
-): Placement {
-  const alignment = isGpu(target) ? alignments.gpu : alignments.cpu;
-  const maxArenaBytes = isGpu(target) ? target.maxBindingBytes : Infinity;
-  const arenas: { bytes: number; occupants: Occupants }[] = [];
-  const placed = new Map<Lifetime, Temporary>();
+class Arenas {
+  readonly sizes: number[] = [];
+  /** A cache line on a CPU, so that threads never share one; on a GPU, what a binding needs. */
+  readonly alignment: number;
+  private readonly target: Target;
+  private readonly placed = new Map<Lifetime, Temporary>();
+  /** By arena, in order of offset. */
+  private readonly fitted: Temporary[][] = [];
 
-  for (const index of [...lifetimes.keys()].sort((x, y) => priorities[y] - priorities[x])) {
-    const lifetime = lifetimes[index];
-    const { bytes, first, last, rivals } = lifetime;
-    const barred = new Set(
-      isGpu(target) ? [...rivals].map((rival) => placed.get(rival)?.arena) : [],
-    );
-    let best = { arena: arenas.length, offset: 0, growth: Infinity };
-    for (const [arena, { bytes: size, occupants }] of arenas.entries()) {
-      if (barred.has(arena)) continue;
-      const offset = lowestGap(occupants.during(first, last), bytes, alignment);
-      const growth = Math.max(0, offset + bytes - size);
-      if (offset + bytes <= maxArenaBytes && growth < best.growth) best = { arena, offset, growth };
-    }
-    const temporary = { bytes, first, last, arena: best.arena, offset: best.offset };
-    const home = (arenas[best.arena] ??= { bytes: 0, occupants: new Occupants() });
-    home.bytes = Math.max(home.bytes, best.offset + bytes);
-    home.occupants.add(temporary);
-    placed.set(lifetime, temporary);
+  constructor(target: Target) {
+    this.target = target;
+    this.alignment = isGpu(target) ? 256 : 64;
   }
-  return {
-    arenas: arenas.map(({ bytes }) => bytes),
-    temporaries: lifetimes.map((lifetime) => placed.get(lifetime)!),
-  };
-}
 
-function lowestGap(neighbours: Temporary[], bytes: number, alignment: number): number {
-  let offset = 0;
-  for (const neighbour of neighbours.sort((x, y) => x.offset - y.offset)) {
-    if (offset + bytes <= neighbour.offset) break;
-    offset = Math.max(
-      offset,
-      Math.ceil((neighbour.offset + neighbour.bytes) / alignment) * alignment,
+  get bytes(): number {
+    return this.sizes.reduce((sum, size) => sum + size, 0);
+  }
+
+  placeOf(lifetime: Lifetime): Temporary {
+    return this.placed.get(lifetime)!;
+  }
+
+  /** Puts a value into the gap that makes memory grow least. */
+  fit(lifetime: Lifetime): void {
+    let best = { arena: this.sizes.length, offset: 0, growth: Infinity };
+    for (const arena of this.openTo(lifetime)) {
+      const offset = this.lowestGap(this.fitted[arena], lifetime);
+      const end = offset + lifetime.bytes;
+      const growth = Math.max(0, end - this.sizes[arena]);
+      if (end <= this.maxBytes && growth < best.growth) best = { arena, offset, growth };
+    }
+    const temporary = this.put(lifetime, best.arena, best.offset, lifetime.bytes);
+    const neighbours = (this.fitted[best.arena] ??= []);
+    neighbours.splice(
+      neighbours.findLastIndex(({ offset }) => offset <= best.offset) + 1,
+      0,
+      temporary,
     );
   }
-  return offset;
-}
 
-/** An arena's values, in buckets of time so that a long program is planned in about linear time. */
-class Occupants {
-  private readonly buckets: Temporary[][] = [];
-
-  add(temporary: Temporary): void {
-    for (let at = bucketOf(temporary.first); at <= bucketOf(temporary.last); at++) {
-      (this.buckets[at] ??= []).push(temporary);
-    }
-  }
-
-  during(first: number, last: number): Temporary[] {
-    const found: Temporary[] = [];
-    for (let at = bucketOf(first); at <= bucketOf(last); at++) {
-      for (const other of this.buckets[at] ?? []) {
-        const isFirstMeeting = at === bucketOf(Math.max(first, other.first));
-        if (isFirstMeeting && other.first <= last && first <= other.last) found.push(other);
+  /** Puts values after all others, in slots that those of about the same size take over in turn. */
+  pool(lifetimes: readonly Lifetime[]): void {
+    const byEnd = lifetimes.toSorted((x, y) => y.last - x.last);
+    const free = new Map<string, number[]>();
+    const slotsFor = (arena: number, { bytes }: Lifetime): number[] => {
+      const key = `${arena} ${slotBytes(bytes)}`;
+      if (!free.has(key)) free.set(key, []);
+      return free.get(key)!;
+    };
+    for (const lifetime of lifetimes.toSorted((x, y) => x.first - y.first)) {
+      while (byEnd.at(-1)!.last < lifetime.first) {
+        const ended = byEnd.pop()!;
+        slotsFor(this.placeOf(ended).arena, ended).push(this.placeOf(ended).offset);
       }
+      const room = slotBytes(lifetime.bytes);
+      const open = this.openTo(lifetime);
+      const endOf = (arena: number): number => this.aligned(this.sizes[arena] ?? 0);
+      const arena =
+        open.find((arena) => slotsFor(arena, lifetime).length > 0) ??
+        open.find((arena) => endOf(arena) + room <= this.maxBytes) ??
+        this.sizes.length;
+      this.put(lifetime, arena, slotsFor(arena, lifetime).pop() ?? endOf(arena), room);
     }
-    return found;
+  }
+
+  private get maxBytes(): number {
+    return isGpu(this.target) ? this.target.maxBindingBytes : Infinity;
+  }
+
+  private aligned(offset: number): number {
+    return Math.ceil(offset / this.alignment) * this.alignment;
+  }
+
+  private openTo({ rivals }: Lifetime): number[] {
+    const barred = new Set(
+      isGpu(this.target) ? [...rivals].map((rival) => this.placed.get(rival)?.arena) : [],
+    );
+    return [...this.sizes.keys()].filter((arena) => !barred.has(arena));
+  }
+
+  private lowestGap(neighbours: readonly Temporary[], { bytes, first, last }: Lifetime): number {
+    let offset = 0;
+    for (const other of neighbours) {
+      if (offset + bytes <= other.offset) break;
+      if (other.first <= last && first <= other.last)
+        offset = Math.max(offset, this.aligned(other.offset + other.bytes));
+    }
+    return offset;
+  }
+
+  private put(lifetime: Lifetime, arena: number, offset: number, room: number): Temporary {
+    const { bytes, first, last } = lifetime;
+    this.sizes[arena] = Math.max(this.sizes[arena] ?? 0, offset + room);
+    this.placed.set(lifetime, { bytes, first, last, arena, offset });
+    return this.placeOf(lifetime);
   }
 }
 
-function bucketOf(time: number): number {
-  return Math.floor(time / stepsPerBucket);
+/** Rounded up by an eighth at most, so that there are few sizes of slot. */
+function slotBytes(bytes: number): number {
+  const unit = Math.max(4, 2 ** Math.floor(Math.log2(bytes) - 3));
+  return Math.ceil(bytes / unit) * unit;
 }

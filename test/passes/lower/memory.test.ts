@@ -4,7 +4,6 @@ import { buildGraph } from '../../../ir/builder.ts';
 import { range } from '../../../ir/shapes.ts';
 import { lower } from '../../../passes/lower/lower.ts';
 import { placeTemporaries } from '../../../passes/lower/memory/arena.ts';
-
 import { reverseMode } from '../../../passes/reverse.ts';
 import { convBlock, f32 } from '../../codegen/cases.ts';
 import { targets } from './targets.ts';
@@ -25,26 +24,33 @@ const lifetime = fc
     rivals: new Set(),
   }));
 
+function liesApart(lifetimes, target) {
+  const { arenas, temporaries } = placeTemporaries(lifetimes, target);
+  const meet = (x, y) =>
+    x !== y &&
+    x.arena === y.arena &&
+    x.first <= y.last &&
+    y.first <= x.last &&
+    x.offset < y.offset + y.bytes &&
+    y.offset < x.offset + x.bytes;
+  return temporaries.every(
+    (x) => x.offset + x.bytes <= arenas[x.arena] && !temporaries.some((y) => meet(x, y)),
+  );
+}
+
 for (const [device, target] of Object.entries(targets)) {
   test(`live values stay apart and inside their arenas on ${device}`, (t) => {
-    const holds = (lifetimes) => {
-      const { arenas, temporaries } = placeTemporaries(lifetimes, target);
-      const meet = (x, y) =>
-        x !== y &&
-        x.arena === y.arena &&
-        x.first <= y.last &&
-        y.first <= x.last &&
-        x.offset < y.offset + y.bytes &&
-        y.offset < x.offset + x.bytes;
-      return temporaries.every(
-        (x) => x.offset + x.bytes <= arenas[x.arena] && !temporaries.some((y) => meet(x, y)),
-      );
-    };
-    t.notThrows(() =>
-      fc.assert(fc.property(fc.array(lifetime, { maxLength: 60, size: 'max' }), holds), {
-        seed: 1,
-      }),
-    );
+    const lists = fc.array(lifetime, { maxLength: 60, size: 'max' });
+    const holds = fc.property(lists, (lifetimes) => liesApart(lifetimes, target));
+    t.notThrows(() => fc.assert(holds, { seed: 1 }));
+  });
+
+  test(`so do thousands, which still share their memory, on ${device}`, (t) => {
+    const lifetimes = fc
+      .sample(lifetime, { seed: 1, numRuns: 7000 })
+      .map((each, i) => ({ ...each, first: each.first + i, last: each.last + i }));
+    t.true(liesApart(lifetimes, target));
+    t.true(sum(placeTemporaries(lifetimes, target).arenas) < 2 * mostBytesLive(lifetimes));
   });
 }
 

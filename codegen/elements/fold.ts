@@ -1,18 +1,13 @@
-import type { NodeOf, Value } from '../ir/graph.ts';
-import { foldOverlaps } from '../ir/tiling.ts';
-import { sizeOf } from '../ir/types.ts';
-import type { Index } from './indexing/affine.ts';
-import { allOf, lanesOf } from './indexing/emit.ts';
-import { everyIndex, nest } from './indexing/loops.ts';
-import { literal, type KernelBuilder } from './kernel/builder.ts';
-import type { Operand } from './kernel/ir.ts';
-import { scalarOf } from './math/index.ts';
-
-interface Source {
-  readonly k: KernelBuilder;
-  at(value: Value, position: readonly Index[]): Operand;
-  inRange(index: Index, length: number): Operand;
-}
+import type { NodeOf } from '../../ir/graph.ts';
+import { foldOverlaps } from '../../ir/tiling.ts';
+import { sizeOf } from '../../ir/types.ts';
+import type { Index } from '../indexing/affine.ts';
+import { allOf, lanesOf } from '../indexing/emit.ts';
+import { everyIndex, nest } from '../indexing/loops.ts';
+import { literal } from '../kernel/builder.ts';
+import type { Operand } from '../kernel/ir.ts';
+import { scalarOf } from '../math/index.ts';
+import type { Source } from './source.ts';
 
 const maxUnrolled = 16;
 

@@ -1,29 +1,24 @@
-import { isElementwise } from '../ir/elementwise.ts';
-import { GraphError } from '../ir/errors.ts';
-import type { Node, NodeOf, Value } from '../ir/graph.ts';
-import { roundTo } from '../ir/scalars.ts';
-import { inversePermutation, pick } from '../ir/shapes.ts';
-import { reshapeGroups } from '../ir/strided.ts';
-import { sizeOf, type DType } from '../ir/types.ts';
+import { isElementwise } from '../../ir/elementwise.ts';
+import { GraphError } from '../../ir/errors.ts';
+import type { Node, NodeOf, Value } from '../../ir/graph.ts';
+import { inversePermutation, pick } from '../../ir/shapes.ts';
+import { reshapeGroups } from '../../ir/strided.ts';
+import { sizeOf, type DType } from '../../ir/types.ts';
+import { flatten, Index, unflatten } from '../indexing/affine.ts';
+import { emitInRange, emitIndex, loadAt, storeAt } from '../indexing/emit.ts';
+import type { KernelBuilder } from '../kernel/builder.ts';
+import type { Memory, Operand } from '../kernel/ir.ts';
+import { applyCast, applyElementwise, constantOf, decode, encode } from '../math/index.ts';
 import { foldElement } from './fold.ts';
-import { flatten, Index, unflatten } from './indexing/affine.ts';
-import { allOf, emitInRange, emitIndex, lanesOf, loadAt, storeAt } from './indexing/emit.ts';
-import { literal, type KernelBuilder } from './kernel/builder.ts';
-import type { Memory, Operand } from './kernel/ir.ts';
-import { applyCast, applyElementwise, decode, encode, scalarOf } from './math/index.ts';
-
-type Position = readonly Index[];
-
-export function constantOf(dtype: DType, value: number): Operand {
-  return literal(scalarOf(dtype), roundTo[dtype](value));
-}
+import { joinedElement, paddedElement } from './pieces.ts';
+import type { Position, Source } from './source.ts';
 
 /**
  * Computes single elements of a kernel's values, or a vector of them where an index has a lane in
  * it. Views cost only index arithmetic. Every load is in bounds: at an edge, it reads the nearest
  * element and discards it.
  */
-export class Elements {
+export class Elements implements Source {
   readonly k: KernelBuilder;
   /** Every index that was needed at run time, from which a schedule learns how to loop. */
   readonly accesses: { readonly index: Index; readonly touchesMemory: boolean }[] = [];
@@ -115,9 +110,9 @@ export class Elements {
       case 'windows':
         return this.at(x, beforeWindows(node, position));
       case 'pad':
-        return this.padded(node, position);
+        return paddedElement(this, node, position);
       case 'concat':
-        return this.joined(node.inputs, node.attrs.axis, position);
+        return joinedElement(this, node, position);
       case 'gather':
         return this.gathered(node, position);
       case 'fold':
@@ -127,39 +122,6 @@ export class Elements {
           `${node.op} cannot be computed one element at a time; it needs a kernel of its own.`,
         );
     }
-  }
-
-  private padded({ inputs: [x], attrs }: NodeOf<'pad'>, position: Position): Operand {
-    const inner = position.map((i, axis) => i.minus(attrs.pad[axis][0]));
-    const isInside = allOf(
-      this.k,
-      inner.map((i, axis) => this.inRange(i, x.shape[axis])),
-    );
-    const element = this.at(
-      x,
-      inner.map((i, axis) => i.clamped(x.shape[axis])),
-    );
-    return this.k.select(isInside, element, constantOf(x.dtype, attrs.value));
-  }
-
-  private joined([first, ...rest]: readonly Value[], axis: number, position: Position): Operand {
-    const { k } = this;
-    const length = first.shape[axis];
-    const fromFirst = (): Operand =>
-      this.at(first, position.with(axis, position[axis].clamped(length)));
-    const fromRest = (): Operand =>
-      this.joined(rest, axis, position.with(axis, position[axis].minus(length)));
-    if (rest.length === 0) return fromFirst();
-    const isInFirst = this.inRange(position[axis], length);
-    if (isInFirst.kind === 'literal') return isInFirst.value ? fromFirst() : fromRest();
-    if (isInFirst.lanes > 1) return k.select(isInFirst, fromFirst(), fromRest());
-    const result = k.variable(literal(scalarOf(first.dtype), 0, lanesOf(position)));
-    k.when(
-      isInFirst,
-      () => k.assign(result, fromFirst()),
-      () => k.assign(result, fromRest()),
-    );
-    return k.snapshot(result);
   }
 
   private gathered({ inputs: [x, indices], attrs }: NodeOf<'gather'>, position: Position): Operand {
