@@ -16,7 +16,7 @@ export function isPath(source: unknown): source is string | URL {
 }
 
 /** What error messages call the source. */
-export function nameOf(source: PathOrBytes): string {
+function nameOf(source: PathOrBytes): string {
   return isPath(source) ? String(source) : 'The given data';
 }
 

@@ -65,7 +65,7 @@ for (const [name, launcher] of Object.entries(launchers)) {
           [1, 3, 0],
         ],
       );
-      t.deepEqual(common.reduced, [3, [1, 2], 2, 0.5]);
+      t.deepEqual(common.reduced, [[1], 3, [1, 2], 2, 0.5]);
       t.deepEqual([first.names, second.names], [['a'], ['b']]);
       t.deepEqual([common.awkward, common.plain], ['4294967295,NaN,NaN', '1,3']);
       t.true(common.resumed);

@@ -84,8 +84,11 @@ function reduceTogether(
 ): HostArray[] {
   let length = 0;
   const starts = arrays.map((array) => (length += array.length) - array.length);
-  const joined = new wireTypes[dtype](length);
-  arrays.forEach((array, index) => joined.set(array, starts[index]));
+  const [first] = arrays;
+  // A step sends one array, which `data` has just made, and each further copy would slow it.
+  const isReady = arrays.length === 1 && first instanceof wireTypes[dtype];
+  const joined = isReady ? first : new wireTypes[dtype](length);
+  if (!isReady) arrays.forEach((array, index) => joined.set(array, starts[index]));
   const wire = reduceWire(mpi, joined, op);
   const reduced = dtype === 'u32' ? Uint32Array.from(wire) : wire;
   if (arrays.length === 1) return [reduced];

@@ -7,6 +7,7 @@ export type WireArray = Float32Array | Float64Array | Int32Array;
 export interface Mpi {
   readonly rank: number;
   readonly size: number;
+  /** Overwrites `values` with the result, and returns it. */
   allReduce(values: WireArray, reduction: Reduction): WireArray;
   /** Fills `bytes` with those of rank 0. */
   broadcast(bytes: Uint8Array): void;
@@ -83,6 +84,8 @@ function loadFirst(koffi: Koffi, files: readonly string[]): Library {
 
 function bind(library: Library): Mpi {
   const isOpenMpi = hasSymbol(library, 'ompi_mpi_comm_world');
+  // MPI_IN_PLACE, which stands for the address of the send buffer.
+  const inPlace = isOpenMpi ? 1 : -1;
   const handleType = isOpenMpi ? 'void *' : 'int';
   const handles = Object.fromEntries(
     Object.entries(mpichHandles).map(([name, value]) => [
@@ -106,7 +109,7 @@ function bind(library: Library): Mpi {
 
   const init = declare('MPI_Init_thread', ['void *', 'void *', 'int', 'void *']);
   const reduce = declare('MPI_Allreduce', [
-    'void *',
+    'intptr_t',
     'void *',
     'int',
     handleType,
@@ -120,13 +123,12 @@ function bind(library: Library): Mpi {
     rank: ask('MPI_Comm_rank'),
     size: ask('MPI_Comm_size'),
     allReduce(values, reduction) {
-      const result = values.slice();
       const [type, op] = [handles[typeNameOf(values)], handles[`op_${reduction}`]];
       for (let start = 0; start < values.length; start += mostPerCall) {
         const piece = values.subarray(start, start + mostPerCall);
-        reduce(piece, result.subarray(start), piece.length, type, op, handles.comm_world);
+        reduce(inPlace, piece, piece.length, type, op, handles.comm_world);
       }
-      return result;
+      return values;
     },
     broadcast(bytes) {
       for (let start = 0; start < bytes.length; start += mostPerCall) {

@@ -46,6 +46,7 @@ export async function compileParallelStep<Model extends object, Result>(
   world: World,
   { summarise, guarded, ...compiling }: ParallelOptions<Result>,
 ): Promise<ParallelStep<Result>> {
+  const layouts: Layout[] = [];
   const contribute = await trace((...batch: unknown[]) => {
     const { leaves, paths } = flatten(model);
     const before = leaves.map((leaf) => leaf.clone());
@@ -72,18 +73,12 @@ export async function compileParallelStep<Model extends object, Result>(
     for (const index of changed) leaves[index].assign(before[index]);
 
     const statisticPaths = changed.map((index) => paths[index]);
-    // As text, an equal layout is an equal argument, and the second half is compiled once.
-    const layout = JSON.stringify({
-      gradientPaths,
-      statisticPaths,
-      scalars,
-      spots,
-    } satisfies Layout);
-    return { result, scalars, layout, buckets: buckets.map((each) => each.mul(examplesIn(batch))) };
+    const layout = numberOf({ gradientPaths, statisticPaths, scalars, spots }, layouts);
+    return { result, layout, buckets: buckets.map((each) => each.mul(examplesIn(batch))) };
   }).compile(compiling);
 
-  const conclude = await trace((totals: Tensor[], layout: string) => {
-    const { gradientPaths, statisticPaths, spots } = JSON.parse(layout) as Layout;
+  const conclude = await trace((totals: Tensor[], layout: number) => {
+    const { gradientPaths, statisticPaths, spots } = layouts[layout];
     const examples = fromBuckets(totals, spots[0]);
     const [meanLoss, ...means] = spots
       .slice(1)
@@ -100,10 +95,11 @@ export async function compileParallelStep<Model extends object, Result>(
   }).compile(compiling);
 
   async function take(batch: readonly unknown[]): ReturnType<ParallelStep<Result>['take']> {
-    const { result, scalars, layout, buckets } = await contribute(...batch);
+    const { result, layout, buckets } = await contribute(...batch);
     const totals = await world.allReduce(buckets);
     const { means, examples, sound } = await conclude(totals, layout);
     for (const bucket of [...buckets, ...totals]) bucket.dispose();
+    const { scalars } = layouts[layout];
     const flat = flatten(result);
     const averaged = flat.leaves.map((leaf, index) => means[scalars.indexOf(index)] ?? leaf);
     return { result: flat.rebuild(averaged), examples, sound };
@@ -122,6 +118,12 @@ export async function compileParallelStep<Model extends object, Result>(
       conclude.dispose();
     },
   };
+}
+
+/** Equal layouts get one number, so that the second half is compiled once for all sizes of batch. */
+function numberOf(layout: Layout, known: Layout[]): number {
+  const index = known.findIndex((each) => JSON.stringify(each) === JSON.stringify(layout));
+  return index >= 0 ? index : known.push(layout) - 1;
 }
 
 /**
