@@ -1,0 +1,13 @@
+import type { CpuTarget } from '../../ir/target.ts';
+import { renderWasm } from '../render/wasm.ts';
+import { planForCpu } from '../schedules/contraction/cpu-plan.ts';
+import { contractOnCpu } from '../schedules/contraction/cpu.ts';
+import { describeEveryWay } from '../schedules/contraction/problem.ts';
+import type { Language } from './language.ts';
+
+export const wasm: Language<CpuTarget> = {
+  contractions: (frame, node, target) => [
+    () => contractOnCpu(frame, planForCpu(describeEveryWay(frame, node), target, frame.lanes)),
+  ],
+  render: renderWasm,
+};

@@ -1,0 +1,14 @@
+import type { GpuTarget } from '../../ir/target.ts';
+import { renderWgsl } from '../render/wgsl.ts';
+import { plansForGpu } from '../schedules/contraction/gpu-plan.ts';
+import { contractOnGpu } from '../schedules/contraction/gpu.ts';
+import { describeProblem } from '../schedules/contraction/problem.ts';
+import type { Language } from './language.ts';
+
+export const wgsl: Language<GpuTarget> = {
+  contractions: (frame, node, target) =>
+    plansForGpu(describeProblem(frame, node), target).map(
+      (plan) => () => contractOnGpu(frame, plan),
+    ),
+  render: renderWgsl,
+};
