@@ -9,8 +9,8 @@ import { threadCount } from '../cpu/threads.ts';
 import { canShareMemory, engineFeatures } from './features.ts';
 import { KernelCache } from './kernels.ts';
 import { WasmMemory } from './memory.ts';
-import { WorkerPool } from './pool.ts';
 import { WasmRunner, type Engine } from './runner.ts';
+import { WorkerPool } from './threads.ts';
 
 export interface WasmOptions {
   /** Counting the calling thread. */
