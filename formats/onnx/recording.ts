@@ -1,10 +1,10 @@
 import type { Graph, Node, Value } from '../../ir/graph.ts';
 import type { Shape } from '../../ir/types.ts';
 import { inferring } from '../../nn/mode.ts';
-import { flattenArguments } from '../../tracer/compile/signature.ts';
 import { specialise, type Traceable } from '../../tracer/compile/specialise.ts';
 import { Tensor, zeros, type Traced } from '../../tracer/index.ts';
-import { flatten } from '../../tracer/internal.ts';
+import { flatten, type FlatTree } from '../../tracer/trees/flatten.ts';
+import { tieInLayers } from '../../tracer/trees/outline.ts';
 import { OnnxError } from './errors.ts';
 
 /** A traced model or function, whatever its arguments. */
@@ -14,6 +14,8 @@ export interface Recording {
   /** From the arguments, then `captured`, to the results alone. */
   readonly graph: Graph;
   readonly inputPaths: readonly string[];
+  /** For each input, whether it is a weight of a layer that was passed as an argument. */
+  readonly isInLayer: readonly boolean[];
   /** A tensor that is returned twice has two. */
   readonly outputPaths: readonly string[];
   readonly captured: readonly Tensor[];
@@ -28,7 +30,7 @@ export function recordInference(
   traced: AnyTraced,
   shapes?: readonly Shape[],
 ): Recording {
-  const given = flattenArguments(argumentsOf(caller, traced));
+  const given = inputsAmong(argumentsOf(caller, traced));
   const args = given.wrap(given.leaves.map((x, i) => zeros(shapes?.[i] ?? x.shape, x.dtype).cell));
   const { graph, inputPaths, captured, wrap } = inferring(() =>
     specialise(traced.model as Traceable<never[], unknown>, args),
@@ -36,15 +38,28 @@ export function recordInference(
   const { places } = flatten(
     wrap(graph.outputs.map(({ shape, dtype }) => zeros(shape, dtype).cell)),
   );
+  const ofLayers = new Set(
+    given.places.flatMap((place) => (place.isInInstance ? [place.leaf] : [])),
+  );
   const assigned = graph.aliases.map(({ input }) => graph.inputs[input]);
   return {
     graph: { ...graph, outputs: places.map(({ leaf }) => graph.outputs[leaf]), aliases: [] },
     inputPaths,
+    isInLayer: given.leaves.map((_, i) => ofLayers.has(i)),
     outputPaths: places.map(({ path }) => path),
     captured: captured.map((cell) => (cell.owner as Tensor | undefined) ?? new Tensor(cell)),
     assigned,
     drawsRandomNumbers: assigned.length > 0 && allNodes(graph).some(({ op }) => op === 'threefry'),
   };
+}
+
+/** One example may stand for several inputs, so only a layer's weights are tied. */
+export function inputsAmong(args: unknown[]): FlatTree<unknown[]> {
+  return flatten(args, tieInLayers);
+}
+
+export function inputShapes({ graph, inputPaths }: Recording): Shape[] {
+  return inputPaths.map((_, i) => graph.inputs[i].shape);
 }
 
 function argumentsOf(caller: string, traced: AnyTraced): unknown[] {

@@ -1,13 +1,18 @@
 import type { InferenceSession } from 'onnxruntime-node';
 import { formatType, isFloat, sameShape, type DType, type Shape } from '../../ir/types.ts';
-import { flattenArguments } from '../../tracer/compile/signature.ts';
 import { Rng, trace, type DeviceChoice, type Tensor } from '../../tracer/index.ts';
 import { checkOptions, emitAll } from '../../tracer/internal.ts';
 import { messageOf, quote } from '../io/errors.ts';
 import { readBytes, type PathOrBytes } from '../io/files.ts';
 import { OnnxError } from './errors.ts';
 import { openSession, runSession, type Result } from './onnx-runtime.ts';
-import { recordInference, type AnyTraced, type Recording } from './recording.ts';
+import {
+  inputsAmong,
+  inputShapes,
+  recordInference,
+  type AnyTraced,
+  type Recording,
+} from './recording.ts';
 
 export interface VerifyOptions {
   /** The arguments to compare on. By default random ones, at several sizes of any dynamic axis. */
@@ -37,7 +42,7 @@ export async function verifyOnnx(
   options: VerifyOptions = {},
 ): Promise<Verification> {
   checkOptions('verifyOnnx', options, ['inputs', 'tolerance', 'device']);
-  const given = options.inputs && flattenArguments([options.inputs].flat()).leaves;
+  const given = options.inputs && inputsAmong([options.inputs].flat()).leaves;
   const first = recordInference(
     'verifyOnnx',
     traced,
@@ -66,10 +71,6 @@ export async function verifyOnnx(
   } finally {
     await session.release();
   }
-}
-
-function inputShapes({ graph, inputPaths }: Recording): Shape[] {
-  return inputPaths.map((_, i) => graph.inputs[i].shape);
 }
 
 function checkCounts(

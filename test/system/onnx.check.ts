@@ -75,33 +75,31 @@ test.serial('exports pass onnx.checker', async (t) => {
   t.is(python('-c', checker, folder).trim(), `${readdirSync(folder).length} checked`);
 });
 
-const torchvision = {
+/** All but the last, a transformer layer before an LSTM, are torchvision's. */
+const opsets = {
   resnet18: 17,
-  mobilenet_v3_small: 14,
   shufflenet_v2_x0_5: 11,
   squeezenet1_1: 13,
-  lraspp_mobilenet_v3_large: 13,
+  lraspp_mobilenet_v3_large: 14,
+  sequences: 17,
 };
 
-for (const [name, opset] of Object.entries(torchvision)) {
-  test.serial(`torchvision's ${name} gives what PyTorch gives, and exports again`, async (t) => {
-    const folder = temporaryFolder(t);
-    python(
-      fileURLToPath(new URL('onnx-torchvision.py', import.meta.url)),
-      folder,
-      `${name}:${opset}`,
-    );
+test.serial('models from PyTorch give what it gives, and export again', async (t) => {
+  const folder = temporaryFolder(t);
+  const script = fileURLToPath(new URL('onnx-pytorch.py', import.meta.url));
+  python(script, folder, ...Object.entries(opsets).map((entry) => entry.join(':')));
+  for (const name of Object.keys(opsets)) {
     const model = await importOnnx(join(folder, `${name}.onnx`));
-    t.false('BatchNormalization' in model.operatorCounts);
+    t.false('BatchNormalization' in model.operatorCounts, name);
     const { x, y } = await readNpz(join(folder, `${name}.npz`));
-    const [output] = Object.values(await model.run({ image: x }, { device: 'wasm' }));
-    t.deepEqual(output.shape, y.shape);
+    const [output] = Object.values(await model.run({ x }, { device: 'wasm' }));
+    t.deepEqual(output.shape, y.shape, name);
     const [found, wanted] = [await output.data(), await y.data()];
     const largest = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
-    t.true(largest(found.map((value, i) => value - wanted[i])) < 1e-3 * largest(wanted));
+    t.true(largest(found.map((value, i) => value - wanted[i])) < 1e-3 * largest(wanted), name);
 
-    const traced = trace(model, spec([1, 3, 64, 64]));
+    const traced = trace(model, spec(x.shape.with(0, 1), x.dtype));
     const bytes = await exportOnnx(traced, { dynamicBatch: true });
-    await t.notThrowsAsync(verifyOnnx(traced, bytes, { inputs: [x], device: 'wasm' }));
-  });
-}
+    await t.notThrowsAsync(verifyOnnx(traced, bytes, { inputs: [x], device: 'wasm' }), name);
+  }
+});

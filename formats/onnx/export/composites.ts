@@ -60,7 +60,16 @@ const meanPool: Named = (w, [x], { window, stride, pad, dilation, countPad }) =>
   return w.op('AveragePool', [x], { ...attributes, count_include_pad: Number(countPad) });
 };
 
+/** `Resize` divides by a rounded ratio, and so picks other elements at sizes such as 14 to 4. */
+function nearestAt(w: Writer, x: Wire, size: Shape): Wire {
+  return size.reduce((y, length, i) => {
+    const scaled = w.op('Mul', [w.range(length, 'i64'), x.shape![i + 2]]);
+    return w.op('Gather', [y, w.op('Div', [scaled, length])], { axis: i + 2 });
+  }, x);
+}
+
 const upsample: Named = (w, [x], { mode, alignCorners, scale, size }, { outputs }) => {
+  if (size && mode === 'nearest') return nearestAt(w, x, size);
   const linearly = alignCorners ? 'align_corners' : 'half_pixel';
   const attributes = {
     mode,

@@ -4,6 +4,7 @@ import { sizeOf } from '../../../ir/types.ts';
 import { storedBytes, typeCodes, type ElementType } from '../element-types.ts';
 import { OnnxError } from '../errors.ts';
 import { isBody, type Attribute, type Body, type Step, type Wire } from './body.ts';
+import { Names } from './names.ts';
 
 const opset = 17;
 const irVersion = 8;
@@ -41,32 +42,22 @@ class Encoder {
   readonly main: onnx.IGraphProto;
   private readonly dynamicDims: DynamicDims;
   private readonly names = new Map<Wire | string, string>();
-  private readonly uses = new Map<string, number>();
+  private readonly taken = new Names();
   private readonly weights: onnx.ITensorProto[] = [];
   private readonly constants: onnx.INodeProto[] = [];
   private bytes = 0;
 
   constructor(body: Body, { inputNames, outputNames, dynamicDims }: Interface) {
     this.dynamicDims = dynamicDims;
-    body.inputs.forEach((wire, i) => this.names.set(wire, this.unique(inputNames[i])));
-    body.outputs.forEach((wire, i) => this.names.set(wire, this.unique(outputNames[i])));
+    body.inputs.forEach((wire, i) => this.names.set(wire, this.taken.unique(inputNames[i])));
+    body.outputs.forEach((wire, i) => this.names.set(wire, this.taken.unique(outputNames[i])));
     const graph = this.graph(body, 'main');
     this.main = { ...graph, initializer: this.weights, node: [...this.constants, ...graph.node!] };
   }
 
-  private unique(wanted: string): string {
-    let name = wanted;
-    for (let count = this.uses.get(wanted) ?? 0; this.uses.has(name);) {
-      name = `${wanted}_${++count}`;
-      this.uses.set(wanted, count);
-    }
-    this.uses.set(name, 0);
-    return name;
-  }
-
   private graph({ inputs, steps, outputs }: Body, name: string): onnx.IGraphProto {
     for (const wire of inputs) {
-      if (!this.names.has(wire)) this.names.set(wire, this.unique(`${name}/input`));
+      if (!this.names.has(wire)) this.names.set(wire, this.taken.unique(`${name}/input`));
     }
     return {
       name,
@@ -86,9 +77,10 @@ class Encoder {
   }
 
   private node({ op, inputs, outputs, attributes, layer }: Step): onnx.INodeProto {
-    const name = this.unique(layer ? `${layer}/${op}` : op);
+    const name = this.taken.unique(layer ? `${layer}/${op}` : op);
     outputs.forEach((wire, i) => {
-      if (!this.names.has(wire)) this.names.set(wire, i === 0 ? name : this.unique(`${name}:${i}`));
+      if (!this.names.has(wire))
+        this.names.set(wire, i === 0 ? name : this.taken.unique(`${name}:${i}`));
     });
     const given = inputs.slice(0, inputs.findLastIndex(Boolean) + 1);
     return {
@@ -120,7 +112,7 @@ class Encoder {
     const key = weight ? `weight ${weight.name}` : (contentOf(wire) ?? wire);
     const known = this.names.get(key);
     if (known !== undefined) return known;
-    const name = this.unique(weight?.name ?? 'constant');
+    const name = this.taken.unique(weight?.name ?? 'constant');
     this.names.set(key, name);
     const t = this.tensor(wire, name, weight?.read() ?? literal!.values);
     if (weight) {

@@ -28,13 +28,9 @@ export async function exportOnnx(
 ): Promise<Uint8Array> {
   checkOptions('exportOnnx', options, ['dynamicBatch', 'dynamicAxes', 'inputNames', 'outputNames']);
   const recording = recordInference('exportOnnx', traced);
-  const { graph, inputPaths, outputPaths } = recording;
-  if (outputPaths.length === 0) throw new OnnxError('exportOnnx: the model returns no tensor.');
-  const signature = signatureOf(
-    { paths: inputPaths, shapes: inputPaths.map((_, i) => graph.inputs[i].shape) },
-    { paths: outputPaths, shapes: outputPaths.map((_, i) => graph.outputs[i].shape) },
-    options,
-  );
+  if (recording.outputPaths.length === 0)
+    throw new OnnxError('exportOnnx: the model returns no tensor.');
+  const signature = signatureOf(recording, options);
 
   const weights = new Weights();
   const probeOf = (sizes: Sizes, recorded: Recording): Probe => ({
@@ -69,12 +65,19 @@ function writeRecording(recording: Recording, weights: Weights): Body {
     type: graph.inputs[i].dtype,
     shape: graph.inputs[i].shape,
   }));
+  const readers = new Map(
+    graph.nodes.toReversed().flatMap((node) => node.inputs.map((input) => [input, node] as const)),
+  );
   const counters = randomCounters(recording);
   const write = (w: Writer): Wire[] => {
     const closedOver = captured.map((tensor, i): Wire => {
       const value = graph.inputs[inputs.length + i];
       if (counters.includes(value)) return randomWords(w, value);
-      return { type: value.dtype, shape: value.shape, weight: weights.of(tensor, value, graph) };
+      return {
+        type: value.dtype,
+        shape: value.shape,
+        weight: weights.of(tensor, value, readers.get(value)),
+      };
     });
     return w.inline(graph, [...inputs, ...closedOver]);
   };

@@ -1,6 +1,7 @@
 import type { Shape } from '../../../ir/types.ts';
 import { quote } from '../../io/errors.ts';
 import { OnnxError } from '../errors.ts';
+import { inputShapes, type Recording } from '../recording.ts';
 
 /**
  * The axes of one input that may change length: `{ 0: 'batch', 1: 'time' }`, `[0, 1]`, or a name
@@ -38,7 +39,7 @@ export interface Signature {
 }
 
 /** The tensors among a traced function's arguments, or in its result. */
-export interface Leaves {
+interface Leaves {
   readonly paths: readonly string[];
   readonly shapes: readonly Shape[];
 }
@@ -46,14 +47,17 @@ export interface Leaves {
 /** A length for each dynamic size, by its name. */
 export type Sizes = ReadonlyMap<string, number>;
 
-export function signatureOf(given: Leaves, returned: Leaves, options: ExportOptions): Signature {
+export function signatureOf(recording: Recording, options: ExportOptions): Signature {
+  const { graph, inputPaths, outputPaths, isInLayer } = recording;
+  const given = { paths: inputPaths, shapes: inputShapes(recording) };
+  const returned = { paths: outputPaths, shapes: graph.outputs.map(({ shape }) => shape) };
   const inputs = portsOf('input', given, options.inputNames, []);
   const outputs = portsOf('output', returned, options.outputNames, inputs);
   const ports = [...inputs, ...outputs];
   const repeated = ports.find((port, i) => ports.findIndex(({ name }) => name === port.name) < i);
   if (repeated) refuse(`the name ${quote(repeated.name)} is given twice. Each must be different.`);
 
-  if (options.dynamicBatch) markBatch(inputs);
+  if (options.dynamicBatch) markBatch(inputs.filter((_, i) => !isInLayer[i]));
   for (const [key, axes] of axesByPort(options.dynamicAxes ?? {}, inputs)) {
     const port =
       ports.find(({ name }) => name === key) ??

@@ -1,23 +1,21 @@
-import type { Graph, Value } from '../../../ir/graph.ts';
+import type { Node, Value } from '../../../ir/graph.ts';
 import type { HostArray } from '../../../ir/types.ts';
 import type { Tensor } from '../../../tracer/index.ts';
 import type { Weight } from './body.ts';
+import { Names } from './names.ts';
 
 /** Gives each tensor that a model closes over one name, the same in every trace of it. */
 export class Weights {
   private readonly known = new Map<Tensor, Weight>();
-  private readonly names = new Set<string>();
+  private readonly names = new Names();
   private readonly data = new Map<Tensor, HostArray>();
 
-  /** `value` is the input of `graph` that stands for `tensor`. */
-  of(tensor: Tensor, value: Value, graph: Graph): Weight {
+  /** `value` stands for `tensor` in a graph, where `reader` is the first to read it. */
+  of(tensor: Tensor, value: Value, reader: Node | undefined): Weight {
     const known = this.known.get(tensor);
     if (known) return known;
-    const wanted = value.name || nameByUse(value, graph);
-    let name = wanted;
-    for (let count = 1; this.names.has(name); count++) name = `${wanted}_${count}`;
+    const name = this.names.unique(value.name || nameByUse(value, reader));
     const weight = { name, read: (): HostArray => this.data.get(tensor)! };
-    this.names.add(name);
     this.known.set(tensor, weight);
     return weight;
   }
@@ -32,8 +30,7 @@ export class Weights {
 }
 
 /** A traced function has no paths to name its weights by, but the layer that reads one may. */
-function nameByUse(value: Value, graph: Graph): string {
-  const reader = graph.nodes.find((node) => node.inputs.includes(value));
+function nameByUse(value: Value, reader: Node | undefined): string {
   const isBias = reader?.inputs.indexOf(value) === 2 && value.shape.length === 1;
   const role = isBias ? 'bias' : 'weight';
   return reader?.origin?.layer ? `${reader.origin.layer}.${role}` : role;

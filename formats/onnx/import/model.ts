@@ -1,6 +1,6 @@
 import { Layer } from '../../../nn/layer.ts';
-import { trace, type DeviceChoice, type Tensor } from '../../../tracer/index.ts';
-import { adopt, fuse, markState } from '../../../tracer/internal.ts';
+import { Tensor, trace, type DeviceChoice } from '../../../tracer/index.ts';
+import { adopt, checkOptions, fuse, markState } from '../../../tracer/internal.ts';
 import { hostArray } from '../../../ir/storage.ts';
 import { quote } from '../../io/errors.ts';
 import {
@@ -107,8 +107,13 @@ export class OnnxModel extends Layer {
   /** Compiles once for each set of shapes, and of the values of any inputs that decide a shape. */
   async run(
     feeds: Readonly<Record<string, Tensor>>,
-    { device }: RunOptions = {},
+    options: RunOptions = {},
   ): Promise<Record<string, Tensor>> {
+    checkOptions('run', options, ['device']);
+    if (typeof feeds !== 'object' || !feeds || feeds instanceof Tensor || Array.isArray(feeds)) {
+      const fields = this.inputNames.map((name) => `${quote(name)}: tensor`).join(', ');
+      throw new TypeError(`run takes its inputs by name, as in run({ ${fields} }).`);
+    }
     const { inputNames, outputNames } = this;
     const missing = inputNames.filter((name) => !Object.hasOwn(feeds, name));
     const extra = Object.keys(feeds).filter((name) => !inputNames.includes(name));
@@ -124,7 +129,7 @@ export class OnnxModel extends Layer {
     );
     const { specialised } = this[definition];
     const spelled = await Promise.all(inputs.map((x, i) => (specialised[i] ? spell(x) : x)));
-    const outputs = await (await programOf(this, device))(spelled);
+    const outputs = await (await programOf(this, options.device))(spelled);
     return Object.fromEntries(outputNames.map((name, i) => [name, outputs[i]]));
   }
 }

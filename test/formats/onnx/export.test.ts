@@ -4,6 +4,7 @@ import { exportOnnx, importOnnx, verifyOnnx } from '../../../formats/onnx/index.
 import { openSession, runSession } from '../../../formats/onnx/onnx-runtime.ts';
 import * as nn from '../../../nn/index.ts';
 import {
+  arange,
   ones,
   randInt,
   randn,
@@ -145,7 +146,38 @@ test.serial('axes that must agree may have different names', async (t) => {
   await t.notThrowsAsync(verifyOnnx(recorded, bytes, { inputs: [randn([2, 9]), randn([3, 9])] }));
 });
 
+test.serial('a window that is longer than the traced length is kept', async (t) => {
+  const recorded = trace((x) => x.slice([-2048, null]).mean(), spec([6]));
+  const bytes = await exportOnnx(recorded, { dynamicBatch: true });
+  for (const length of [5, 3000]) {
+    await t.notThrowsAsync(verifyOnnx(recorded, bytes, { inputs: [arange(length).cast('f32')] }));
+  }
+});
+
+test.serial('dynamicAxes has several spellings', async (t) => {
+  const recorded = trace(nn.relu, spec([2, 3]));
+  const spellings = [{ 1: 't' }, [null, 't'], { input: [null, 't'] }, [{ [-1]: 't' }]];
+  for (const dynamicAxes of spellings) {
+    t.deepEqual(dimsOf(graphOf(await exportOnnx(recorded, { dynamicAxes })).input[0]), [2, 't']);
+  }
+});
+
+test.serial('an example may stand for two inputs, and a layer has no batch', async (t) => {
+  const x = randn([2, 2]);
+  const recorded = trace((m, { a, b }) => m.forward(a.sub(b)), new nn.Scale(2), { a: x, b: x });
+  const { input } = graphOf(await exportOnnx(recorded, { dynamicBatch: true }));
+  t.deepEqual(input.map(dimsOf), [[2], [2], ['batch', 2], ['batch', 2]]);
+});
+
 const refusals = {
+  'a threshold far out': [(x) => x.div(Math.min(x.shape[0], 4096)), /"batch" leaks/],
+  'an order of operands': [
+    (x) => {
+      const [a, b] = [x.exp(), x.tanh()];
+      return (x.shape[0] === 1 ? a.sub(b) : b.sub(a)).add(x.mean(0, { keepDims: true }));
+    },
+    /"batch" cannot be dynamic.*from Sub on/,
+  ],
   'a constant that fits no formula': [
     (x) => x.mul(Math.log(x.shape[0])),
     /"batch" leaks into a constant of Mul/,
@@ -193,6 +225,8 @@ for (const [name, [f, message]] of Object.entries(refusals)) {
 test.serial('bad options, and state, are refused', async (t) => {
   const recorded = trace((x, y) => x.sum().add(y), spec([2]), spec([3]));
   const refused = (options, message) => t.throwsAsync(exportOnnx(recorded, options), { message });
+  await refused({ dynamic: true }, /no option 'dynamic'/);
+  await refused({ dynamicAxes: [0, 1] }, /which input each axis belongs to/);
   await refused({ inputNames: ['a'] }, /inputNames must list 2/);
   await refused({ inputNames: ['a', 'b'], outputNames: ['a'] }, /"a" is given twice/);
   await refused({ dynamicAxes: { x: [0] } }, /names "x", but the inputs and outputs are "input_0"/);

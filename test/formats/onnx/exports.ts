@@ -134,6 +134,7 @@ export const layers = {
   'Upsample linearly': () => of(new nn.Upsample({ size: [7, 9], mode: 'bilinear' }), images),
   'Upsample by corners': () =>
     of(new nn.Upsample(3, { mode: 'linear', alignCorners: true }), ['n', 2, 't']),
+  'Upsample to a size': () => of(new nn.Upsample({ size: [4, 2] }), ['n', 1, 14, 't']),
   'Upsample by a fraction': () => of(new nn.Upsample(1.5), ['n', 2, 3, 5]),
   PixelShuffle: () => of(new nn.PixelShuffle(2), images),
   BatchNorm: () => of(nn.trainMode(new nn.BatchNorm(4)), images),
@@ -207,6 +208,23 @@ export const functions = {
         x.slice(null, [0, Math.ceil(x.shape[1] / 2)]),
         x.split(2, 2),
       ],
+      sequences,
+    ),
+  'slices that clamp': () =>
+    of((x) => {
+      const first = x.slice(null, [0, 8]);
+      return [first.mean(1), first.reshape([...first.shape, 1]), x.slice(null, [-4, null]).mean(1)];
+    }, sequences),
+  'padding to a multiple': () =>
+    of(
+      (x) =>
+        x
+          .pad([
+            [0, 0],
+            [0, (4 - (x.shape[1] % 4)) % 4],
+            [0, 0],
+          ])
+          .mean(1),
       sequences,
     ),
   shifts: () =>

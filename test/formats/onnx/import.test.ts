@@ -216,6 +216,7 @@ test.serial('run specialises on inputs that decide a shape, and checks its feeds
   t.throws(() => trace(model, x, spec([2], 'i32')).graph, {
     message: /"shape" decides a shape.*model.run/,
   });
+  await t.throwsAsync(model.run(x), { message: /takes its inputs by name/ });
   await t.throwsAsync(model.run({ x }), { message: /takes "x", "shape", but was given "x"/ });
   await t.throwsAsync(model.run({ x: randn([4, 3]), shape }), {
     message: /"x" must be f32\[n,2\], but is f32\[4,3\]/,

@@ -38,7 +38,7 @@ const reductions = 'L1 L2 LogSumExp Max Mean Min Prod Sum SumSquare'
   .split(' ')
   .map((kind) => `Reduce${kind}`);
 
-function recurrent(op, gates, { direction = 'forward', ...attributes }) {
+function recurrent(op, gates, { direction = 'forward', lengths = [4, 1, 3], ...attributes }) {
   const d = direction === 'bidirectional' ? 2 : 1;
   const state = () => noise(d, 3, 2);
   const inputs = [
@@ -46,7 +46,7 @@ function recurrent(op, gates, { direction = 'forward', ...attributes }) {
     noise(d, gates * 2, 5),
     noise(d, gates * 2, 2),
     noise(d, gates * 4),
-    values('i32', [3], [4, 1, 3]),
+    values('i32', [3], lengths),
     state(),
   ];
   const isLstm = op === 'LSTM';
@@ -229,6 +229,12 @@ export const operatorCases = {
       { ceil_mode: flags, storage_order: flags },
       { kernel_shape: [3, 2], strides: [2, 3], pads: [1, 0, 1, 1], dilations: [1, 2], outputs: 2 },
     ),
+    one('MaxPool', [image], {
+      auto_pad: 'VALID',
+      ceil_mode: 1,
+      kernel_shape: [3, 2],
+      strides: [2, 2],
+    }),
     one('GlobalAveragePool', [image]),
     one('GlobalMaxPool', [cube]),
   ],
@@ -307,6 +313,7 @@ export const operatorCases = {
         recurrent('GRU', 3, { direction, linear_before_reset }),
       ),
     ]),
+    recurrent('LSTM', 4, { lengths: [2, 0, 4] }),
     recurrent('LSTM', 4, { clip: 0.4, input_forget: 1 }),
     recurrent('GRU', 3, {
       clip: 0.4,

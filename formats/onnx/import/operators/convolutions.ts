@@ -77,7 +77,7 @@ function poolingOf(node: Call): Sliding & { window: Shape; pad: Sides[]; overhan
   const { lengths, spans, stride } = sliding;
   const pad = paddingOf(sliding);
   const overhang = pad.map(([before, after], i): Sides => {
-    if (!node.flag('ceil_mode') || sliding.autoPad !== 'NOTSET') return [0, 0];
+    if (!node.flag('ceil_mode') || sliding.autoPad.startsWith('SAME')) return [0, 0];
     const room = before + lengths[i] + after - spans[i];
     const lastStart = Math.ceil(room / stride[i]) * stride[i];
     // A window that would start in the padding is dropped.

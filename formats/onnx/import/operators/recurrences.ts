@@ -185,14 +185,14 @@ function recurrence(cell: Cell): Operator {
       runs.map(([, sequence]) => sequence),
       1,
     );
-    const finals = initial.map((_, i) =>
-      swapped(
-        stack(
-          runs.map(([state]) => state[i]),
-          0,
-        ),
-      ),
-    );
+    const finals = initial.map((_, i) => {
+      const last = stack(
+        runs.map(([state]) => state[i]),
+        0,
+      );
+      // As in ONNX Runtime, an empty sequence ends in zeros.
+      return swapped(lengths ? where(lengths.gt(0).unsqueeze(1), last, 0) : last);
+    });
     return [isBatchFirst ? outputs.transpose([2, 0, 1, 3]) : outputs, ...finals];
   };
 }

@@ -1,7 +1,7 @@
 import { roundTo } from '../../../../ir/scalars.ts';
 import { axesOf, range } from '../../../../ir/shapes.ts';
 import { isFloat } from '../../../../ir/types.ts';
-import { upsample } from '../../../../nn/functional/resample.ts';
+import { upsample, type UpsampleOptions } from '../../../../nn/functional/resample.ts';
 import { tensor, where, type Tensor } from '../../../../tracer/index.ts';
 import type { Call, Operator } from '../call.ts';
 
@@ -59,23 +59,8 @@ export const resize: Operator = (node) => {
   const crops = transformation === 'tf_crop_and_resize';
   const stretches = stretchesOf(node, crops).filter((s) => crops || s.from !== s.to);
 
-  // The usual upsamplings keep their name, so that they export again at any size.
-  const isUsual =
-    mode === 'nearest'
-      ? transformation === 'asymmetric' && rounding === 'floor'
-      : mode === 'linear' && ['half_pixel', 'align_corners'].includes(transformation);
-  const isWhole = stretches.every(({ axis, from, to }) => axis >= 2 && to % from === 0);
-  if (isUsual && isWhole && stretches.length > 0 && isFloat(node.x.dtype)) {
-    const scale = range(2, node.x.rank).map((axis) => {
-      const stretch = stretches.find((s) => s.axis === axis);
-      return stretch ? stretch.to / stretch.from : 1;
-    });
-    return upsample(node.x, {
-      scale,
-      mode: mode as 'nearest' | 'linear',
-      alignCorners: transformation === 'align_corners',
-    });
-  }
+  const usual = asUpsampling(node, stretches, [mode, transformation, rounding]);
+  if (usual) return upsample(node.x, usual);
 
   const sourcesOf = (s: Stretch): number[] =>
     range(0, s.length).map((i) => coordinates[transformation](i, s));
@@ -101,6 +86,37 @@ export const resize: Operator = (node) => {
   }
   return y;
 };
+
+/** The usual upsamplings keep their name, so that they export again at any size. */
+function asUpsampling(
+  node: Call,
+  stretches: readonly Stretch[],
+  [mode, transformation, rounding]: readonly string[],
+): UpsampleOptions | undefined {
+  const { x } = node;
+  const isCentred =
+    transformation === 'half_pixel' ||
+    (transformation === 'pytorch_half_pixel' && stretches.every(({ length }) => length > 1));
+  const alignCorners = transformation === 'align_corners';
+  const isUsual =
+    mode === 'nearest'
+      ? transformation === 'asymmetric' && rounding === 'floor'
+      : mode === 'linear' && (isCentred || alignCorners) && !node.flag('antialias');
+  const isSpatial = x.rank > 2 && x.rank <= 5 && stretches.every(({ axis }) => axis >= 2);
+  if (!isUsual || !isSpatial || !isFloat(x.dtype) || x.size === 0) return undefined;
+  if (stretches.some((s) => s.length === 0 || s.length !== exactLength(s))) return undefined;
+
+  const size = range(2, x.rank).map(
+    (axis) => stretches.find((s) => s.axis === axis)?.length ?? x.shape[axis],
+  );
+  const scale = size.map((length, i) => length / x.shape[i + 2]);
+  const isByScale = !node.optional(3)?.size && scale.every(Number.isInteger);
+  return {
+    mode: mode as 'nearest' | 'linear',
+    alignCorners,
+    ...(isByScale ? { scale } : { size }),
+  };
+}
 
 function stretchesOf(node: Call, crops: boolean): Stretch[] {
   const axes = node.resolveAxes(node.numbers('axes') ?? axesOf(node.x.shape));
