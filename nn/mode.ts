@@ -1,11 +1,12 @@
 import { isDifferentiating } from '../tracer/internal.ts';
 import { isLayer, type LayerNode } from './tree/node.ts';
-import { placesIn } from './tree/walk.ts';
+import { placesIn, watchFields } from './tree/walk.ts';
 
 let inferenceForced = false;
 
 export function isTraining(layer: LayerNode): boolean {
   if (inferenceForced) return false;
+  watchFields(layer);
   return layer.forcedMode ? layer.forcedMode === 'train' : isDifferentiating();
 }
 

@@ -1,31 +1,13 @@
-import type { Builder } from '../ir/builder.ts';
 import { DTypeError } from '../ir/errors.ts';
-import type { Value } from '../ir/graph.ts';
 import { threefry } from '../ir/interpreter/special.ts';
 import { holds } from '../ir/scalars.ts';
-import {
-  isFloat,
-  maxElements,
-  sizeOf,
-  type DType,
-  type Shape,
-  type TensorType,
-} from '../ir/types.ts';
+import { isFloat, type Shape, type TensorType } from '../ir/types.ts';
 import { adopt, typeFor, type DTypeOption } from './creation.ts';
+import { draw, drawScaled, scalar } from './drawing.ts';
 import { describe, locate } from './errors.ts';
-import { Cell } from './execution/cell.ts';
-import { prefixOf } from './execution/eager.ts';
 import { markState } from './marks.ts';
-import {
-  integersBelow,
-  standardNormal,
-  unitUniform,
-  wordsFor,
-  type Words,
-} from './ops/sampling.ts';
-import { Tensor } from './tensor.ts';
-import { apply } from './tracing/apply.ts';
-import { currentTrace, isTracing } from './tracing/context.ts';
+import { integersBelow, standardNormal, unitUniform } from './ops/sampling.ts';
+import type { Tensor } from './tensor.ts';
 
 /** A stream of random numbers. Its fields are its whole state, so it is saved like any tree. */
 export class Rng {
@@ -160,61 +142,6 @@ export function drawSeed(rng = globalRng): number {
   return threefry(key[1], ~key[0] >>> 0, counter[0], 0) >>> 0;
 }
 
-type Sampler = (b: Builder, words: Words, parameters: Value[]) => Value;
-
-function drawScaled(
-  name: string,
-  rng: Rng,
-  type: TensorType,
-  offset: number,
-  scale: number,
-  sample: (b: Builder, words: Words, dtype: DType) => Value,
-): Tensor {
-  const wide = type.dtype === 'f64' ? 'f64' : 'f32';
-  const parameters = [scalar(wide, offset), scalar(wide, scale)];
-  return draw(name, rng, type, parameters, (b, words, [shift, factor]) =>
-    b.cast(b.add(b.mul(sample(b, words, wide), factor), shift), type.dtype),
-  );
-}
-
-/** Element `i` depends on the state and on `i` alone, so a longer draw starts with a shorter one. */
-function draw(
-  name: string,
-  rng: Rng,
-  type: TensorType,
-  parameters: Cell[],
-  sample: Sampler,
-): Tensor {
-  // Outside a trace, a few lengths serve for all shapes, and so do a few programs.
-  const shape = isTracing() ? type.shape : [roundedUp(sizeOf(type.shape))];
-  const lanes = openLanes();
-  const [drawn] = apply(
-    name,
-    [rng.counter.cell, rng.key.cell, ...lanes, ...parameters],
-    (b, [counter, key, ...rest]) => {
-      const words = wordsFor(b, key, counter, rest.slice(0, lanes.length), shape);
-      return [sample(b, words, rest.slice(lanes.length)), b.add(counter, 1)];
-    },
-    { aliases: [{ output: 1, input: 0 }], onDefaultDevice: true },
-  );
-  return new Tensor(isTracing() ? drawn : prefixOf(drawn, type));
-}
-
-function roundedUp(size: number): number {
-  let length = 1024;
-  while (length < size) length *= length < 2 ** 18 ? 4 : 2;
-  return Math.min(length, maxElements);
-}
-
-/** The position within each vmap that is open. */
-function openLanes(): Cell[] {
-  const lanes: Cell[] = [];
-  for (let trace = currentTrace(); trace; trace = trace.parent) {
-    if (trace.lane) lanes.push(trace.lane);
-  }
-  return lanes;
-}
-
 function floatType(name: string, shape: Shape, dtype?: DTypeOption): TensorType {
   const type = typeFor(name, shape, dtype);
   if (isFloat(type.dtype)) return type;
@@ -230,8 +157,4 @@ function keyFor(seed: number): Tensor {
 
 function word(value: number): Tensor {
   return adopt(Uint32Array.of(value), [], 'u32');
-}
-
-function scalar(dtype: DType, value: number): Cell {
-  return Cell.filled({ dtype, shape: [] }, value);
 }

@@ -2,14 +2,8 @@ import { sizeOf, type DType, type HostArray } from '../ir/types.ts';
 import { deviceFor, type Device } from './devices/device.ts';
 import { Cell } from './execution/cell.ts';
 import { cellOf, fitNumber } from './operands.ts';
-import {
-  formatCell,
-  notANumber,
-  readArray,
-  readData,
-  readItem,
-  type NestedArray,
-} from './reading.ts';
+import { formatCell } from './printing.ts';
+import { notANumber, readArray, readData, readItem, type NestedArray } from './reading.ts';
 import { assign } from './tracing/apply.ts';
 import { Leaf } from './trees/leaf.ts';
 

@@ -102,6 +102,14 @@ test.serial('compiled code follows modes, rates, fields and replaced layers', as
   t.is(compiled.stats.traces, traces);
 });
 
+test.serial('compiled code follows the mode of a layer that it asks but never calls', async (t) => {
+  const model = mlp();
+  const run = await trace(() => tensor(model.isTraining())).compile({ device: 'wasm' });
+  t.false(await (await run()).array());
+  nn.trainMode(model);
+  t.true(await (await run()).array());
+});
+
 test.serial('dropout trains inside a derivative, with a new mask at each call', async (t) => {
   const dropout = new nn.Dropout(0.5);
   const mask = await trace((x) => grad((y) => dropout.forward(y).sum())(x)).compile({

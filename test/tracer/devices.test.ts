@@ -205,6 +205,7 @@ test.serial('a lost GPU rejects later calls, and a new device carries on', async
   await t.throwsAsync(step(), { name: 'DeviceLostError' });
   await t.throwsAsync(weight.data(), { name: 'DeviceLostError' });
   weight.assign(5);
+  t.is(await weight.max().item(), 5);
   const again = await traced.compile({ device: 'webgpu' });
   t.not(again.device, step.device);
   t.is(await (await again()).item(), 6);

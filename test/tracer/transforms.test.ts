@@ -429,6 +429,8 @@ test.serial('one tensor in two places may have an axis or a tangent for each', a
   const m = tensor([1, 2, 3, 4], { shape: [2, 2] });
   const difference = vmap(([a, b]) => a.sub(b), { inAxes: [[0, 1]] })([m, m]);
   await assertClose(t, difference.reshape([4]), [0, -1, 1, 0]);
+  const shifted = vmap(({ a, b }) => a.add(b), { inAxes: { a: 0, b: null } })({ a: m, b: m });
+  t.deepEqual(shifted.shape, [2, 2, 2]);
   const x = tensor(3);
   await assertClose(t, jvp(([a, b]) => a.mul(b), [x, x], [tensor(0), tensor(1)])[1], 3);
 });

@@ -1,7 +1,7 @@
 import type { Backend } from '../../runtime/backend.ts';
-import type { WebGpuBackend, WebGpuOptions } from '../../runtime/webgpu/backend.ts';
+import type { WebGpuOptions } from '../../runtime/webgpu/backend.ts';
 import { describe } from '../errors.ts';
-import type { Engine } from '../execution/engine.ts';
+import { isLost, type Engine } from '../execution/engine.ts';
 import { engineFor, referenceEngine, wasmEngine } from '../execution/engines.ts';
 import { checkOptions } from '../ops/arguments.ts';
 import { Device, deviceFor } from './device.ts';
@@ -38,7 +38,7 @@ async function openOnce(key: unknown, open: () => Promise<Engine>): Promise<Engi
     forget();
     throw error;
   });
-  if (!(engine.backend as Partial<WebGpuBackend>).isLost) return engine;
+  if (!isLost(engine)) return engine;
   forget();
   if (typeof key === 'string') return openOnce(key, open);
   throw new Error('gpuDevice: that GPUDevice was lost. Request a new one from its adapter.');

@@ -8,7 +8,7 @@ import {
   type TensorType,
 } from '../../ir/types.ts';
 import { locate, TraceError } from '../errors.ts';
-import type { Engine } from './engine.ts';
+import { isLost, type Engine } from './engine.ts';
 import { enqueue } from './queue.ts';
 import { Storage } from './storage.ts';
 
@@ -122,7 +122,7 @@ export class Cell implements TensorType {
     if (next.failure) throw next.failure.error;
     this.markChanged();
     this.content = next.share();
-    this.engine ??= source.engine;
+    if (!this.engine || isLost(this.engine)) this.engine = source.engine;
     if (next.pendingWrites > 0) this.keepUntilComputed(previous, next);
     else previous.release();
   }

@@ -22,6 +22,11 @@ export interface Build {
   load(): Eventually<Executable>;
 }
 
+/** Whether it is a GPU that has gone away, with all its memory. */
+export function isLost({ backend }: Engine): boolean {
+  return 'isLost' in backend && backend.isLost === true;
+}
+
 export function isCpu(engine: Engine): boolean {
   return engine.kind !== 'webgpu';
 }

@@ -1,7 +1,9 @@
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
+import { pick } from '../../ir/shapes.ts';
 import { formatType, sameShape, sameType } from '../../ir/types.ts';
-import { tensor } from '../creation.ts';
-import { TraceError } from '../errors.ts';
+import { full, tensor } from '../creation.ts';
+import { locate, TraceError } from '../errors.ts';
+import type { Cell } from '../execution/cell.ts';
 import type { Tensor } from '../tensor.ts';
 import { flatten, type FlatTree } from '../trees/flatten.ts';
 
@@ -34,4 +36,24 @@ export function leavesLike(
     `${otherName} differs from ${modelName} in a plain JavaScript value, which cannot change ` +
       'at run time. Make it a tensor.',
   );
+}
+
+/** What `given` holds for some leaves of `tree`, checked against them. A number fits a lone scalar. */
+export function directions(
+  what: string,
+  tree: FlatTree<unknown>,
+  positions: readonly number[],
+  given: unknown,
+): Cell[] {
+  const leaves = pick(tree.leaves, positions);
+  if (typeof given === 'number' && leaves.length === 1 && leaves[0].size === 1) {
+    return [full(leaves[0].shape, given, leaves[0].dtype).cell];
+  }
+  return tree.match(given, what, [...positions]).map((direction, i) => {
+    const { shape, dtype } = leaves[i];
+    if (sameShape(direction.shape, shape)) return direction.cast(dtype).cell;
+    const path = tree.paths[positions[i]];
+    const problem = `is ${formatType(direction)}, but must be ${formatType(leaves[i])}`;
+    throw locate(new ShapeError(`${what}${path && ` at '${path}'`} ${problem}.`));
+  });
 }

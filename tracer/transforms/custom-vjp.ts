@@ -11,8 +11,8 @@ import { isTracing } from '../tracing/context.ts';
 import { record, type Recording } from '../tracing/record.ts';
 import { flatten, isTensor, type FlatTree } from '../trees/flatten.ts';
 import { tieNone } from '../trees/outline.ts';
+import { directions } from './agreement.ts';
 import { checkFunction, synchronous } from './call.ts';
-import { directions } from './derivatives.ts';
 
 /** A gradient for each argument, or null for none. With one argument, no list is needed. */
 export type ArgumentGradients<Args extends unknown[]> =

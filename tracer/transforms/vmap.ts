@@ -91,10 +91,10 @@ export function vmap<Args extends unknown[] = Tensor[], R = Tensor>(
 }
 
 function axisAt(inAxes: InAxes, argument: number, path: string): InAxes {
-  return [argument, ...(path ? path.split('.') : [])].reduce<InAxes>(
+  return (path ? path.split('.') : []).reduce<InAxes>(
     (axes, step) =>
       typeof axes === 'object' && axes ? (axes as Record<string, InAxes>)[step] : axes,
-    inAxes,
+    Array.isArray(inAxes) ? inAxes[argument] : inAxes,
   );
 }
 
