@@ -1,19 +1,22 @@
-/** The Node modules that library code uses. Only their types are named, so bundlers see nothing. */
-interface Builtins {
-  child_process: typeof import('node:child_process');
-  crypto: typeof import('node:crypto');
-  fs: typeof import('node:fs');
-  'fs/promises': typeof import('node:fs/promises');
-  module: typeof import('node:module');
-  os: typeof import('node:os');
-  path: typeof import('node:path');
-  url: typeof import('node:url');
-  util: typeof import('node:util');
-  v8: typeof import('node:v8');
-  vm: typeof import('node:vm');
-  worker_threads: typeof import('node:worker_threads');
-  zlib: typeof import('node:zlib');
-}
+/** The Node modules that library code uses. They are never imported, so bundlers see nothing. */
+type BuiltinName =
+  | 'child_process'
+  | 'crypto'
+  | 'fs'
+  | 'fs/promises'
+  | 'module'
+  | 'os'
+  | 'path'
+  | 'url'
+  | 'util'
+  | 'v8'
+  | 'vm'
+  | 'worker_threads'
+  | 'zlib';
+
+/* eslint-disable @typescript-eslint/ban-ts-comment */
+/** @ts-ignore This comment reaches the declarations, for projects that lack Node's types. */
+type Builtin<Name extends BuiltinName> = ReturnType<typeof process.getBuiltinModule<Name>>;
 
 const host: Partial<NodeJS.Process> | undefined = globalThis.process;
 
@@ -26,15 +29,15 @@ export function environmentVariable(name: string): string | undefined {
 }
 
 /** One of Node's own modules. `purpose` starts the error elsewhere: "Reading a file by path". */
-export function nodeBuiltin<Name extends keyof Builtins>(
+export function nodeBuiltin<Name extends BuiltinName>(
   name: Name,
   purpose = 'This feature',
-): Builtins[Name] {
+): Builtin<Name> {
   if (!isNode) throw new Error(`${purpose} needs Node.js (its '${name}' module).`);
   if (!host?.getBuiltinModule) {
     throw new Error(`${purpose} needs Node.js 20.16, 22.3 or later; this is ${host?.version}.`);
   }
-  return host.getBuiltinModule(`node:${name}`) as Builtins[Name];
+  return host.getBuiltinModule(`node:${name}`) as Builtin<Name>;
 }
 
 /** Loads an optional npm package in Node. `purpose` starts the error: "The 'native' device". */
