@@ -6,10 +6,8 @@ import { isGpu, type Target } from '../ir/target.ts';
 import { bytesOf } from '../ir/types.ts';
 import { fingerprintOf, flopsOf, nameOf, trafficOf } from './describe.ts';
 import { printKernel } from './kernel/print.ts';
-import { renderC } from './render/c.ts';
+import { languageOf } from './languages/table.ts';
 import { scratchBytes } from './render/cpu/scratch.ts';
-import { renderWasm } from './render/wasm.ts';
-import { renderWgsl } from './render/wgsl.ts';
 import { countVariants, schedule } from './schedule.ts';
 
 export interface Generated {
@@ -71,11 +69,7 @@ function compileKernel(group: NodeOf<'fused'>, target: Target, variant = 0): Com
   const kernel = schedule(group, target, variant);
   return {
     name: nameOf(body),
-    code: isGpu(target)
-      ? renderWgsl(kernel, target)
-      : target.language === 'c'
-        ? renderC(kernel, target)
-        : renderWasm(kernel, target),
+    code: languageOf(target).render(kernel, target),
     writes: kernel.memories
       .filter(({ space }) => space === 'argument')
       .map(({ writable }) => writable),

@@ -1,11 +1,7 @@
 import type { NodeOf } from '../ir/graph.ts';
-import { isGpu, type Target } from '../ir/target.ts';
+import type { Target } from '../ir/target.ts';
 import type { Kernel } from './kernel/ir.ts';
-import { planForCpu } from './schedules/contraction/cpu-plan.ts';
-import { contractOnCpu } from './schedules/contraction/cpu.ts';
-import { plansForGpu } from './schedules/contraction/gpu-plan.ts';
-import { contractOnGpu } from './schedules/contraction/gpu.ts';
-import { describeEveryWay, describeProblem } from './schedules/contraction/problem.ts';
+import { languageOf } from './languages/table.ts';
 import { Frame } from './schedules/frame.ts';
 import {
   scheduleCumSum,
@@ -18,8 +14,8 @@ import { scheduleLoop } from './schedules/loop.ts';
 /** How many ways to schedule a group are worth timing. */
 export function countVariants(node: NodeOf<'fused'>, target: Target): number {
   const anchor = node.regions[0].nodes.find((inner) => inner.op === 'contract');
-  if (!anchor || !isGpu(target)) return 1;
-  return plansForGpu(describeProblem(new Frame(node, target), anchor), target).length;
+  if (!anchor) return 1;
+  return languageOf(target).contractions(new Frame(node, target), anchor, target).length;
 }
 
 /** Turns a fused group into loops, by the schedule of the one op in it that needs its own. */
@@ -28,9 +24,7 @@ export function schedule(node: NodeOf<'fused'>, target: Target, variant = 0): Ke
   for (const anchor of frame.body.nodes) {
     switch (anchor.op) {
       case 'contract':
-        return isGpu(target)
-          ? contractOnGpu(frame, plansForGpu(describeProblem(frame, anchor), target)[variant])
-          : contractOnCpu(frame, planForCpu(describeEveryWay(frame, anchor), target, frame.lanes));
+        return languageOf(target).contractions(frame, anchor, target)[variant]();
       case 'cumSum':
         return scheduleCumSum(frame, anchor);
       case 'scatterAdd':

@@ -6,7 +6,6 @@ import type { CompiledKernel, Program } from '../ir/program.ts';
 import { isGpu, type Target } from '../ir/target.ts';
 import { lower } from '../passes/lower/lower.ts';
 import type { Backend } from '../runtime/backend.ts';
-import { fastest } from '../runtime/tuning.ts';
 
 export interface BuildOptions {
   /** Sees the graph after each pass. */
@@ -40,6 +39,7 @@ function builtFrom(generated: Generated, kernels: readonly CompiledKernel[]): Bu
     program: { ...generated.program, kernels },
     source: () => kernels.map(textOf).join('\n'),
     async tuned(backend) {
+      const { fastest } = await import('../runtime/tuning.ts');
       const winners = [...kernels];
       for (const i of kernels.keys()) {
         const contest = generated.variantsOf(i);

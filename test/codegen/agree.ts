@@ -1,3 +1,4 @@
+import { loadLanguage } from '../../codegen/languages/table.ts';
 import { interpret } from '../../ir/interpret.ts';
 import { roundTo } from '../../ir/scalars.ts';
 import { decode, encode, hostArray } from '../../ir/storage.ts';
@@ -36,6 +37,7 @@ export async function execute(backend, program, inputs) {
 
 /** Describes the first element on which a backend and the interpreter differ, if there is one. */
 export async function disagreement(backend, graph, inputs = graph.inputs.map(sample)) {
+  await loadLanguage(backend.target);
   const expected = interpret(graph, inputs);
   const actual = await execute(backend, buildProgram(graph, backend.target).program, inputs);
   for (const [output, values] of expected.entries()) {

@@ -1,4 +1,5 @@
 import { generate } from '../../codegen/generate.ts';
+import { loadLanguage } from '../../codegen/languages/table.ts';
 import { buildGraph } from '../../ir/builder.ts';
 import { interpret } from '../../ir/interpret.ts';
 import { lower } from '../../passes/lower/lower.ts';
@@ -27,6 +28,7 @@ export const contractions = {
 export async function checkCandidates(t, backend, graph, choose = (candidates) => candidates) {
   const inputs = graph.inputs.map(sample);
   const [expected] = interpret(graph, inputs);
+  await loadLanguage(backend.target);
   const { program, variantsOf } = generate(lower(graph, backend.target));
   const at = program.kernels.findIndex((kernel) => kernel.name.startsWith('contract'));
   const { candidates } = variantsOf(at);

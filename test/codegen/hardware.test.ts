@@ -3,6 +3,7 @@ import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { generate } from '../../codegen/generate.ts';
+import { loadLanguage } from '../../codegen/languages/table.ts';
 import { buildGraph } from '../../ir/builder.ts';
 import { lower } from '../../passes/lower/lower.ts';
 import { fastest } from '../../runtime/tuning.ts';
@@ -18,6 +19,7 @@ await prepareWebGpu();
 const limits = { hardware: true, maxWorkgroupBytes: 16384 };
 const withSubgroups = await createWebGpuBackend({ target: limits });
 const backend = await createWebGpuBackend({ target: { ...limits, subgroupSize: undefined } });
+await loadLanguage(backend.target);
 
 const cache = mkdtempSync(join(tmpdir(), 'tracefuse-tuning-'));
 process.env.TRACEFUSE_CACHE = cache;

@@ -1,3 +1,4 @@
+import { loadLanguage } from '../../codegen/languages/table.ts';
 import type { Graph, Value } from '../../ir/graph.ts';
 import { decode, encode } from '../../ir/storage.ts';
 import { isGpu, type Target } from '../../ir/target.ts';
@@ -33,6 +34,7 @@ export async function openSubject(name: string): Promise<Subject> {
     throw new Error(`There is no device named ${name}. Choose from ${subjectNames.join(', ')}.`);
   }
   const backend = await backends[name]();
+  await loadLanguage(backend.target);
   const target = { ...backend.target, ...(name === 'webgpu-hardware' && { hardware: true }) };
   return {
     name,

@@ -1,6 +1,7 @@
 import test from 'ava';
 import fc from 'fast-check';
 import { literal } from '../../codegen/kernel/builder.ts';
+import { loadLanguage } from '../../codegen/languages/table.ts';
 import { buildGraph } from '../../ir/builder.ts';
 import { footprint, Heap } from '../../runtime/cpu/heap.ts';
 import { cpuQuota, threadCount } from '../../runtime/cpu/threads.ts';
@@ -152,6 +153,7 @@ for (const [kind, create] of Object.entries(backends)) {
   test.serial(`${kind}: a convolution sees its filter change`, async (t) => {
     const backend = await create();
     const graph = buildGraph([f32(1, 2, 3, 3), f32(4, 2, 3, 3)], (b, [x, w]) => [conv(b, x, w)]);
+    await loadLanguage(backend.target);
     const { program } = buildProgram(graph, backend.target);
     t.deepEqual(program.preparation.inputs, [1]);
     const executable = await backend.load(program);

@@ -3,10 +3,12 @@ import { deviceFor, type Device } from '../devices/device.ts';
 import type { DeviceChoice } from '../devices/selection.ts';
 import { locate, TraceError } from '../errors.ts';
 import type { Runner } from '../execution/routine.ts';
+import { readData } from '../reading.ts';
 import { isTracing } from '../tracing/context.ts';
 import type { Dispatcher, Variant } from './dispatcher.ts';
-import { dispatchesOf, Profile } from './profile.ts';
-import { serialize, type SerializeOptions } from './serialize.ts';
+import { dispatchesOf } from './dispatches.ts';
+import type { Profile } from './profile.ts';
+import type { SerializeOptions } from './serialize.ts';
 
 export interface CompileOptions {
   /** Unless given: what TRACEFUSE_DEVICE or package.json prefers, or else 'auto'. */
@@ -75,13 +77,20 @@ export function compiledFunction<Args extends unknown[], R>(
       });
       const program = dispatcher.latest?.routine.build.program;
       await running;
+      const { Profile } = await import('./profile.ts');
       const profile = new Profile(program, times);
       console.log(profile.toString());
       return profile;
     },
     async serialize(options = {}) {
       const variant = dispatcher.current();
-      if (variant) return serialize(variant, options);
+      if (variant) {
+        // Read before anything is awaited, so that calls made after this one are left out.
+        const values = await Promise.all(
+          variant.trace.captured.map(async (cell) => readData(cell)),
+        );
+        return (await import('./serialize.ts')).serialize(variant, values, options);
+      }
       throw new Error(
         'serialize: nothing is compiled for the model as it is now. Call the function first, or give trace specs.',
       );

@@ -11,7 +11,6 @@ import { checkAssignedOnce } from '../tracing/apply.ts';
 import type { Feed } from '../tracing/trace.ts';
 import { checkFits, signatureOf } from './signature.ts';
 import { specialise, type Specialisation, type Traceable } from './specialise.ts';
-import { runPasses } from './user-passes.ts';
 
 const maxVariants = 128;
 /** Variants for one signature differ in modes, frozen weights and the like. */
@@ -29,7 +28,8 @@ export interface DispatcherOptions<R> {
   readonly model: Traceable<never[], R>;
   /** The arguments that calls must fit, if there were specs. */
   readonly placeholders: unknown[] | undefined;
-  readonly passes: readonly Pass[];
+  /** The user's passes, as one. */
+  readonly rewrite: Pass;
   readonly tune: boolean;
   engineFor(graph: Graph): Engine;
 }
@@ -65,7 +65,7 @@ export class Dispatcher<R> {
   }
 
   add(trace: Specialisation<R>): Variant<R> {
-    const graph = runPasses(trace.graph, this.options.passes);
+    const graph = this.options.rewrite(trace.graph);
     const { engineFor, tune } = this.options;
     const routine = new Routine(engineFor(graph), graph, trace.checksFinite, tune);
     if (++this.traces === tracesBeforeWarning) console.warn(this.warning(trace));

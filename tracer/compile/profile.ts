@@ -1,4 +1,5 @@
-import type { Program, Step } from '../../ir/program.ts';
+import type { Program } from '../../ir/program.ts';
+import { dispatchesOf } from './dispatches.ts';
 
 export interface KernelTiming {
   readonly name: string;
@@ -48,21 +49,4 @@ export class Profile {
     const total = row(this.milliseconds.toFixed(3), '', '', 'total', '');
     return [row('ms', 'share', 'GFLOPS', 'kernel', 'layers'), ...rows, total].join('\n');
   }
-}
-
-interface Listed {
-  readonly kernel: number;
-  readonly layers: readonly string[];
-  readonly repeats: number;
-}
-
-/** Each dispatch once, in the order that the program lists them. */
-export function dispatchesOf(program: Program | undefined): Listed[] {
-  const list = (steps: readonly Step[], repeats: number): Listed[] =>
-    steps.flatMap((step) => {
-      if (step.kind === 'dispatch') return [{ kernel: step.kernel, layers: step.layers, repeats }];
-      if (step.kind === 'repeat') return list(step.steps, repeats * step.count);
-      return step.kind === 'branch' ? list([...step.ifTrue, ...step.ifFalse], repeats) : [];
-    });
-  return list(program?.steps ?? [], 1);
 }

@@ -1,12 +1,13 @@
 import type { Program } from '../../ir/program.ts';
 import { encode } from '../../ir/storage.ts';
 import type { GpuTarget, Target } from '../../ir/target.ts';
+import type { HostArray } from '../../ir/types.ts';
 import { nativeTarget } from '../../runtime/native/target.ts';
 import type { Structure } from '../../runtime/stored/structure.ts';
+import { seal } from '../../runtime/stored/container.ts';
 import { Cell } from '../execution/cell.ts';
 import { checkOptions } from '../ops/arguments.ts';
 import { buildProgram } from '../program.ts';
-import { readData } from '../reading.ts';
 import { flatten } from '../trees/flatten.ts';
 import type { Variant } from './dispatcher.ts';
 import { structureOf } from './structure.ts';
@@ -31,8 +32,10 @@ const leastGpu: GpuTarget = {
   features: [],
 };
 
+/** `values` are those of the tensors that the function closes over. */
 export async function serialize(
   variant: Variant<unknown>,
+  values: readonly HostArray[],
   options: SerializeOptions,
 ): Promise<Uint8Array> {
   checkOptions('serialize', options, ['portable']);
@@ -42,16 +45,13 @@ export async function serialize(
   checkSelfContained(variant);
   const result = resultStructure(variant);
 
-  // Read before anything is awaited, so that calls made after this one are left out.
-  const reading = trace.captured.map(async (cell) => encode(await readData(cell), cell.dtype));
-  const state = await Promise.all(reading);
+  const state = trace.captured.map(({ dtype }, at) => encode(values[at], dtype));
   let program: Program = options.portable
     ? buildProgram(graph, portable(built.target)).program
     : built;
   if (program.target.language === 'c') {
     program = await (await import('../../runtime/native/libraries.ts')).withBinary(program);
   }
-  const { seal } = await import('../../runtime/stored/container.ts');
   return seal({ program, parameters: trace.parameters, result, state });
 }
 

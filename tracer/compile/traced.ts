@@ -1,7 +1,7 @@
-import type { Graph } from '../../ir/graph.ts';
+import type { Graph, Pass } from '../../ir/graph.ts';
 import { preferredDevice } from '../devices/preference.ts';
 import { fastestCpuEngine, resolveDevice } from '../devices/selection.ts';
-import { TraceError } from '../errors.ts';
+import { describe, TraceError } from '../errors.ts';
 import { usesF64 } from '../execution/eager.ts';
 import { isCpu } from '../execution/engine.ts';
 import { collect, pressure } from '../execution/garbage.ts';
@@ -13,7 +13,6 @@ import { Dispatcher } from './dispatcher.ts';
 import { flattenArguments } from './signature.ts';
 import { placeholdersFor, Spec } from './spec.ts';
 import { checkTraceable, specialise, type Specialisation, type Traceable } from './specialise.ts';
-import { checkPasses, runPasses } from './user-passes.ts';
 
 /** A function or layer that is ready to be compiled or exported. */
 export class Traced<Args extends unknown[] = never[], R = unknown> {
@@ -48,13 +47,14 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
     checkOptions('compile', options, ['device', 'passes', 'tune']);
     const { device: choice = preferredDevice(), passes = [], tune = false } = options;
     checkPasses(passes);
+    const rewrite = await joined([...passes]);
     const device = await resolveDevice(choice);
     const { engine } = device;
     const forF64 = choice === 'auto' && !isCpu(engine) ? await fastestCpuEngine() : undefined;
     const dispatcher = new Dispatcher<R>({
       model: erased(this),
       placeholders: this.placeholders,
-      passes: [...passes],
+      rewrite,
       tune,
       engineFor: (graph) => (forF64 && usesF64(graph) ? forF64 : engine),
     });
@@ -78,7 +78,7 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
     for (const pass of passes) {
       stages.push({
         name: pass.name || 'your pass',
-        graph: runPasses(stages.at(-1)!.graph, [pass]),
+        graph: (await joined([pass]))(stages.at(-1)!.graph),
       });
     }
     const chosen = await resolveDevice(choice);
@@ -102,6 +102,18 @@ export function trace<Args extends unknown[] = Tensor[], R = Tensor>(
   ...specsOrExamples: unknown[]
 ): Traced<Args, R> {
   return new Traced(model, specsOrExamples);
+}
+
+function checkPasses(passes: readonly Pass[]): void {
+  if (Array.isArray(passes) && passes.every((pass) => typeof pass === 'function')) return;
+  throw new TypeError(`compile: passes must be a list of functions, not ${describe(passes)}.`);
+}
+
+/** The verifier is fetched only by those who have passes of their own. */
+async function joined(passes: readonly Pass[]): Promise<Pass> {
+  if (passes.length === 0) return (graph) => graph;
+  const { runPasses } = await import('./user-passes.ts');
+  return (graph) => runPasses(graph, passes);
 }
 
 function erased<Args extends unknown[], R>({ model }: Traced<Args, R>): Traceable<never[], R> {

@@ -4,11 +4,6 @@ import { formatType } from '../../ir/types.ts';
 import { verifyGraph } from '../../ir/verify.ts';
 import { describe } from '../errors.ts';
 
-export function checkPasses(passes: readonly Pass[]): void {
-  if (Array.isArray(passes) && passes.every((pass) => typeof pass === 'function')) return;
-  throw new TypeError(`compile: passes must be a list of functions, not ${describe(passes)}.`);
-}
-
 /** Runs users' passes in order, and blames the first whose result is not a stand-in for its input. */
 export function runPasses(graph: Graph, passes: readonly Pass[]): Graph {
   return passes.reduce((before, pass, i) => {

@@ -1,3 +1,4 @@
+import { loadLanguage } from '../../codegen/languages/table.ts';
 import type { Backend } from '../../runtime/backend.ts';
 import type { WebGpuOptions } from '../../runtime/webgpu/backend.ts';
 import { describe } from '../errors.ts';
@@ -44,10 +45,15 @@ async function openOnce(key: unknown, open: () => Promise<Engine>): Promise<Engi
   throw new Error('gpuDevice: that GPUDevice was lost. Request a new one from its adapter.');
 }
 
+async function readyEngine(backend: Backend): Promise<Engine> {
+  await loadLanguage(backend.target);
+  return engineFor(backend);
+}
+
 function nativeEngine(threads: number | undefined): Promise<Engine> {
   return openOnce(`native ${threads}`, async () => {
     const { createNativeBackend } = await import('../../runtime/native/backend.ts');
-    return engineFor(await createNativeBackend({ threads }));
+    return readyEngine(await createNativeBackend({ threads }));
   });
 }
 
@@ -65,7 +71,7 @@ async function gpuEngine(options: WebGpuOptions): Promise<Engine> {
   const open = (chosen: WebGpuOptions): Promise<Engine> =>
     openOnce(chosen.device ?? JSON.stringify(chosen), async () => {
       const { createWebGpuBackend } = await import('../../runtime/webgpu/backend.ts');
-      return engineFor(await createWebGpuBackend(chosen));
+      return readyEngine(await createWebGpuBackend(chosen));
     });
   const { hardwareOnly, ...choice } = options;
   // Hardware comes first among adapters, so both ways of asking share one device where there is any.
