@@ -32,6 +32,7 @@ async function trainAfresh(data: { training: Split; test: Split }): Promise<void
   plot.clear();
   const device = element<HTMLSelectElement>('device').value as 'auto' | 'webgpu' | 'wasm';
   classifier = await Classifier.create(device);
+  const where = `${classifier.device.kind}: ${classifier.device.description}`;
 
   let startTime = 0;
   await classifier.train(data, {
@@ -40,7 +41,7 @@ async function trainAfresh(data: { training: Split; test: Split }): Promise<void
     callbacks: {
       onStep({ step, loss, epochs, length }) {
         plot.addStep(step, loss, epochs * length!);
-        show({ status: `Training on ${classifier.device}`, step, loss: loss.toFixed(3) });
+        show({ status: `Training on ${where}`, step, loss: loss.toFixed(3) });
         // The first step compiles, so the clock starts after it.
         if (step === 1) startTime = performance.now();
         else show({ rate: ((1000 * (step - 1)) / (performance.now() - startTime)).toFixed(1) });
@@ -53,7 +54,7 @@ async function trainAfresh(data: { training: Split; test: Split }): Promise<void
     },
   });
   await choose(chosen);
-  show({ status: `${stopper.signal.aborted ? 'Stopped' : 'Trained'} on ${classifier.device}` });
+  show({ status: `${stopper.signal.aborted ? 'Stopped' : 'Trained'} on ${where}` });
 }
 
 function setTraining(isTraining: boolean): void {
