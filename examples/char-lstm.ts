@@ -5,7 +5,7 @@ import { adam, clipGlobalNorm, optimiserChain, setup, trainStep } from 'tracefus
 import { readOptions } from './options.ts';
 import { readCorpus, sample } from './text.ts';
 
-const { data, epochs, limit, device } = readOptions({ epochs: 15 });
+const { data, epochs, limit, device } = readOptions({ epochs: 10 });
 const { alphabet, training, validation } = await readCorpus(data, limit);
 const [streams, chunk] = [32, 50];
 

@@ -10,7 +10,6 @@ import {
   Conv,
   ConvTranspose,
   Dense,
-  Dropout,
   flatten,
   leakyRelu,
   relu,
@@ -25,27 +24,25 @@ const { images } = (await mnist({ dir, limit })).train;
 
 seed(0);
 const init = (shape: readonly number[]): Tensor => randn(shape).mul(0.02);
-const up = { stride: 2, pad: 1, bias: false, init };
+const strided = { stride: 2, pad: 1, bias: false, init };
 const generator = new Chain(
-  new Dense(noiseSize, 256 * 7 * 7, { bias: false, init }),
-  new BatchNorm(256 * 7 * 7),
-  (x) => relu(x).reshape([-1, 256, 7, 7]),
-  new ConvTranspose([5, 5], 256, 128, { ...up, stride: 1, pad: 2 }),
-  new BatchNorm(128),
-  relu,
-  new ConvTranspose([4, 4], 128, 64, up),
+  new Dense(noiseSize, 64 * 7 * 7, { bias: false, init }),
+  (x) => x.reshape([-1, 64, 7, 7]),
   new BatchNorm(64),
   relu,
-  new ConvTranspose([4, 4], 64, 1, { ...up, activation: tanh }),
+  new ConvTranspose([4, 4], 64, 32, strided),
+  new BatchNorm(32),
+  relu,
+  new ConvTranspose([4, 4], 32, 1, { ...strided, activation: tanh }),
 );
-const down = { stride: 2, pad: 1, init, activation: (x: Tensor) => leakyRelu(x, 0.2) };
+const leaky = (x: Tensor): Tensor => leakyRelu(x, 0.2);
 const discriminator = new Chain(
-  new Conv([4, 4], 1, 64, down),
-  new Dropout(0.3),
-  new Conv([4, 4], 64, 128, down),
-  new Dropout(0.3),
+  new Conv([4, 4], 1, 32, { ...strided, activation: leaky }),
+  new Conv([4, 4], 32, 64, strided),
+  new BatchNorm(64),
+  leaky,
   flatten,
-  new Dense(128 * 7 * 7, 1),
+  new Dense(64 * 7 * 7, 1, { init }),
 );
 
 const rule = adam({ lr: 2e-4, betas: [0.5, 0.999] });

@@ -6,7 +6,7 @@ import { adam, DataLoader } from 'tracefuse/train';
 import { adversarialStep, describeLosses, grid, noiseSize } from './adversarial.ts';
 import { readOptions } from './options.ts';
 
-const { data: dir, epochs, limit, device } = readOptions({ epochs: 30 });
+const { data: dir, epochs, limit, device } = readOptions({ epochs: 15 });
 const { images } = (await mnist({ dir, limit })).train;
 
 seed(0);

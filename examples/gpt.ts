@@ -14,7 +14,7 @@ import { adamW, DataLoader, keepBest, oneCycle, setup, train, type Dataset } fro
 import { readOptions } from './options.ts';
 import { readCorpus, sample } from './text.ts';
 
-const { data, epochs, limit, device } = readOptions({ epochs: 8 });
+const { data, epochs, limit, device } = readOptions({ epochs: 6 });
 const { alphabet, training, validation } = await readCorpus(data, limit);
 const [context, width] = [64, 128];
 

@@ -1,11 +1,12 @@
 // `npm start`: trains a ConvNet, exports it to ONNX, and has ONNX Runtime check the result.
 import { mkdir, writeFile } from 'node:fs/promises';
 import { InferenceSession, Tensor as OrtTensor } from 'onnxruntime-node';
-import { getDevice, seed, spec, trace, type Tensor } from 'tracefuse';
+import { getDevice, seed, spec, trace } from 'tracefuse';
 import { fashionMnist } from 'tracefuse/formats';
-import { Chain, Conv, Dense, MaxPool, flatten, logitCrossEntropy, relu } from 'tracefuse/nn';
+import { Chain, Conv, Dense, MaxPool, flatten, relu } from 'tracefuse/nn';
 import { exportOnnx } from 'tracefuse/onnx';
-import { DataLoader, adam, setup, train } from 'tracefuse/train';
+import { DataLoader, adam, cosAnneal, setup, train } from 'tracefuse/train';
+import { loss, percent } from '../classify.ts';
 import { readSettings } from './settings.ts';
 
 const { dir, epochs, device } = readSettings();
@@ -17,22 +18,14 @@ const block = (inputs: number, outputs: number): Chain =>
   new Chain(new Conv([3, 3], inputs, outputs, { pad: 1, activation: relu }), new MaxPool([2, 2]));
 const model = new Chain(block(1, 16), block(16, 32), block(32, 32), flatten, new Dense(288, 10));
 
-function objective(m: Chain, images: Tensor, labels: Tensor): { loss: Tensor; accuracy: Tensor } {
-  const logits = m.forward(images);
-  const accuracy = logits.argMax(-1).eq(labels).cast('f32').mean();
-  return { loss: logitCrossEntropy(logits, labels), accuracy };
-}
-
 console.log(`Training a ConvNet on ${count} pictures from ${dir}`);
 const batches = new DataLoader([data.train.images, data.train.labels], {
   batchSize: 128,
   shuffle: true,
 });
 const testBatches = new DataLoader([data.test.images, data.test.labels], { batchSize: 250 });
-const history = await train(objective, model, batches, setup(adam({ lr: 3e-3 }), model), {
-  epochs,
-  device,
-});
+const lr = cosAnneal({ max: 3e-3, period: epochs * batches.length });
+const history = await train(loss, model, batches, setup(adam({ lr }), model), { epochs, device });
 console.log(`Device: ${getDevice(model)}`);
 console.log(`Training loss: ${history.at(-1)?.loss.toFixed(4)}`);
 
@@ -68,12 +61,12 @@ function countCorrect(logits: Float32Array, labels: ArrayLike<number>): number {
   }).length;
 }
 
-const percent = (hits: number): string => `${((100 * hits) / data.test.labels.size).toFixed(2)}%`;
+const tested = data.test.labels.size;
 const agrees = largestDifference < 1e-3;
-console.log(`Test accuracy: ${percent(correct.ours)} of ${data.test.labels.size} pictures`);
+console.log(`Test accuracy: ${percent(correct.ours / tested)} of ${tested} pictures`);
 console.log(`Exported out/convnet.onnx (${onnx.length} bytes)`);
 console.log(
-  `ONNX Runtime ${agrees ? 'agrees' : 'DISAGREES'}: accuracy ${percent(correct.theirs)}, ` +
+  `ONNX Runtime ${agrees ? 'agrees' : 'DISAGREES'}: accuracy ${percent(correct.theirs / tested)}, ` +
     `and logits differ by at most ${largestDifference.toExponential(1)}`,
 );
 if (!agrees) process.exitCode = 1;

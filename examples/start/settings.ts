@@ -13,7 +13,7 @@ const usage = `Usage: npm start -- [options]
 
   --data DIR     a folder with the four IDX files of MNIST or Fashion-MNIST, gzipped or not;
                  by default, the slice of Fashion-MNIST in examples/data
-  --epochs N     15 by default, or 2 with --data or --device webgpu
+  --epochs N     15 by default, and 6 with --data; on webgpu, 2 and 1
   --device NAME  ${devices.join(', ')}; without a GPU, webgpu runs on a software driver`;
 
 function parse(): Settings {
@@ -31,7 +31,9 @@ function parse(): Settings {
   }
   const device = devices.find((name) => name === values.device);
   if (device !== values.device) throw new Error(`There is no device "${values.device}".`);
-  const epochs = Number(values.epochs ?? (values.data || device === 'webgpu' ? 2 : 15));
+  // A software driver is many times slower than the CPU backends.
+  const [onSlice, onData] = device === 'webgpu' ? [2, 1] : [15, 6];
+  const epochs = Number(values.epochs ?? (values.data ? onData : onSlice));
   if (!Number.isInteger(epochs) || epochs < 1) {
     throw new Error(`--epochs takes a positive whole number, not "${values.epochs}".`);
   }
