@@ -16,7 +16,7 @@ const rules: TypeRules<Op> = {
 };
 
 /** Every op, traced and lowered. */
-export const ops = Object.keys(rules) as readonly Op[];
+const ops = Object.keys(rules) as readonly Op[];
 
 export function isOp(name: string): name is Op {
   return Object.hasOwn(rules, name);

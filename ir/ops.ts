@@ -131,5 +131,4 @@ export interface LoweredAttrs {
 export interface Attrs extends TracedAttrs, LoweredAttrs {}
 
 export type TracedOp = keyof TracedAttrs;
-export type LoweredOp = keyof LoweredAttrs;
 export type Op = keyof Attrs;

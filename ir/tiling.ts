@@ -18,7 +18,7 @@ export function cutAxes(lengths: Shape, limit: number): Cut {
 }
 
 /** A step of at most `limit` that divides `length`, or failing that leaves a large last piece. */
-export function evenStep(length: number, limit: number): number {
+function evenStep(length: number, limit: number): number {
   for (let step = Math.min(length, limit); step * 2 > limit; step--) {
     if (length % step === 0) return step;
   }

@@ -1,7 +1,4 @@
 // What nn, train and formats build on besides the public API. None of it is promised to users.
-export type { Builder } from '../ir/builder.ts';
-export { DTypeError, ShapeError } from '../ir/errors.ts';
-export type { Graph, Value } from '../ir/graph.ts';
 export type { Parameter } from '../ir/ops.ts';
 export { range } from '../ir/shapes.ts';
 export {

@@ -17,7 +17,7 @@ export interface TypeRule<K extends Op> {
 
 export type TypeRules<Ops extends Op> = { readonly [K in Ops]: TypeRule<K> };
 
-export const floats: readonly DType[] = ['f32', 'f16', 'f64'];
+const floats: readonly DType[] = ['f32', 'f16', 'f64'];
 export const numbers: readonly DType[] = [...floats, 'i32', 'u32'];
 
 export function formatList(items: readonly number[]): string {

@@ -9,7 +9,7 @@ export const approximated = elementwiseCases.filter((op) => op.ulps !== undefine
 const leastOnGpu = 2 ** -100;
 
 /** Pairs of f32: of any bits, on three everyday scales, and with a power anywhere in range. */
-export function samplePairs(count: number): [Float32Array, Float32Array] {
+function samplePairs(count: number): [Float32Array, Float32Array] {
   const random = randomNumbers(1);
   const within = (limit: number): number => (2 * random() - 1) * limit;
   const anyBits = (): number => new Float32Array(Uint32Array.of(random() * 2 ** 32).buffer)[0];
@@ -23,7 +23,7 @@ export function samplePairs(count: number): [Float32Array, Float32Array] {
 }
 
 /** The worst error of each approximated f32 op on these pairs, in units in the last place. */
-export function worstErrors(
+function worstErrors(
   results: ReadonlyMap<string, ArrayLike<number>>,
   [x, y]: readonly ArrayLike<number>[],
   isGpu: boolean,
