@@ -15,9 +15,6 @@ const rules: TypeRules<Op> = {
   ...controlRules,
 };
 
-/** Every op, traced and lowered. */
-const ops = Object.keys(rules) as readonly Op[];
-
 export function isOp(name: string): name is Op {
   return Object.hasOwn(rules, name);
 }
