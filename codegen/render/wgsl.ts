@@ -28,6 +28,7 @@ export function renderWgsl(kernel: Kernel, target: GpuTarget): string {
       : `task >= ${tasks}u`;
   return [
     ...(hasShuffle ? ['enable subgroups;'] : []),
+    ...([...layouts.values()].some(({ isHalves }) => isHalves) ? ['enable f16;'] : []),
     ...[...layouts.values()].map(declareMemory),
     '',
     `@compute @workgroup_size(${workgroupSize})`,
@@ -74,7 +75,7 @@ class ShaderWriter {
           `let r${statement.result.id} = ${spellLoad(this.access(statement), statement.result)};`,
         ];
       case 'store':
-        return spellStore(this.access(statement), this.operand(statement.value), statement.value);
+        return this.store(statement);
       case 'variable':
         return [`var r${statement.result.id} = ${this.operand(statement.value)};`];
       case 'assign':
@@ -95,6 +96,14 @@ class ShaderWriter {
       case 'barrier':
         return ['workgroupBarrier();'];
     }
+  }
+
+  private store(statement: Statement & { kind: 'store' }): string[] {
+    const { value } = statement;
+    const access = this.access(statement);
+    // As a constant expression, the bits of an infinite f16 would not compile.
+    const isHidden = access.layout.isHalves && value.kind === 'literal';
+    return spellStore(access, isHidden ? this.atRunTime(value) : this.operand(value), value);
   }
 
   private computation({ instruction, args, result }: Statement & { kind: 'compute' }): string {

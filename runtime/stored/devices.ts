@@ -58,6 +58,9 @@ function shortfall({ kernels }: Program, offered: GpuTarget): string | undefined
     if (shared > offered.maxWorkgroupBytes) {
       return `${shared} bytes of workgroup memory, but this GPU allows ${offered.maxWorkgroupBytes}`;
     }
+    if (String(code).includes('enable f16') && !offered.features.includes('shader-f16')) {
+      return 'shader-f16, which this GPU lacks';
+    }
     // Dawn, in Node, always has them.
     const gpu = globalThis.navigator?.gpu;
     const lacksTextures = gpu && !gpu.wgslLanguageFeatures?.has(storageTextures);

@@ -28,7 +28,8 @@ const wantedLimits = [
   'maxComputeWorkgroupStorageSize',
 ] as const;
 
-const wantedFeatures = ['readonly_and_readwrite_storage_textures'];
+const wantedFeatures: GPUFeatureName[] = ['subgroups', 'shader-f16'];
+const storageTextures = 'readonly_and_readwrite_storage_textures';
 
 export async function createWebGpuBackend(options: WebGpuOptions = {}): Promise<WebGpuBackend> {
   if (options.device !== undefined) {
@@ -44,7 +45,7 @@ export async function createWebGpuBackend(options: WebGpuOptions = {}): Promise<
   const limits = wantedLimits.map((name) => [name, found.adapter.limits[name]]);
   const device = await found.adapter.requestDevice({
     requiredLimits: Object.fromEntries(limits),
-    requiredFeatures: found.adapter.features.has('subgroups') ? ['subgroups'] : [],
+    requiredFeatures: wantedFeatures.filter((name) => found.adapter.features.has(name)),
   });
   const target = targetOf(device, found, found.gpu);
   return new WebGpuBackend(device, found.description, { ...target, ...options.target }, true);
@@ -65,7 +66,10 @@ function targetOf(device: GPUDevice, { hardware }: AdapterSummary, gpu?: GPU): G
     ),
     maxWorkgroupBytes: limits.maxComputeWorkgroupStorageSize,
     ...(hasFixedSubgroups && { subgroupSize: info?.subgroupMinSize }),
-    features: wantedFeatures.filter((name) => !hardware && gpu?.wgslLanguageFeatures?.has(name)),
+    features: [
+      ...(features.has('shader-f16') ? ['shader-f16'] : []),
+      ...(!hardware && gpu?.wgslLanguageFeatures?.has(storageTextures) ? [storageTextures] : []),
+    ],
   };
 }
 

@@ -41,10 +41,13 @@ const swiftShader = dawn('SwiftShader', ['backend=vulkan'], {}, async () => {
 export function availableDrivers(): Driver[] {
   if (!isNode || globalThis.navigator?.gpu) return [browser];
   const choice = environmentVariable('TRACEFUSE_WEBGPU_DRIVER');
+  if (choice === 'system') return [system];
   if (choice === 'llvmpipe') return [mesa];
   if (choice === 'swiftshader') return [swiftShader];
   if (choice) {
-    throw new Error(`TRACEFUSE_WEBGPU_DRIVER is '${choice}'; use 'llvmpipe' or 'swiftshader'.`);
+    throw new Error(
+      `TRACEFUSE_WEBGPU_DRIVER is '${choice}'; use 'system', 'llvmpipe' or 'swiftshader'.`,
+    );
   }
   if (process.platform !== 'linux') return [system];
   return mayHaveHardware() ? [system, mesa, swiftShader] : [mesa, system, swiftShader];

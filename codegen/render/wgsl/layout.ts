@@ -9,6 +9,8 @@ export interface Layout {
   readonly width: 1 | 2 | 4;
   /** The runtime copies the argument into a texture before the dispatch. */
   readonly isTexture: boolean;
+  /** An array of `f16`, whose entries can be stored one by one without atomics. */
+  readonly isHalves: boolean;
 }
 
 /** Texels in a row, and the most rows. Every adapter allows this. */
@@ -33,10 +35,13 @@ export function chooseLayouts(
     .sort((a, b) => elementsLoaded(b) - elementsLoaded(a))
     .slice(0, maxTextures);
   return new Map(
-    uses.map((use) => [
-      use.memory.id,
-      { memory: use.memory, width: widthOf(use), isTexture: textures.includes(use) },
-    ]),
+    uses.map((use) => {
+      const { memory } = use;
+      const isHalves =
+        widthOf(use) === 2 && memory.writable && target.features.includes('shader-f16');
+      const width = isHalves ? 1 : widthOf(use);
+      return [memory.id, { memory, width, isTexture: textures.includes(use), isHalves }];
+    }),
   );
 }
 

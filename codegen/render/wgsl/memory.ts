@@ -56,8 +56,7 @@ export function spellStore(access: Access, value: string, type: RegisterType): s
   const laneOf = (lane: number): string => (type.lanes === 1 ? value : `${value}[${lane}]`);
   if (layout.width === 2) return storeHalves(access, count, laneOf);
   const write = (lane: number, text: string): string => {
-    const truncated = layout.memory.stored === 'u16' ? `${text} & ${lowHalf(layout)}` : text;
-    return `m${layout.memory.id}[${placeOf(access, lane).entry}] = ${truncated};`;
+    return `m${layout.memory.id}[${placeOf(access, lane).entry}] = ${narrowed(layout, text)};`;
   };
   if (layout.width === 4) return [write(0, value)];
   return Array.from({ length: count }, (_, lane) => write(lane, laneOf(lane)));
@@ -94,6 +93,7 @@ function readElement(access: Access, lane: number): string {
 function readEntry(layout: Layout, entry: string): string {
   const name = `m${layout.memory.id}`;
   if (layout.isTexture) return `read_${name}(${entry})`;
+  if (layout.isHalves) return `bitcast<u32>(vec2(${name}[${entry}], 0h))`;
   return isAtomic(layout) ? `atomicLoad(&${name}[${entry}])` : `${name}[${entry}]`;
 }
 
@@ -127,15 +127,17 @@ function shiftTo(part: string): string {
   return `(16u * u32(${part}))`;
 }
 
-function lowHalf(layout: Layout): string {
-  return `${entryType(layout)}(0xffffu)`;
+function narrowed(layout: Layout, value: string): string {
+  if (layout.isHalves) return `bitcast<vec2<f16>>(${value}).x`;
+  return layout.memory.stored === 'u16' ? `${value} & ${entryType(layout)}(0xffffu)` : value;
 }
 
 function isAtomic({ memory, width }: Layout): boolean {
   return width === 2 && memory.writable;
 }
 
-function entryType({ memory, width }: Layout): string {
+function entryType({ memory, width, isHalves }: Layout): string {
+  if (isHalves) return 'f16';
   return typeName({ scalar: scalarIn(memory), lanes: width === 4 ? 4 : 1 });
 }
 
