@@ -22,6 +22,10 @@ for (const page of pages) {
   });
 }
 
+test.serial('calls with few annotations get the types that people expect', async (t) => {
+  await t.notThrowsAsync(run('npx', ['tsc', '-p', 'test/types']));
+});
+
 test.serial("the pages' code type-checks", async (t) => {
   const config = { extends: '../../tsconfig.json', include: ['*/page.ts'], exclude: [] };
   writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(config));

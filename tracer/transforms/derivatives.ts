@@ -53,9 +53,11 @@ function differentiate<X, R>(name: string, f: (x: X) => R, x: X): [R, X] {
  * A function that gives `f`'s result and its gradient by the first argument, which may be any tree.
  * `f` returns a scalar, `[scalar, ...extras]` or `{ loss, ...extras }`.
  */
-export function valueAndGrad<P = Tensor, Rest extends unknown[] = [], R extends Objective = Tensor>(
-  f: (x: P, ...rest: Rest) => R,
-): <X extends P>(x: X, ...rest: Rest) => [value: R, gradients: X] {
+export function valueAndGrad<
+  P = Tensor,
+  Rest extends unknown[] = Tensor[],
+  R extends Objective = Tensor,
+>(f: (x: P, ...rest: Rest) => R): <X extends P>(x: X, ...rest: Rest) => [value: R, gradients: X] {
   checkFunction('valueAndGrad', f);
   return (x, ...rest) => differentiate('valueAndGrad', (standIn) => f(standIn, ...rest), x);
 }
@@ -64,7 +66,7 @@ export function valueAndGrad<P = Tensor, Rest extends unknown[] = [], R extends 
  * A function that gives the gradient of `f` by its first argument, as a tree of the same form.
  * Frozen, integer and unused leaves get zeros, which optimisers pass over.
  */
-export function grad<P = Tensor, Rest extends unknown[] = []>(
+export function grad<P = Tensor, Rest extends unknown[] = Tensor[]>(
   f: (x: P, ...rest: Rest) => Objective,
 ): <X extends P>(x: X, ...rest: Rest) => X {
   checkFunction('grad', f);

@@ -13,7 +13,7 @@ import { vmap } from './vmap.ts';
  * A function that gives the derivative of each element of `f`'s result by each element of its
  * first argument, shaped `[...y.shape, ...x.shape]`. With trees, each leaf of `y` holds one like `x`.
  */
-export function jacobian<X = Tensor, Rest extends unknown[] = [], R = Tensor>(
+export function jacobian<X = Tensor, Rest extends unknown[] = Tensor[], R = Tensor>(
   f: (x: X, ...rest: Rest) => R,
 ): (x: X, ...rest: Rest) => Mapped<R, X> {
   checkFunction('jacobian', f);
@@ -37,7 +37,7 @@ export function jacobian<X = Tensor, Rest extends unknown[] = [], R = Tensor>(
 }
 
 /** A function that gives the second derivatives of a scalar `f`, shaped `[...x.shape, ...x.shape]`. */
-export function hessian<X = Tensor, Rest extends unknown[] = []>(
+export function hessian<X = Tensor, Rest extends unknown[] = Tensor[]>(
   f: (x: X, ...rest: Rest) => Tensor,
 ): (x: X, ...rest: Rest) => Mapped<X, X> {
   checkFunction('hessian', f);

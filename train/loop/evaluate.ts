@@ -1,5 +1,5 @@
 import { inferring } from '../../nn/mode.ts';
-import { stack, trace, type CompileOptions } from '../../tracer/index.ts';
+import { stack, trace, type CompileOptions, type Tensor } from '../../tracer/index.ts';
 import { batchesOf, checkBatches, noBatches, type Batches } from './batches.ts';
 import {
   argumentsOf,
@@ -19,7 +19,7 @@ export interface Evaluator {
 }
 
 /** The loss and its metrics, averaged over all examples, with every layer in inference mode. */
-export async function evaluate<Model, Batch extends unknown[]>(
+export async function evaluate<Model, Batch extends unknown[] = Tensor[]>(
   loss: Loss<Model, Batch>,
   model: Model,
   data: Batches,

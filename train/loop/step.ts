@@ -1,4 +1,4 @@
-import { trace, type Compiled, type CompileOptions } from '../../tracer/index.ts';
+import { trace, type Compiled, type CompileOptions, type Tensor } from '../../tracer/index.ts';
 import { compileParallelStep } from '../distributed/parallel-step.ts';
 import type { World } from '../distributed/world.ts';
 import { checkOptimiser, checkSameModel } from '../optimiser/matching.ts';
@@ -22,13 +22,21 @@ export interface SharedStep<Batch extends unknown[], Result> {
  * Compiles the forward pass, the backward pass and the update into one function of a batch. It
  * changes `model` and `opt` in place, and gives what the loss gave before the update.
  */
-export function trainStep<Model extends object, Batch extends unknown[], Result extends LossResult>(
+export function trainStep<
+  Model extends object,
+  Batch extends unknown[] = Tensor[],
+  Result extends LossResult = Tensor,
+>(
   loss: Loss<Model, Batch, Result>,
   model: Model,
   opt: Optimiser,
   options?: CompileOptions & { readonly world?: undefined },
 ): Promise<Compiled<Batch, Result>>;
-export function trainStep<Model extends object, Batch extends unknown[], Result extends LossResult>(
+export function trainStep<
+  Model extends object,
+  Batch extends unknown[] = Tensor[],
+  Result extends LossResult = Tensor,
+>(
   loss: Loss<Model, Batch, Result>,
   model: Model,
   opt: Optimiser,

@@ -1,7 +1,8 @@
-import { progressReporter } from '../callbacks/progress.ts';
-import type { Optimiser } from '../optimiser/optimiser.ts';
+import type { Tensor } from '../../tracer/index.ts';
 import { checkOptions } from '../../tracer/internal.ts';
+import { progressReporter } from '../callbacks/progress.ts';
 import { checkCount } from '../checks.ts';
+import type { Optimiser } from '../optimiser/optimiser.ts';
 import { checkBatches, noBatches, type Batches } from './batches.ts';
 import { compileEvaluator } from './evaluate.ts';
 import type { Callback, History } from './events.ts';
@@ -53,7 +54,7 @@ const optionNames = [
  * Trains a model in place, and gives a record of each epoch. The loss is called as
  * `loss(model, ...batch)`; a batch that is not an array is one argument.
  */
-export async function train<Model extends object, Batch extends unknown[]>(
+export async function train<Model extends object, Batch extends unknown[] = Tensor[]>(
   loss: Loss<Model, Batch>,
   model: Model,
   data: Batches,
