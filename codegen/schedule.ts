@@ -2,6 +2,7 @@ import type { NodeOf } from '../ir/graph.ts';
 import type { Target } from '../ir/target.ts';
 import type { Kernel } from './kernel/ir.ts';
 import { languageOf } from './languages/table.ts';
+import { chooseDomain } from './schedules/domain.ts';
 import { Frame } from './schedules/frame.ts';
 import {
   scheduleCumSum,
@@ -9,7 +10,7 @@ import {
   scheduleScatterAdd,
   scheduleSetRow,
 } from './schedules/lines.ts';
-import { scheduleLoop } from './schedules/loop.ts';
+import { Loops } from './schedules/nest.ts';
 
 /** How many ways to schedule a group are worth timing. */
 export function countVariants(node: NodeOf<'fused'>, target: Target): number {
@@ -35,5 +36,5 @@ export function schedule(node: NodeOf<'fused'>, target: Target, variant = 0): Ke
         return scheduleMergeRuns(frame, anchor);
     }
   }
-  return scheduleLoop(node, target);
+  return languageOf(target).loop(frame, new Loops(frame, chooseDomain(node, target)));
 }

@@ -3,4 +3,4 @@ import { renderC } from '../render/c.ts';
 import type { Language } from './language.ts';
 import { wasm } from './wasm.ts';
 
-export const c: Language<CpuTarget> = { contractions: wasm.contractions, render: renderC };
+export const c: Language<CpuTarget> = { ...wasm, render: renderC };

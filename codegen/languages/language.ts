@@ -3,10 +3,13 @@ import type { CompiledKernel } from '../../ir/program.ts';
 import type { Target } from '../../ir/target.ts';
 import type { Kernel } from '../kernel/ir.ts';
 import type { Frame } from '../schedules/frame.ts';
+import type { Loops } from '../schedules/nest.ts';
 
 /** The parts of code generation that differ between kinds of device. */
 export interface Language<For extends Target = Target> {
   /** The schedules of a contraction that are worth timing, likeliest first. Call at most one. */
   contractions(frame: Frame, node: NodeOf<'contract'>, target: For): (() => Kernel)[];
+  /** The schedule of elementwise work and reductions. */
+  loop(frame: Frame, loops: Loops): Kernel;
   render(kernel: Kernel, target: For): CompiledKernel['code'];
 }

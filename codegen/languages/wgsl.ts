@@ -3,6 +3,7 @@ import { renderWgsl } from '../render/wgsl.ts';
 import { plansForGpu } from '../schedules/contraction/gpu-plan.ts';
 import { contractOnGpu } from '../schedules/contraction/gpu.ts';
 import { describeProblem } from '../schedules/contraction/problem.ts';
+import { scheduleTeams } from '../schedules/teams.ts';
 import type { Language } from './language.ts';
 
 export const wgsl: Language<GpuTarget> = {
@@ -10,5 +11,6 @@ export const wgsl: Language<GpuTarget> = {
     plansForGpu(describeProblem(frame, node), target).map(
       (plan) => () => contractOnGpu(frame, plan),
     ),
+  loop: scheduleTeams,
   render: renderWgsl,
 };
