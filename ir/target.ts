@@ -29,6 +29,9 @@ export interface GpuTarget {
   readonly features: readonly string[];
 }
 
+/** Four-byte elements in a CPU's cache line. */
+export const lineElements = 16;
+
 export function isGpu(target: Target): target is GpuTarget {
   return target.language === 'wgsl';
 }

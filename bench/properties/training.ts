@@ -11,7 +11,7 @@ import { median, medianRatio, type Findings, type Setting } from './finding.ts';
 
 const batchSize = 128;
 const stepsPerEpoch = 20;
-const epochs = 8;
+const epochs = 30;
 
 export async function* loop({ device }: Setting): Findings {
   const workload = standard['convnet-train'];

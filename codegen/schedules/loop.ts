@@ -1,4 +1,4 @@
-import { isGpu } from '../../ir/target.ts';
+import { isGpu, lineElements } from '../../ir/target.ts';
 import { cutAxes } from '../../ir/tiling.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { Index } from '../indexing/affine.ts';
@@ -34,7 +34,8 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
   const stepsPerTask = isGpu(target)
     ? 1
     : Math.ceil(taskWork / (body.nodes.length * loops.rowSteps));
-  const shares = sharesOf(steps, Math.max(stepsPerTask, unrolls ? steps.at(-1)! : 1));
+  const leastSteps = unrolls ? steps.at(-1)! : stepsInLine(frame, loops);
+  const shares = sharesOf(steps, Math.max(stepsPerTask, leastSteps));
   const grid = shares.map((share, i) => Math.ceil(steps[i] / share));
   const place = taskIn(k, grid);
   const emitFrom = (level: number): void => {
@@ -60,6 +61,16 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
   if (riders.length > 0)
     k.when(k.compare('eq', k.task, 0), () => frame.storeAll(riders, Index.of(0)));
   return frame.finish(sizeOf(grid));
+}
+
+/** Threads that store into neighbouring columns would take each cache line from one another. */
+function stepsInLine({ body, target }: Frame, loops: Loops): number {
+  const last = loops.lengths.length - 1;
+  const storesColumns =
+    loops.rowSteps > 1 &&
+    !loops.domain.axes[last].reduced &&
+    body.outputs.some(({ shape }) => sizeOf(shape) === loops.size);
+  return storesColumns && !isGpu(target) ? Math.ceil(lineElements / loops.widthOf(last)) : 1;
 }
 
 /** How many steps a task takes of each axis that tasks divide. It takes the later axes whole. */

@@ -68,6 +68,7 @@ export const cases = {
   'matmul 1×1×1': matmul(1, 1, 1),
   'matmul 17×13×33': matmul(17, 13, 33),
   'matmul 65×521×68': matmul(65, 521, 68),
+  'matmul with few rows and a wide right operand': matmul(24, 301, 203),
   'matmul with one row': matmul(1, 37, 19),
   'matmul with one column': matmul(19, 37, 1),
   'matmul of great depth': matmul(5, 20011, 6),

@@ -1,5 +1,5 @@
 import { range } from '../../../ir/shapes.ts';
-import type { CpuTarget } from '../../../ir/target.ts';
+import { lineElements, type CpuTarget } from '../../../ir/target.ts';
 import { cutAxes } from '../../../ir/tiling.ts';
 import { shareLeft, shiftOf } from './bands.ts';
 import { acrossImages, lengthsOf, transposed, volumeOf, type Problem } from './problem.ts';
@@ -24,10 +24,10 @@ export interface CpuPlan {
 /** Elements that a task's panels may take, and likewise its sums: a part of any recent L2 cache. */
 const cacheElements = 64 * 1024;
 
-const lineElements = 16;
 /** Lines this many elements apart fall in one set of an L1 cache, which holds about eight. */
 const setElements = 1024;
 const setLines = 8;
+const shortSlab = 64;
 
 /** Picks the plan that a simple model of a core finds fastest. The problems are all the same sums. */
 export function planForCpu(
@@ -36,36 +36,58 @@ export function planForCpu(
   lanes: number,
 ): CpuPlan {
   const ways = problems.flatMap((problem) => [problem, transposed(problem), acrossImages(problem)]);
-  return cheapest(ways.flatMap((way) => (way ? planOneWay(way, target, lanes) : [])));
+  return cheapest(ways.flatMap((way) => (way ? plansOneWay(way, target, lanes) : [])));
 }
 
 function cheapest<T extends { readonly cycles: number }>(candidates: readonly T[]): T {
   return candidates.reduce((best, next) => (next.cycles < best.cycles ? next : best));
 }
 
-function planOneWay(problem: Problem, target: CpuTarget, lanes: number): CpuPlan {
+function plansOneWay(problem: Problem, target: CpuTarget, lanes: number): CpuPlan[] {
+  const tile = chooseTile(problem, target, lanes);
+  const usual = planBlocks(problem, target, lanes, tile, false);
+  return usual.packs && spreadsOverSets(problem)
+    ? [usual, planBlocks(problem, target, lanes, tile, true)]
+    : [usual];
+}
+
+/** Whether the L1 cache can hold a short slab of the right operand where it lies. */
+function spreadsOverSets({ columns, depth }: Problem): boolean {
+  return columns.right === 1 && depth.at(-1)!.right % (setElements / 8) !== 0;
+}
+
+/** Where few tiles share the right operand, short slabs read `inPlace` cost less than packing. */
+function planBlocks(
+  problem: Problem,
+  target: CpuTarget,
+  lanes: number,
+  tile: Tile & { cycles: number },
+  inPlace: boolean,
+): CpuPlan {
   const { columns } = problem;
   const innermost = problem.depth.at(-1)!;
-  const tile = chooseTile(problem, target, lanes);
   const width = tile.vectors * lanes;
   const panels = Math.ceil(columns.length / width);
   const tileRows = tile.rows.size * volumeOf(problem.window);
   const steps = volumeOf(problem.depth);
   const depth = new Blocks(
     problem.depth,
-    cutAxes(lengthsOf(problem.depth), slabLimit(problem, tile, width)),
+    cutAxes(lengthsOf(problem.depth), inPlace ? shortSlab : slabLimit(problem, tile, width)),
   );
   const isContiguous = columns.right === 1 || columns.length === 1;
   const isCompact =
     Math.abs(innermost.right) <= 2 * width || depth.size * Math.abs(innermost.right) <= 8192;
-  const packs = !isContiguous || (!isCompact && repaysPacking(tile));
+  const packs = !isContiguous || (!isCompact && !inPlace && repaysPacking(tile));
 
   const loopCycles = (steps / innermost.length) * (problem.bands.length > 0 ? 30 : 10);
   const sumCycles = (tile.cycles * steps) / (tile.rows.count * panels) + loopCycles;
-  const storeCycles = tileRows * tile.vectors * (columns.result === 1 ? 2 : 4 * lanes);
-  const tileCycles = shareOfSteps(problem, tile) * sumCycles + storeCycles;
+  const scatterCycles = (2.5 + 1.5 * problem.streams) * lanes;
+  const storeCycles = tileRows * tile.vectors * (columns.result === 1 ? 2 : scatterCycles);
+  const slabCycles = inPlace ? (depth.count - 1) * (2 * tileRows * tile.vectors + 10) : 0;
+  const tileCycles = shareOfSteps(problem, tile) * sumCycles + slabCycles + storeCycles;
+  const fetchCycles = inPlace ? steps * tile.vectors : 0;
   const packCycles = !packs
-    ? 0
+    ? fetchCycles
     : steps * (isContiguous ? 2 * tile.vectors : Math.min(width, columns.length));
   const streamCycles = steps * (Math.abs(innermost.left) >= lineElements ? 2 : tileRows / 8);
   const sharesSets = liesAcross(problem) && innermost.left % (setElements / 4) === 0;

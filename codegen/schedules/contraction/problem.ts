@@ -37,6 +37,8 @@ export interface Problem {
   readonly columns: Axis;
   /** Padded axes that no axis above spans together with another. */
   readonly bands: readonly Band[];
+  /** How many arrays the epilogue reads or writes at each sum. */
+  readonly streams: number;
 }
 
 const sides = ['left', 'right', 'result', 'pooled'] as const;
@@ -115,10 +117,14 @@ export function describeProblem(
     right: right.strides[batch + i],
   });
 
+  const isStream = (array: Value): boolean =>
+    array !== left.base && array !== right.base && sizeOf(array.shape) === sizeOf(result.shape);
+
   // Along an axis where the right operand is only repeated, the left one simply has more rows.
   const outer = range(0, firstWindowAxis).map(resultAxis);
   return {
     result: reorder?.outputs[0] ?? result,
+    streams: Math.max(1, [...frame.body.inputs, ...frame.body.outputs].filter(isStream).length),
     left: { memory: frame.memoryOf(left.base), offset: left.offset },
     right: { memory: frame.memoryOf(right.base), offset: right.offset },
     batch: merged(
