@@ -32,12 +32,26 @@ export function buildProgram(graph: Graph, target: Target, options: BuildOptions
   return builtFrom(generated, generated.program.kernels);
 }
 
-function builtFrom(generated: Generated, kernels: readonly CompiledKernel[]): Built {
+/** A program whose kernels are their own source, and have no variants. */
+export function builtFromText(program: Program): Built {
+  const built: Built = {
+    program,
+    source: () => sourceOf(program.kernels),
+    tuned: async () => built,
+  };
+  return built;
+}
+
+function sourceOf(kernels: readonly CompiledKernel[], generated?: Generated): string {
   const textOf = ({ name, code }: CompiledKernel, i: number): string =>
-    `// kernel ${i}: ${name}\n${typeof code === 'string' ? code : generated.sourceOf(i)}`;
+    `// kernel ${i}: ${name}\n${typeof code === 'string' ? code : generated?.sourceOf(i)}`;
+  return kernels.map(textOf).join('\n');
+}
+
+function builtFrom(generated: Generated, kernels: readonly CompiledKernel[]): Built {
   return {
     program: { ...generated.program, kernels },
-    source: () => kernels.map(textOf).join('\n'),
+    source: () => sourceOf(kernels, generated),
     async tuned(backend) {
       const { fastest } = await import('../runtime/tuning.ts');
       const winners = [...kernels];

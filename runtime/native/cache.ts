@@ -2,6 +2,8 @@ import { environmentVariable, nodeBuiltin } from '../platform.ts';
 
 const maxCacheBytes = 512 * 2 ** 20;
 
+let builds = 0;
+
 export function digest(content: string | Uint8Array): string {
   return nodeBuiltin('crypto').createHash('sha256').update(content).digest('hex');
 }
@@ -19,21 +21,45 @@ export async function cachedLibrary(
   const path = `${folder}/${key}.so`;
   if (isIntact(path)) return path;
 
-  const draft = `${folder}/${key}.${nodeBuiltin('crypto').randomUUID()}`;
+  const draft = `${folder}/${key}.${nodeBuiltin('crypto').randomUUID()}.so`;
   try {
-    await build(`${draft}.so`);
-    fs.chmodSync(`${draft}.so`, 0o700);
-    fs.writeFileSync(`${draft}.so.sha256`, digest(fs.readFileSync(`${draft}.so`)), { mode: 0o600 });
-    fs.renameSync(`${draft}.so`, path);
-    fs.renameSync(`${draft}.so.sha256`, `${path}.sha256`);
+    await build(draft);
+    fs.chmodSync(draft, 0o700);
+    publish(draft, path);
   } finally {
-    for (const suffix of ['.so', '.so.sha256']) fs.rmSync(draft + suffix, { force: true });
+    discard(draft);
   }
-  if (builds++ % 100 === 0) prune(folder, maxCacheBytes);
   return path;
 }
 
-let builds = 0;
+/** The bytes with this key, which `make` gives if the cache has no intact copy. */
+export function cachedBytes(key: string, make: () => Uint8Array): Uint8Array {
+  const fs = nodeBuiltin('fs');
+  const path = `${cacheFolder()}/${key}.bin`;
+  if (isIntact(path)) return fs.readFileSync(path);
+  const bytes = make();
+  const draft = `${path}.${nodeBuiltin('crypto').randomUUID()}`;
+  try {
+    fs.writeFileSync(draft, bytes, { mode: 0o600 });
+    publish(draft, path);
+  } finally {
+    discard(draft);
+  }
+  return bytes;
+}
+
+/** Gives a finished file its name, and a checksum beside it. */
+function publish(draft: string, path: string): void {
+  const fs = nodeBuiltin('fs');
+  fs.writeFileSync(`${draft}.sha256`, digest(fs.readFileSync(draft)), { mode: 0o600 });
+  fs.renameSync(draft, path);
+  fs.renameSync(`${draft}.sha256`, `${path}.sha256`);
+  if (builds++ % 100 === 0) prune(nodeBuiltin('path').dirname(path), maxCacheBytes);
+}
+
+function discard(draft: string): void {
+  for (const file of [draft, `${draft}.sha256`]) nodeBuiltin('fs').rmSync(file, { force: true });
+}
 
 /** Loading a truncated library would crash the process. */
 function isIntact(path: string): boolean {

@@ -5,6 +5,7 @@ import { describe } from '../errors.ts';
 import { isLost, type Engine } from '../execution/engine.ts';
 import { engineFor, referenceEngine, wasmEngine } from '../execution/engines.ts';
 import { checkOptions } from '../ops/arguments.ts';
+import type { buildProgram } from '../program.ts';
 import { Device, deviceFor } from './device.ts';
 import { checkDeviceName, preferredDevice, type DeviceName } from './preference.ts';
 
@@ -45,15 +46,16 @@ async function openOnce(key: unknown, open: () => Promise<Engine>): Promise<Engi
   throw new Error('gpuDevice: that GPUDevice was lost. Request a new one from its adapter.');
 }
 
-async function readyEngine(backend: Backend): Promise<Engine> {
+async function readyEngine(backend: Backend, builder?: typeof buildProgram): Promise<Engine> {
   await loadLanguage(backend.target);
-  return engineFor(backend);
+  return engineFor(backend, builder);
 }
 
 function nativeEngine(threads: number | undefined): Promise<Engine> {
   return openOnce(`native ${threads}`, async () => {
     const { createNativeBackend } = await import('../../runtime/native/backend.ts');
-    return readyEngine(await createNativeBackend({ threads }));
+    const backend = await createNativeBackend({ threads });
+    return readyEngine(backend, (await import('../execution/program-cache.ts')).buildOrRecall);
   });
 }
 

@@ -5,13 +5,13 @@ import { buildProgram } from '../program.ts';
 import type { Engine } from './engine.ts';
 import { createReferenceEngine } from './reference.ts';
 
-export function engineFor(backend: Backend): Engine {
+export function engineFor(backend: Backend, builder = buildProgram): Engine {
   return {
     kind: backend.kind,
     backend,
     target: backend.target,
     build(graph, tunes) {
-      let built = buildProgram(graph, backend.target);
+      let built = builder(graph, backend.target);
       const loadTuned = async (): Promise<Executable> => {
         built = await built.tuned(backend);
         return backend.load(built.program);
