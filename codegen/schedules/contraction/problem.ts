@@ -157,13 +157,22 @@ export function transposed(problem: Problem): Problem | undefined {
   };
 }
 
-/** The same sums with the images innermost, so that a tile or an inner loop stays at one pixel. */
+/** Neighbouring pixels share data, which a sweep over more images than this drives from the cache. */
+const maxImages = 48;
+
+/** The same sums with a block of images innermost, so that a tile or an inner loop stays at one pixel. */
 export function acrossImages(problem: Problem): Problem | undefined {
   const [band] = problem.bands;
   for (const group of ['rows', 'depth'] as const) {
     const [images, ...pixels] = problem[group];
-    if (band && pixels.length > 0 && images.left >= band.stride * band.extent)
-      return { ...problem, [group]: [...pixels, images] };
+    if (!band || pixels.length === 0 || images.left < band.stride * band.extent) continue;
+    const length = range(1, maxImages + 1).findLast((count) => images.length % count === 0)!;
+    const blocks = { ...images, length: images.length / length };
+    for (const side of sides) blocks[side] *= length;
+    return {
+      ...problem,
+      [group]: [...(blocks.length > 1 ? [blocks] : []), ...pixels, { ...images, length }],
+    };
   }
   return undefined;
 }
