@@ -11,7 +11,7 @@ export interface Speedup {
 }
 
 const [width, left, rowHeight, top] = [760, 300, 19, 44];
-const ticks = [0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256];
+const ticks = [0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512];
 const colours: Record<Backend, string> = {
   native: '#2a6fbb',
   wasm: '#2e9668',

@@ -116,9 +116,17 @@ export function poolWindows(b: Builder, x: Value, attrs: Attrs['maxPool'], fill:
 
 /** The position within each window of its first maximum. */
 export function poolWinners(b: Builder, x: Value, attrs: Attrs['maxPool']): Value {
-  const windows = poolWindows(b, x, attrs, -Infinity);
-  const axes = range(x.shape.length, windows.shape.length);
-  return b.op('argReduce', [windows], { kind: 'max', axes });
+  const firstMaxima = (values: Value, pool: Attrs['maxPool']): Value => {
+    const windows = poolWindows(b, values, pool, -Infinity);
+    const axes = range(values.shape.length, windows.shape.length);
+    return b.op('argReduce', [windows], { kind: 'max', axes });
+  };
+  const winners = firstMaxima(x, attrs);
+  if (attrs.pad.every(([before]) => before === 0)) return winners;
+  // Padding would win its tie with a window of -Infinity, and the gradient would be lost.
+  const plane = b.full({ dtype: 'f32', shape: pick(x.shape, attrs.axes) }, 0);
+  const firstInside = firstMaxima(plane, { ...attrs, axes: axesOf(plane.shape) });
+  return b.map('maximum', winners, b.broadcast(firstInside, winners.shape, attrs.axes));
 }
 
 /** Shaped like the pool's windows, and true at the winner of each. */

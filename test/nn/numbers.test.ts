@@ -121,6 +121,27 @@ const edgeCases = () => ({
     (x) => sumGrad((y) => nn.maxPool(y, [2], { stride: 1 }), x),
     [[[0, 2, 0]]],
   ],
+  'padding takes no gradient from max pooling, even over -Infinity': [
+    [
+      tensor([
+        [
+          [
+            [-Infinity, -Infinity],
+            [-Infinity, -Infinity],
+          ],
+        ],
+      ]),
+    ],
+    (x) => sumGrad((y) => nn.maxPool(y, [2, 2], { pad: 1 }), x),
+    [
+      [
+        [
+          [1, 1],
+          [1, 1],
+        ],
+      ],
+    ],
+  ],
   'a label out of range gives NaN, in the gradient too': [
     [zeros([3, 2]), ints([1, 2, -1])],
     (z, labels) => {
