@@ -69,6 +69,14 @@ export const cases = {
   'matmul 17×13×33': matmul(17, 13, 33),
   'matmul 65×521×68': matmul(65, 521, 68),
   'matmul with few rows and a wide right operand': matmul(24, 301, 203),
+  'matmul of operands that its epilogue could compute': buildGraph(
+    [f32(5, 5), f32()],
+    (b, [x, one]) => {
+      const counts = b.op('cast', [b.iota([5, 5], 1)], { dtype: 'f32' });
+      const spread = b.broadcast(b.add(one, 1), [5, 5], []);
+      return [b.add(b.matmul(counts, x), counts), b.mul(b.matmul(x, spread), spread)];
+    },
+  ),
   'matmul with one row': matmul(1, 37, 19),
   'matmul with one column': matmul(19, 37, 1),
   'matmul of great depth': matmul(5, 20011, 6),

@@ -1,5 +1,6 @@
 import { Builder } from '../../../ir/builder.ts';
 import type { Alias, Graph, Node, Value } from '../../../ir/graph.ts';
+import { stridedView } from '../../../ir/strided.ts';
 import type { Target } from '../../../ir/target.ts';
 import { maxBuffers } from '../limits.ts';
 import { Dependencies } from './dependencies.ts';
@@ -76,6 +77,12 @@ function extractKernel(group: Group, nodes: readonly Node[], context: MergeConte
     return inner.get(value)!;
   };
 
+  // A contraction loads its operands, even one that the epilogue would compute for itself.
+  const multiplied = new Set(
+    nodes.flatMap(({ op, inputs }) =>
+      op === 'contract' ? inputs.map((input) => stridedView(input).base) : [],
+    ),
+  );
   const tied: [number, number][] = [];
   for (const node of nodes) {
     b.origin = node.origin;
@@ -85,7 +92,9 @@ function extractKernel(group: Group, nodes: readonly Node[], context: MergeConte
       tied.push([0, operands.length]);
       return newOperand(input);
     });
-    b.copy(node, inputs).forEach((result, i) => inner.set(node.outputs[i], result));
+    const copies = b.copy(node, inputs);
+    if (!multiplied.has(node.outputs[0]))
+      copies.forEach((copy, i) => inner.set(node.outputs[i], copy));
   }
 
   const isNeeded = (root: Value): boolean =>
