@@ -6,6 +6,7 @@ export type TexelFormat = 'r32uint' | 'rgba32uint';
 /** An argument that a shader uses, by its position in the dispatch. */
 export interface Binding {
   readonly argument: number;
+  readonly isWritten: boolean;
   /** Present where the shader reads a copy of the buffer in a texture. */
   readonly texture?: { readonly format: TexelFormat; readonly texels: number };
 }
@@ -17,7 +18,10 @@ export interface Pipeline {
 }
 
 const maxCached = 1024;
-const declaration = /@binding\((\d+)\) var(?: \w+: texture_storage_2d<(\w+), read>; \/\/ (\d+))?/g;
+/** `GPUShaderStage.COMPUTE`, which is not a global in Node. */
+const computeStage = 4;
+const declaration =
+  /@binding\((\d+)\) var(<storage, read_write>)?(?: \w+: texture_storage_2d<(\w+), read>; \/\/ (\d+))?/g;
 
 /** Compiles shaders, and remembers the most recently used by their source. */
 export class PipelineCache {
@@ -47,20 +51,32 @@ export class PipelineCache {
 
   private async compile(code: string, label: string): Promise<Pipeline> {
     const { device } = this.connection;
+    const bindings = bindingsOf(code);
     const [pending, parsed] = this.connection.attempt(() => {
       const module = device.createShaderModule({ label, code });
-      return device.createComputePipelineAsync({ label, layout: 'auto', compute: { module } });
+      // An automatic layout includes the arrays' sizes, so each kernel would get a descriptor pool of its own.
+      const group = device.createBindGroupLayout({ entries: bindings.map(layoutEntry) });
+      const layout = device.createPipelineLayout({ bindGroupLayouts: [group] });
+      return device.createComputePipelineAsync({ label, layout, compute: { module } });
     });
     await this.connection.confirm([parsed, outcomeOf(pending)]);
     const handle = await pending;
-    return { handle, layout: handle.getBindGroupLayout(0), bindings: bindingsOf(code) };
+    return { handle, layout: handle.getBindGroupLayout(0), bindings };
   }
+}
+
+function layoutEntry({ argument, isWritten, texture }: Binding): GPUBindGroupLayoutEntry {
+  const place = { binding: argument, visibility: computeStage };
+  return texture
+    ? { ...place, storageTexture: { access: 'read-only', format: texture.format } }
+    : { ...place, buffer: { type: isWritten ? 'storage' : 'read-only-storage' } };
 }
 
 /** WebGPU has no reflection, so this reads the declarations that the renderer writes. */
 function bindingsOf(code: string): Binding[] {
-  return Array.from(code.matchAll(declaration), ([, argument, format, texels]) => ({
+  return Array.from(code.matchAll(declaration), ([, argument, written, format, texels]) => ({
     argument: Number(argument),
+    isWritten: written !== undefined,
     texture: format ? { format: format as TexelFormat, texels: Number(texels) } : undefined,
   }));
 }
