@@ -1,5 +1,13 @@
 import type { GpuTarget } from '../../ir/target.ts';
-import type { Block, Kernel, Literal, Operand, RegisterType, Statement } from '../kernel/ir.ts';
+import type {
+  Block,
+  Instruction,
+  Kernel,
+  Literal,
+  Operand,
+  RegisterType,
+  Statement,
+} from '../kernel/ir.ts';
 import { chooseLayouts, type Layout } from './wgsl/layout.ts';
 import { declareMemory, spellLoad, spellStore, type Access } from './wgsl/memory.ts';
 import { survey } from './wgsl/survey.ts';
@@ -120,12 +128,8 @@ class ShaderWriter {
     const texts = args.map((arg) =>
       isAllLiteral && arg === first ? this.atRunTime(arg as Literal) : this.operand(arg),
     );
-    // Drivers rewrite x * 0 to 0 and x * y / y to x, which loses NaN.
-    const isFoldable = (arg: Operand, at: number): boolean =>
-      arg.scalar === 'f32' &&
-      (instruction === 'div' ? at === 0 : instruction === 'mul' && isZero(arg));
     const shown = args.map((arg, at) =>
-      isFoldable(arg, at) ? this.hidden(texts[at], arg) : texts[at],
+      mayBeFolded(instruction, args, at) ? this.hidden(texts[at], arg) : texts[at],
     );
     return spellInstruction(instruction, shown, first, result);
   }
@@ -165,8 +169,13 @@ class ShaderWriter {
   }
 }
 
-function isZero(operand: Operand): boolean {
-  return operand.kind === 'literal' && operand.value === 0;
+/** Drivers rewrite x * 0, x - x and x + -x to 0, and x * y / y to x, which loses NaN. */
+function mayBeFolded(instruction: Instruction, args: readonly Operand[], at: number): boolean {
+  const arg = args[at];
+  if (arg.scalar !== 'f32') return false;
+  if (instruction === 'mul') return arg.kind === 'literal' && arg.value === 0;
+  const cancels = instruction === 'sub' && args[0] === args[1];
+  return at === 0 && (cancels || instruction === 'div' || instruction === 'neg');
 }
 
 function indent(lines: readonly string[]): string[] {
