@@ -50,6 +50,8 @@ export async function startMpi(): Promise<Mpi | undefined> {
     'koffi',
     'Training with MPI',
   );
+  // As it loads, UCX tests its memory hooks by moving the heap's end, which races with V8's threads.
+  process.env.UCX_MEM_EVENTS ||= 'n';
   const chosen = environmentVariable('TRACEFUSE_MPI');
   const mpi = bind(loadFirst(koffi, chosen ? [chosen] : launcher.files));
   checkSize(mpi);
