@@ -126,6 +126,7 @@ export const cases = {
     [f32(2, 3, 5, 4), f32(2, 3, 4, 8), f32(8)],
     (b, [x, y, bias]) => [b.add(b.transpose(b.matmul(x, y), [2, 0, 1, 3]), bias)],
   ),
+  'conv across several blocks of images': convolution([100, 16, 3, 3], [16, 16, 3, 3], { pad: 1 }),
   'conv whose taps mostly fall on padding': convolution([7, 40, 3, 4], [52, 40, 5, 5], { pad: 2 }),
   'conv with rows that see only padding': convolution([5, 33, 2, 3], [9, 33, 2, 3], {
     pad: [
