@@ -29,8 +29,12 @@ export interface GpuTarget {
   readonly features: readonly string[];
 }
 
-/** Four-byte elements in a CPU's cache line. */
-export const lineElements = 16;
+/** The WGSL language feature that lets a kernel read a storage texture. */
+export const storageTextures = 'readonly_and_readwrite_storage_textures';
+
+/** A CPU's, in bytes and in four-byte elements. */
+export const cacheLine = 64;
+export const lineElements = cacheLine / 4;
 
 export function isGpu(target: Target): target is GpuTarget {
   return target.language === 'wgsl';

@@ -15,8 +15,7 @@ const taskWork = 4096;
 
 /** Elementwise work and reductions. Each task takes some rows, and works through them whole. */
 export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
-  const { k, body } = frame;
-  const { target } = k;
+  const { k, body, target } = frame;
   const work = new RowWork(frame, loops.size);
   const indices = loops.domain.axes.map(() => Index.of(0));
   const emitRow = (): void =>

@@ -1,3 +1,4 @@
+import { cacheLine } from '../../ir/target.ts';
 import type { DeviceBuffer, MemoryUse } from '../backend.ts';
 
 /** One range of addresses, counted from 0, that can grow at its end. */
@@ -33,8 +34,6 @@ export interface HeapBuffer extends DeviceBuffer {
   /** Gone once the buffer is freed. */
   span: Span | undefined;
 }
-
-export const cacheLine = 64;
 
 const leastGrowth = 4 * 2 ** 20;
 

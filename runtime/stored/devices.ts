@@ -1,5 +1,5 @@
 import type { Program } from '../../ir/program.ts';
-import type { GpuTarget } from '../../ir/target.ts';
+import { storageTextures, type GpuTarget } from '../../ir/target.ts';
 import type { Backend } from '../backend.ts';
 import type { NativeProgram } from '../native/binary.ts';
 import { isNode } from '../platform.ts';
@@ -16,8 +16,6 @@ export interface LoadOptions {
 }
 
 const kinds = { wasm: 'wasm', c: 'native', wgsl: 'webgpu' } as const;
-
-const storageTextures = 'readonly_and_readwrite_storage_textures';
 
 /** A backend of the program's own. Only the code for its kind of device is fetched. */
 export async function openBackend(program: NativeProgram, options: LoadOptions): Promise<Backend> {

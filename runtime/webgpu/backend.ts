@@ -1,5 +1,5 @@
 import type { Program } from '../../ir/program.ts';
-import { isGpu, type GpuTarget } from '../../ir/target.ts';
+import { isGpu, storageTextures, type GpuTarget } from '../../ir/target.ts';
 import { bytesOf } from '../../ir/types.ts';
 import type { Backend, DeviceBuffer, Executable, MemoryUse } from '../backend.ts';
 import { findAdapter, summarise, type AdapterChoice, type AdapterSummary } from './adapters.ts';
@@ -29,7 +29,6 @@ const wantedLimits = [
 ] as const;
 
 const wantedFeatures: GPUFeatureName[] = ['subgroups', 'shader-f16'];
-const storageTextures = 'readonly_and_readwrite_storage_textures';
 
 export async function createWebGpuBackend(options: WebGpuOptions = {}): Promise<WebGpuBackend> {
   if (options.device !== undefined) {

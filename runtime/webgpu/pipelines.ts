@@ -6,7 +6,6 @@ export type TexelFormat = 'r32uint' | 'rgba32uint';
 /** An argument that a shader uses, by its position in the dispatch. */
 export interface Binding {
   readonly argument: number;
-  readonly isWritten: boolean;
   /** Present where the shader reads a copy of the buffer in a texture. */
   readonly texture?: { readonly format: TexelFormat; readonly texels: number };
 }
@@ -20,8 +19,7 @@ export interface Pipeline {
 const maxCached = 1024;
 /** `GPUShaderStage.COMPUTE`, which is not a global in Node. */
 const computeStage = 4;
-const declaration =
-  /@binding\((\d+)\) var(<storage, read_write>)?(?: \w+: texture_storage_2d<(\w+), read>; \/\/ (\d+))?/g;
+const declaration = /@binding\((\d+)\) var(?: \w+: texture_storage_2d<(\w+), read>; \/\/ (\d+))?/g;
 
 /** Compiles shaders, and remembers the most recently used by their source. */
 export class PipelineCache {
@@ -32,11 +30,11 @@ export class PipelineCache {
     this.connection = connection;
   }
 
-  get({ code, name }: CompiledKernel): Promise<Pipeline> {
+  get({ code, name, writes }: CompiledKernel): Promise<Pipeline> {
     if (typeof code !== 'string') throw new TypeError(`The kernel ${name} is not WGSL.`);
     let pipeline = this.cached.get(code);
     if (!pipeline) {
-      pipeline = this.compile(code, name);
+      pipeline = this.compile(code, name, writes);
       pipeline.catch(() => this.cached.delete(code));
     }
     this.cached.delete(code);
@@ -49,13 +47,18 @@ export class PipelineCache {
     this.cached.clear();
   }
 
-  private async compile(code: string, label: string): Promise<Pipeline> {
+  private async compile(
+    code: string,
+    label: string,
+    writes: readonly boolean[],
+  ): Promise<Pipeline> {
     const { device } = this.connection;
     const bindings = bindingsOf(code);
     const [pending, parsed] = this.connection.attempt(() => {
       const module = device.createShaderModule({ label, code });
       // An automatic layout includes the arrays' sizes, so each kernel would get a descriptor pool of its own.
-      const group = device.createBindGroupLayout({ entries: bindings.map(layoutEntry) });
+      const entries = bindings.map((binding) => layoutEntry(binding, writes[binding.argument]));
+      const group = device.createBindGroupLayout({ entries });
       const layout = device.createPipelineLayout({ bindGroupLayouts: [group] });
       return device.createComputePipelineAsync({ label, layout, compute: { module } });
     });
@@ -65,7 +68,7 @@ export class PipelineCache {
   }
 }
 
-function layoutEntry({ argument, isWritten, texture }: Binding): GPUBindGroupLayoutEntry {
+function layoutEntry({ argument, texture }: Binding, isWritten: boolean): GPUBindGroupLayoutEntry {
   const place = { binding: argument, visibility: computeStage };
   return texture
     ? { ...place, storageTexture: { access: 'read-only', format: texture.format } }
@@ -74,9 +77,8 @@ function layoutEntry({ argument, isWritten, texture }: Binding): GPUBindGroupLay
 
 /** WebGPU has no reflection, so this reads the declarations that the renderer writes. */
 function bindingsOf(code: string): Binding[] {
-  return Array.from(code.matchAll(declaration), ([, argument, written, format, texels]) => ({
+  return Array.from(code.matchAll(declaration), ([, argument, format, texels]) => ({
     argument: Number(argument),
-    isWritten: written !== undefined,
     texture: format ? { format: format as TexelFormat, texels: Number(texels) } : undefined,
   }));
 }

@@ -13,6 +13,7 @@ const leastNodes = 100;
 /** A key spells out every constant. */
 const maxConstantElements = 2 ** 16;
 
+/** Taken at once, so that a later upgrade on disk is not mistaken for the code that is running. */
 const compilerDigest = digestOfCompiler();
 
 /** Like `buildProgram`, but keeps a large program on disk, beside the libraries made from its C. */

@@ -1,8 +1,7 @@
+import { cacheLine } from '../../../ir/target.ts';
 import type { Kernel, Memory, Stored } from '../../kernel/ir.ts';
 
 export const storedBytes: Record<Stored, number> = { f32: 4, f64: 8, i32: 4, u32: 4, u16: 2 };
-
-const cacheLine = 64;
 
 /** Where a local memory starts in its thread's scratch. */
 export function scratchOffset(kernel: Kernel, memory: Memory): number {

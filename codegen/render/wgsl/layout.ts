@@ -1,4 +1,4 @@
-import type { GpuTarget } from '../../../ir/target.ts';
+import { storageTextures, type GpuTarget } from '../../../ir/target.ts';
 import type { Memory } from '../../kernel/ir.ts';
 import type { Use } from './survey.ts';
 
@@ -16,7 +16,6 @@ export interface Layout {
 /** Texels in a row, and the most rows. Every adapter allows this. */
 export const textureSide = 4096;
 
-const textureFeature = 'readonly_and_readwrite_storage_textures';
 const maxTextures = 4;
 /** Below these, the copy costs more than the faster loads save. */
 const leastReuse = 4;
@@ -29,7 +28,7 @@ export function chooseLayouts(
   target: GpuTarget,
 ): Map<number, Layout> {
   // Software drivers read a buffer lane by lane, with a branch for each, but gather from a texture.
-  const hasTextures = !target.hardware && target.features.includes(textureFeature);
+  const hasTextures = !target.hardware && target.features.includes(storageTextures);
   const textures = uses
     .filter((use) => hasTextures && paysAsTexture(use, tasks))
     .sort((a, b) => elementsLoaded(b) - elementsLoaded(a))
