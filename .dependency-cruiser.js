@@ -4,15 +4,34 @@ const layers = {
   passes: ['ir'],
   codegen: ['ir'],
   runtime: ['ir'],
-  tracer: ['ir', 'passes', 'codegen', 'runtime'],
+  compiler: ['ir', 'passes', 'codegen'],
+  device: ['ir', 'compiler', 'runtime'],
+  tracer: ['ir', 'passes', 'runtime', 'compiler', 'device'],
   nn: ['tracer'],
   train: ['tracer', 'nn'],
   formats: ['ir', 'tracer', 'nn', 'train'],
+  onnx: ['ir', 'tracer', 'nn', 'formats'],
 };
 
+/** The parts of tracer/. Each may import only those before it. */
+const tracerParts = [
+  'errors.ts',
+  'ops/',
+  'cell.ts',
+  'outline/',
+  'tracing/',
+  'devices/',
+  'tensor/',
+  'trees/',
+  'transforms/',
+  'compile/',
+  'internal.ts',
+  'index.ts',
+];
+const inTracer = (parts) => `^tracer/(${parts.join('|')})`;
+
 const library = `^(${Object.keys(layers).join('|')})/`;
-const entryPoints =
-  '^(tracer|nn|train|train/distributed|formats|formats/onnx|passes|runtime)/index\\.ts$';
+const entryPoints = '^(tracer|nn|train|train/distributed|formats|onnx|passes|runtime)/index\\.ts$';
 
 export default {
   forbidden: [
@@ -22,6 +41,18 @@ export default {
       from: { path: `^${folder}/` },
       to: { dependencyTypes: ['local'], pathNot: `^(${[folder, ...allowed].join('|')})/` },
     })),
+    ...tracerParts.map((part, at) => ({
+      name: `tracer-${part}-imports`,
+      severity: 'error',
+      from: { path: inTracer([part]) },
+      to: { path: '^tracer/', pathNot: inTracer(tracerParts.slice(0, at + 1)) },
+    })),
+    {
+      name: 'tracer-files-are-in-parts',
+      severity: 'error',
+      from: {},
+      to: { path: '^tracer/', pathNot: inTracer(tracerParts) },
+    },
     {
       name: 'library-imports-by-path',
       severity: 'error',

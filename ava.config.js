@@ -1,4 +1,10 @@
+import { execFileSync } from 'node:child_process';
+
 export default {
+  // What the build would stamp, so that programs are cached as they are for users.
+  environmentVariables: {
+    TRACEFUSE_STAMP: String(execFileSync(process.execPath, ['scripts/stamp.js'])),
+  },
   files: ['test/**/*.test.ts'],
   extensions: { ts: 'module' },
   nodeArguments: ['--import=tsx'],

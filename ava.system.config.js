@@ -12,5 +12,5 @@ export default {
   ...unitTests,
   files: ['test/system/*.check.ts'],
   timeout: '10m',
-  environmentVariables: { CHECKS_SCRATCH: scratch },
+  environmentVariables: { ...unitTests.environmentVariables, CHECKS_SCRATCH: scratch },
 };

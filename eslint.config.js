@@ -3,7 +3,7 @@ import { defineConfig, globalIgnores } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
-const library = '{ir,passes,codegen,runtime,tracer,nn,train,formats}/**';
+const library = '{ir,passes,codegen,runtime,compiler,device,tracer,nn,train,formats,onnx}/**';
 
 export default defineConfig(
   globalIgnores(['**/dist', 'out']),

@@ -1,4 +1,4 @@
-import { importOnnx, type InputType } from '../formats/onnx/index.ts';
+import { importOnnx, type InputType } from '../onnx/index.ts';
 import { spec, trace, type DeviceChoice, type Spec, type Tensor } from '../tracer/index.ts';
 import { formatType, printable, readArguments, UsageError, type Command } from './command.ts';
 import { replaceFile } from './files.ts';

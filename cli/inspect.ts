@@ -1,4 +1,4 @@
-import { importOnnx } from '../formats/onnx/index.ts';
+import { importOnnx } from '../onnx/index.ts';
 import { treeLeaves } from '../tracer/index.ts';
 import { columns, formatType, printable, readArguments, type Command } from './command.ts';
 

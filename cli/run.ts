@@ -51,7 +51,7 @@ async function asTensor(result: ProgramTensor): Promise<Tensor> {
 
 async function preview(result: Tensor): Promise<string> {
   const data = await result.data();
-  const isRounded = result.dtype === 'f32' || result.dtype === 'f16';
+  const isRounded = data instanceof Float32Array;
   const shown = Array.from(data.subarray(0, maxPrinted), (x) =>
     isRounded ? Number(x.toPrecision(7)) : x,
   );

@@ -1,13 +1,13 @@
 import { elementwise, isElementwise, type ElementwiseSignature } from '../ir/elementwise.ts';
-import type { Graph, Node, NodeOf, Value } from '../ir/graph.ts';
+import type { Graph, Node } from '../ir/graph.ts';
+import { isKind } from '../ir/traits.ts';
 import { bytesOf, formatType, sizeOf } from '../ir/types.ts';
 
-const views = new Set(['full', 'iota', 'reshape', 'transpose', 'broadcast', 'slice', 'windows']);
 const maxNamedOps = 5;
 
 /** The ops that do a kernel's work, and the type of its largest result. */
 export function nameOf(body: Graph): string {
-  const working = body.nodes.filter((node) => !views.has(node.op));
+  const working = body.nodes.filter((node) => !isKind(node, 'generated', 'view'));
   const ops = new Set(working.map((node) => (node.op === 'reduce' ? node.attrs.kind : node.op)));
   const named = [...ops].slice(0, maxNamedOps).join('+') + (ops.size > maxNamedOps ? '+…' : '');
   const largest = body.outputs.reduce((most, output) =>
@@ -28,29 +28,6 @@ export function trafficOf(body: Graph): number {
   return [...body.inputs, ...body.outputs].reduce(
     (sum, value) => sum + Math.min(bytesOf(value), most),
     0,
-  );
-}
-
-/** Equal for groups that compile to the same kernel. */
-export function fingerprintOf(node: NodeOf<'fused'>): string {
-  const [body] = node.regions;
-  const numbers = new Map<Value, number>();
-  const define = (value: Value): string => (numbers.set(value, numbers.size), formatType(value));
-  const use = (value: Value): number => numbers.get(value)!;
-  const parts = [
-    node.attrs,
-    body.inputs.map(define),
-    body.nodes.map(({ op, attrs, inputs, outputs }) => [
-      op,
-      attrs,
-      inputs.map(use),
-      outputs.map(define),
-    ]),
-    body.outputs.map(use),
-  ];
-  // JSON alone would confuse NaN with the infinities, and -0 with 0.
-  return JSON.stringify(parts, (key, value: unknown) =>
-    key === 'value' ? (Object.is(value, -0) ? '-0' : String(value)) : value,
   );
 }
 

@@ -1,7 +1,7 @@
 import type { NodeOf } from '../ir/graph.ts';
 import type { Target } from '../ir/target.ts';
 import type { Kernel } from './kernel/ir.ts';
-import { languageOf } from './languages/table.ts';
+import type { Language } from './languages/language.ts';
 import { chooseDomain } from './schedules/domain.ts';
 import { Frame } from './schedules/frame.ts';
 import {
@@ -13,19 +13,24 @@ import {
 import { Loops } from './schedules/nest.ts';
 
 /** How many ways to schedule a group are worth timing. */
-export function countVariants(node: NodeOf<'fused'>, target: Target): number {
+export function countVariants(node: NodeOf<'fused'>, target: Target, language: Language): number {
   const anchor = node.regions[0].nodes.find((inner) => inner.op === 'contract');
   if (!anchor) return 1;
-  return languageOf(target).contractions(new Frame(node, target), anchor, target).length;
+  return language.contractions(new Frame(node, target), anchor, target).length;
 }
 
 /** Turns a fused group into loops, by the schedule of the one op in it that needs its own. */
-export function schedule(node: NodeOf<'fused'>, target: Target, variant = 0): Kernel {
+export function schedule(
+  node: NodeOf<'fused'>,
+  target: Target,
+  language: Language,
+  variant = 0,
+): Kernel {
   const frame = new Frame(node, target);
   for (const anchor of frame.body.nodes) {
     switch (anchor.op) {
       case 'contract':
-        return languageOf(target).contractions(frame, anchor, target)[variant]();
+        return language.contractions(frame, anchor, target)[variant]();
       case 'cumSum':
         return scheduleCumSum(frame, anchor);
       case 'scatterAdd':
@@ -36,5 +41,5 @@ export function schedule(node: NodeOf<'fused'>, target: Target, variant = 0): Ke
         return scheduleMergeRuns(frame, anchor);
     }
   }
-  return languageOf(target).loop(frame, new Loops(frame, chooseDomain(node, target)));
+  return language.loop(frame, new Loops(frame, chooseDomain(node, target)), target);
 }

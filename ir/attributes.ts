@@ -1,6 +1,6 @@
+import { dtypes } from './dtypes.ts';
 import { elementwise, type ElementwiseOp } from './elementwise.ts';
 import type { Attrs, Op } from './ops.ts';
-import { dtypes } from './types.ts';
 
 /** What an attribute's type says, in a form that can be checked while running. */
 export interface AttributeKind {
@@ -34,6 +34,7 @@ function isParameter(value: unknown): boolean {
 }
 
 const number = kind('a number', (value) => typeof value === 'number');
+const boolean = kind('true or false', (value) => typeof value === 'boolean');
 const integer = kind('an integer', Number.isInteger);
 const integers = listOf('a list of integers', integer);
 const pair = kind('a pair', (value) => integers.accepts(value) && (value as number[]).length === 2);
@@ -82,13 +83,9 @@ const schemas: { readonly [K in Op]: Schema<K> } = {
   composite: { name: kind('a string', (value) => typeof value === 'string'), params },
   remat: {},
   customVjp: { results: integer },
-  scan: {
-    length: integer,
-    consts: integer,
-    carries: integer,
-    reverse: kind('true or false', (value) => typeof value === 'boolean'),
-  },
+  scan: { length: integer, consts: integer, carries: integer, reverse: boolean },
   cond: {},
+  materialise: { keep: boolean },
   contract: { batch: integer, depth: integer, margins: optional(pairs) },
   setRow: {},
   mergeRuns: { run: integer },

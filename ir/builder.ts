@@ -1,10 +1,11 @@
+import type { DType } from './dtypes.ts';
 import type { ElementwiseOp } from './elementwise.ts';
 import { ShapeError } from './errors.ts';
 import type { Alias, Graph, Node, NodeOf, Origin, Value } from './graph.ts';
 import { inferTypes } from './infer.ts';
 import type { Attrs, Axes, Op, Padding, ReduceKind } from './ops.ts';
 import { axesOf, broadcastShapes, isIdentity, omit, pick } from './shapes.ts';
-import { formatType, sameShape, type DType, type Shape, type TensorType } from './types.ts';
+import { formatType, sameShape, type Shape, type TensorType } from './types.ts';
 
 /** A number takes the dtype of the value beside it. */
 export type Operand = Value | number;

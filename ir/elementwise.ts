@@ -1,4 +1,4 @@
-import { dtypes, type DType } from './types.ts';
+import { dtypes, floats, integers, numbers, type DType } from './dtypes.ts';
 
 export interface ElementwiseSignature {
   readonly arity: number;
@@ -10,9 +10,6 @@ export interface ElementwiseSignature {
   readonly costly?: boolean;
 }
 
-const floats: readonly DType[] = ['f32', 'f16', 'f64'];
-const integers: readonly DType[] = ['i32', 'u32'];
-const numbers = [...floats, ...integers];
 const bits: readonly DType[] = [...integers, 'bool'];
 
 const transcendental: ElementwiseSignature = { arity: 1, accepts: floats, costly: true };

@@ -1,3 +1,4 @@
+import type { HostArray } from './dtypes.ts';
 import { elementwise, type ElementwiseOp } from './elementwise.ts';
 import { ShapeError } from './errors.ts';
 import type { Graph, NodeOf, Value } from './graph.ts';
@@ -7,7 +8,7 @@ import { productEvaluators } from './interpreter/products.ts';
 import { reductionEvaluators } from './interpreter/reductions.ts';
 import { castScalar, scalarFunction } from './interpreter/scalar.ts';
 import type { Op } from './ops.ts';
-import { formatType, sizeOf, type HostArray } from './types.ts';
+import { formatType, sizeOf } from './types.ts';
 
 /**
  * Runs a graph on the host, as the definition of what it means. Sums accumulate in f64, and each
@@ -93,6 +94,7 @@ const evaluators: Evaluators<Op> = {
     tabulate(out, (i) => (condition[i] ? x[i] : y[i])),
   stopGradient: (args) => args,
   barrier: (args) => args,
+  materialise: (args) => args,
   composite: (args, { regions: [body] }) => run(body, args),
   remat: (args, { regions: [body] }) => run(body, args),
   fused: (args, { regions: [body] }) => run(body, args),

@@ -1,11 +1,12 @@
+import type { DType, HostArray } from './dtypes.ts';
 import type { ElementwiseOp } from './elementwise.ts';
-import type { DType, HostArray, Shape } from './types.ts';
+import type { Shape } from './types.ts';
 
 export type Axes = readonly number[];
 /** Elements added before and after, for each axis. Never negative. */
 export type Padding = readonly (readonly [number, number])[];
 export type ReduceKind = 'sum' | 'prod' | 'max' | 'min';
-export type NoAttrs = Readonly<Record<string, never>>;
+type NoAttrs = Readonly<Record<string, never>>;
 export type Parameter = number | boolean | string | readonly Parameter[];
 
 /** Each list has one entry for each spatial axis. */
@@ -24,7 +25,7 @@ export interface SlidingAttrs {
 }
 
 /** The ops that tracing records, with their attributes. Axes count from 0. */
-export interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
+interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
   constant: { readonly data: HostArray; readonly dtype: DType; readonly shape: Shape };
   full: { readonly value: number; readonly dtype: DType; readonly shape: Shape };
   /** Each element's own position along `axis`, as i32. */
@@ -82,7 +83,10 @@ export interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
   maxPool: SlidingAttrs & { readonly window: Shape; readonly pad: Padding };
 
   stopGradient: NoAttrs;
-  /** Returns its operands. Nothing is shared across it, and its users wait for all operands. */
+  /**
+   * Returns its operands. Nothing is shared across it, and its users wait for all operands, which
+   * is what keeps a `remat`'s second run apart from its first.
+   */
   barrier: NoAttrs;
 
   /** Runs its region. The name lets export, or a user's pass, take it whole. */
@@ -109,12 +113,17 @@ export interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
 }
 
 /** Ops that only lowering makes, after every derivative has been taken. */
-export interface LoweredAttrs {
+interface LoweredAttrs {
   /**
    * `[...batch, ...rows, ...depth]` by `[...batch, ...depth, columns]`; `batch` and `depth` count
    * axes. `margins` are zeros round the array that the left operand views, which need no multiplying.
    */
   contract: { readonly batch: number; readonly depth: number; readonly margins?: Padding };
+  /**
+   * Its operand, copied out once in the order that its many readers want. With `keep`, the copy may
+   * last from run to run, for as long as the inputs behind it do not change.
+   */
+  materialise: { readonly keep: boolean };
   /** (x, i32 scalar, row): x with that row of its first axis replaced. The index is in range. */
   setRow: NoAttrs;
   /**

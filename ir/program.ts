@@ -1,10 +1,10 @@
 import type { Alias } from './graph.ts';
-import type { Target } from './target.ts';
+import type { TargetSpec } from './target-spec.ts';
 import type { TensorType } from './types.ts';
 
 /** All that a runtime needs to run a graph. Plain data, with no ops in it. */
 export interface Program {
-  readonly target: Target;
+  readonly target: TargetSpec;
   readonly inputs: readonly TensorType[];
   readonly outputs: readonly TensorType[];
   /** These outputs get no buffer of their own: the steps leave them in their inputs' buffers. */
@@ -52,6 +52,12 @@ export interface CompiledKernel {
   readonly traffic: number;
 }
 
+/** Kernels that do the same work on the same arguments. The first is the compiler's own choice. */
+export interface Contest {
+  readonly candidates: readonly CompiledKernel[];
+  readonly argumentBytes: readonly number[];
+}
+
 export type Step = Dispatch | Copy | Repeat | Branch;
 
 /** A buffer that is written appears once in `args`. */
@@ -71,14 +77,14 @@ export interface Copy {
   readonly bytes: number;
 }
 
-export interface Repeat {
+interface Repeat {
   readonly kind: 'repeat';
   readonly count: number;
   readonly steps: readonly Step[];
 }
 
 /** Chooses by the word at `condition`. Only CPU programs have branches. */
-export interface Branch {
+interface Branch {
   readonly kind: 'branch';
   readonly condition: Location;
   readonly ifTrue: readonly Step[];

@@ -1,38 +1,29 @@
-import { getFloat16, setFloat16 } from '@petamoriken/float16';
-import { elementBytes, sizeOf, type DType, type HostArray, type TensorType } from './types.ts';
-
-export const hostArrayTypes = {
-  f32: Float32Array,
-  f16: Float32Array,
-  f64: Float64Array,
-  i32: Int32Array,
-  u32: Uint32Array,
-  bool: Uint8Array,
-} as const satisfies Record<DType, unknown>;
+import { dtypeTable, type DType, type HostArray } from './dtypes.ts';
+import { sizeOf, type TensorType } from './types.ts';
 
 /** Zeros, in the array that the host keeps `dtype` in. */
 export function hostArray(dtype: DType, size: number): HostArray {
-  return new hostArrayTypes[dtype](size);
+  return new dtypeTable[dtype].host(size);
+}
+
+/** Buffers hold whole words. */
+export function paddedBytes(bytes: number): number {
+  return Math.ceil(bytes / 4) * 4;
 }
 
 /**
- * The device's bytes for host values, padded with zeros to a multiple of 4. Where the two formats
- * are the same, the result is a view of `host`.
+ * The device's bytes for host values, padded with zeros to whole words. Where the two formats are
+ * the same, the result is a view of `values`.
  */
-export function encode(host: HostArray, dtype: DType): Uint8Array {
-  if (dtype === 'f16') {
-    const view = new DataView(new ArrayBuffer(Math.ceil(host.length / 2) * 4));
-    for (let i = 0; i < host.length; i++) setFloat16(view, 2 * i, host[i], true);
-    return new Uint8Array(view.buffer);
+export function encode(values: HostArray, dtype: DType): Uint8Array {
+  const { bytes, host, packing } = dtypeTable[dtype];
+  if (packing) {
+    const packed = new Uint8Array(paddedBytes(values.length * bytes));
+    packing.pack(values, new packing.words(packed.buffer));
+    return packed;
   }
-  if (dtype === 'bool') {
-    const words = new Uint32Array(host.length);
-    for (let i = 0; i < host.length; i++) words[i] = host[i] === 0 ? 0 : 1;
-    return new Uint8Array(words.buffer);
-  }
-  const ArrayType = hostArrayTypes[dtype];
-  const values = host instanceof ArrayType ? host : new ArrayType(host);
-  return new Uint8Array(values.buffer, values.byteOffset, values.byteLength);
+  const { buffer, byteOffset, byteLength } = values instanceof host ? values : new host(values);
+  return new Uint8Array(buffer, byteOffset, byteLength);
 }
 
 /**
@@ -40,24 +31,22 @@ export function encode(host: HostArray, dtype: DType): Uint8Array {
  * formats are the same and `bytes` is a whole buffer, the result takes that buffer over.
  */
 export function decode(bytes: Uint8Array, { dtype, shape }: TensorType): HostArray {
+  const { host, packing, bytes: width } = dtypeTable[dtype];
   const size = sizeOf(shape);
-  const length = size * elementBytes(dtype);
+  const length = size * width;
   if (bytes.length < length) {
     throw new RangeError(`${size} values of ${dtype} take ${length} bytes; got ${bytes.length}.`);
   }
   const { buffer } = bytes;
-  const sameFormat = dtype !== 'f16' && dtype !== 'bool';
-  if (sameFormat && buffer instanceof ArrayBuffer && buffer.byteLength === length) {
-    return new hostArrayTypes[dtype](buffer);
+  if (!packing && buffer instanceof ArrayBuffer && buffer.byteLength === length) {
+    return new host(buffer);
   }
-  const host = hostArray(dtype, size);
-  const view = new DataView(buffer, bytes.byteOffset, length);
-  if (dtype === 'f16') {
-    for (let i = 0; i < size; i++) host[i] = getFloat16(view, 2 * i, true);
-  } else if (dtype === 'bool') {
-    for (let i = 0; i < size; i++) host[i] = view.getUint32(4 * i, true) === 0 ? 0 : 1;
+  const values = new host(size);
+  if (packing) {
+    const aligned = bytes.byteOffset % width === 0 ? bytes : new Uint8Array(bytes);
+    packing.unpack(new packing.words(aligned.buffer, aligned.byteOffset, size), values);
   } else {
-    new Uint8Array(host.buffer).set(bytes.subarray(0, length));
+    new Uint8Array(values.buffer).set(bytes.subarray(0, length));
   }
-  return host;
+  return values;
 }

@@ -1,5 +1,6 @@
 import type { Node, Value } from './graph.ts';
 import { axesOf, pick, stridesOf } from './shapes.ts';
+import { isKind, type ViewNode } from './traits.ts';
 import type { Shape } from './types.ts';
 
 /** A value whose element `i` is element `offset + i · strides` of a row-major `base`. */
@@ -17,13 +18,11 @@ export interface ReshapeGroup {
   readonly to: readonly number[];
 }
 
-const stridedOps = new Set(['reshape', 'transpose', 'broadcast', 'slice', 'windows']);
-
 /** Looks through as many views as strides can express. */
 export function stridedView(value: Value): StridedView {
-  const chain: Node[] = [];
+  const chain: ViewNode[] = [];
   let base = value;
-  while (base.node && stridedOps.has(base.node.op)) {
+  while (base.node && isKind(base.node, 'view')) {
     chain.push(base.node);
     base = base.node.inputs[0];
   }
@@ -59,7 +58,7 @@ function whole(base: Value): StridedView {
   return { base, offset: 0, strides: stridesOf(base.shape), views: [] };
 }
 
-function through(view: StridedView, node: Node): StridedView | undefined {
+function through(view: StridedView, node: ViewNode): StridedView | undefined {
   const strides = stridesThrough(view.strides, node);
   if (!strides) return undefined;
   const start = node.op === 'slice' ? node.attrs.start : [];
@@ -67,7 +66,7 @@ function through(view: StridedView, node: Node): StridedView | undefined {
   return { base: view.base, offset, strides, views: [...view.views, node] };
 }
 
-function stridesThrough(strides: readonly number[], node: Node): number[] | undefined {
+function stridesThrough(strides: readonly number[], node: ViewNode): number[] | undefined {
   switch (node.op) {
     case 'transpose':
       return pick(strides, node.attrs.perm);
@@ -82,7 +81,7 @@ function stridesThrough(strides: readonly number[], node: Node): number[] | unde
         ...axes.map((axis, i) => strides[axis] * dilation[i]),
       ];
     }
-    default:
+    case 'reshape':
       return reshapedStrides(strides, node.inputs[0].shape, node.outputs[0].shape);
   }
 }

@@ -1,41 +1,141 @@
-/** What the compiler must know of a device. Plain data, so that it can be stored and compared. */
+import {
+  cacheLine,
+  lineElements,
+  type CpuSpec,
+  type GpuSpec,
+  type TargetSpec,
+} from './target-spec.ts';
+
+/** What the compiler knows of a device. Passes and schedules ask for a value, never for its kind. */
 export type Target = CpuTarget | GpuTarget;
+export type CpuTarget = CpuSpec & Capabilities;
+export type GpuTarget = GpuSpec & Capabilities;
 
-export interface CpuTarget {
-  readonly language: 'wasm' | 'c';
-  /** 32-bit lanes in a vector register. */
+interface Capabilities {
+  readonly spec: TargetSpec;
   readonly lanes: number;
-  /** Vector registers that the machine's compiler can allocate. */
-  readonly registers: number;
-  /** Whether a multiply-add is one instruction. */
-  readonly fusedMultiplyAdd: boolean;
-  readonly threads: number;
-  /** Instruction sets and engine features that generated code may rely on. */
-  readonly features: readonly string[];
-}
-
-export interface GpuTarget {
-  readonly language: 'wgsl';
-  /** Software drivers want large register tiles and no workgroup memory; hardware the opposite. */
-  readonly hardware: boolean;
-  /** Storage buffers that one kernel may bind. */
+  /** Buffers that one kernel may take. */
   readonly maxBindings: number;
   readonly maxBindingBytes: number;
-  readonly maxWorkgroupSize: number;
-  readonly maxWorkgroupBytes: number;
-  /** Invocations in a subgroup, where the device has subgroups and they are all of one size. */
-  readonly subgroupSize?: number;
-  /** WebGPU features that generated code may rely on. */
-  readonly features: readonly string[];
+  /** Of offsets in an arena: a cache line, so that threads never share one, or what a binding needs. */
+  readonly alignment: number;
+  /** Iterations that one task may make in all. */
+  readonly maxIterations: number;
+  readonly hasF64: boolean;
+  /** Whether a program can choose its next kernel, and so skip work whose result it has kept. */
+  readonly canBranch: boolean;
+  /** Whether one step may read and write one buffer, at different offsets. */
+  readonly sharesBuffers: boolean;
+  /** Whether floats behave as written. A GPU's driver may regroup them, and assume that none is NaN. */
+  readonly hasStrictFloats: boolean;
+  /** Whether neighbouring tasks run in step, so that they should branch alike and read side by side. */
+  readonly runsInLockstep: boolean;
+  readonly tuning: Tuning;
 }
 
-/** The WGSL language feature that lets a kernel read a storage texture. */
-export const storageTextures = 'readonly_and_readwrite_storage_textures';
+/** Values that change only speed and the last bits. */
+interface Tuning {
+  readonly workgroupSize: number;
+  /** Tasks that keep the device busy. */
+  readonly busyTasks: number;
+  /** About how many vector operations make a task worth its index arithmetic. */
+  readonly taskWork: number;
+  /** Vectors that a task of each line schedule takes, and elements for a merge. */
+  readonly lineSteps: { readonly copy: number; readonly scatter: number; readonly merge: number };
+  /** Neighbouring columns that one task should store, so that threads do not fight for a cache line. */
+  readonly ownColumns: number;
+  /** A scatter of more updates than this is sorted instead. */
+  readonly serialSteps: number;
+  /** The longest reduction that stays whole, where there are many results and few; and its pieces. */
+  readonly reduction: {
+    readonly longest: number;
+    readonly longestOfFew: number;
+    readonly piece: number;
+  };
+  /** A deep contraction with too few results is cut until it has the wanted number. */
+  readonly depthSplit: {
+    readonly enoughResults: number;
+    readonly wantedResults: number;
+    readonly maxPieces: number;
+  };
+  /** The most invocations that share the reduction of one row. */
+  readonly maxTeam: number;
+  /** Whether wide filters are stored in the panels that a register tile streams through. */
+  readonly storesPanels: boolean;
+}
 
-/** A CPU's, in bytes and in four-byte elements. */
-export const cacheLine = 64;
-export const lineElements = cacheLine / 4;
+export function targetFor(spec: CpuSpec): CpuTarget;
+export function targetFor(spec: GpuSpec): GpuTarget;
+export function targetFor(spec: TargetSpec): Target;
+export function targetFor(spec: TargetSpec): Target {
+  return spec.language === 'wgsl' ? gpuTarget(spec) : cpuTarget(spec);
+}
 
-export function isGpu(target: Target): target is GpuTarget {
-  return target.language === 'wgsl';
+/** The longest single loop. A kernel may have one for each stage of reductions, and more to store. */
+export function longestLoop({ maxIterations }: Target): number {
+  return Math.ceil(maxIterations / 8);
+}
+
+function cpuTarget(spec: CpuSpec): CpuTarget {
+  return {
+    ...spec,
+    spec,
+    maxBindings: 32,
+    maxBindingBytes: Infinity,
+    alignment: cacheLine,
+    maxIterations: Infinity,
+    hasF64: true,
+    canBranch: true,
+    sharesBuffers: true,
+    hasStrictFloats: true,
+    runsInLockstep: false,
+    tuning: {
+      workgroupSize: 1,
+      busyTasks: spec.threads,
+      taskWork: 4096,
+      lineSteps: { copy: 256, scatter: 64, merge: 256 },
+      ownColumns: lineElements,
+      serialSteps: Infinity,
+      reduction: { longest: 65536, longestOfFew: 32768, piece: 8192 },
+      depthSplit: { enoughResults: 2 ** 14, wantedResults: 2 ** 16, maxPieces: 16 },
+      maxTeam: 1,
+      storesPanels: true,
+    },
+  };
+}
+
+function gpuTarget(spec: GpuSpec): GpuTarget {
+  const { hardware } = spec;
+  return {
+    ...spec,
+    spec,
+    lanes: 4,
+    alignment: 256,
+    // llvmpipe silently ends an invocation's loops after that many.
+    maxIterations: hardware ? Infinity : 65535,
+    hasF64: false,
+    canBranch: false,
+    sharesBuffers: false,
+    hasStrictFloats: false,
+    runsInLockstep: true,
+    tuning: {
+      workgroupSize: 64,
+      busyTasks: hardware ? 8192 : 64,
+      taskWork: 1,
+      lineSteps: { copy: 1, scatter: 1, merge: 16 },
+      ownColumns: 1,
+      serialSteps: 8192,
+      // On hardware a team shares each row, so a row can be longer.
+      reduction: hardware
+        ? { longest: 65536, longestOfFew: 8192, piece: 1024 }
+        : { longest: 8192, longestOfFew: 8192, piece: 1024 },
+      depthSplit: {
+        enoughResults: Infinity,
+        wantedResults: hardware ? 2 ** 19 : 2 ** 16,
+        maxPieces: 256,
+      },
+      maxTeam: hardware ? Math.min(128, spec.maxWorkgroupSize) : 1,
+      storesPanels: false,
+    },
+  };
 }

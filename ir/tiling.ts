@@ -1,3 +1,4 @@
+import { dtypeTable, type DType } from './dtypes.ts';
 import type { ElementwiseOp } from './elementwise.ts';
 import type { Axes, ReduceKind, SlidingAttrs } from './ops.ts';
 import { sizeOf, type Shape } from './types.ts';
@@ -32,6 +33,12 @@ export const reductionSteps: Readonly<Record<ReduceKind, ElementwiseOp>> = {
   max: 'maximum',
   min: 'minimum',
 };
+
+/** What reducing no elements gives. */
+export function reduceIdentity(kind: ReduceKind, dtype: DType): number {
+  const [least, greatest] = dtypeTable[dtype].limits;
+  return { sum: 0, prod: 1, max: least, min: greatest }[kind];
+}
 
 /** Neighbouring axes that a reduction all drops or all keeps. */
 export interface Run {

@@ -1,5 +1,4 @@
-export const dtypes = ['f32', 'f16', 'f64', 'i32', 'u32', 'bool'] as const;
-export type DType = (typeof dtypes)[number];
+import { elementBytes, type DType } from './dtypes.ts';
 
 export type Shape = readonly number[];
 
@@ -8,24 +7,8 @@ export interface TensorType {
   readonly shape: Shape;
 }
 
-/** Values as the host sees them: f16 is widened to f32, and bool is 0 or 1 in a byte. */
-export type HostArray = Float32Array | Float64Array | Int32Array | Uint32Array | Uint8Array;
-
 /** Kernels index with i32. */
 export const maxElements = 2 ** 31 - 1;
-
-export function isFloat(dtype: DType): boolean {
-  return dtype === 'f32' || dtype === 'f16' || dtype === 'f64';
-}
-
-export function isInteger(dtype: DType): boolean {
-  return dtype === 'i32' || dtype === 'u32';
-}
-
-/** Bytes that one element takes on a device. A bool takes a word, as WGSL has nothing smaller. */
-export function elementBytes(dtype: DType): number {
-  return dtype === 'f64' ? 8 : dtype === 'f16' ? 2 : 4;
-}
 
 export function sizeOf(shape: Shape): number {
   return shape.reduce((size, length) => size * length, 1);

@@ -1,9 +1,10 @@
 import { attributeFault } from './attributes.ts';
+import { dtypes } from './dtypes.ts';
 import { GraphError } from './errors.ts';
 import type { Graph, Node, Value } from './graph.ts';
 import { inferTypes, isOp } from './infer.ts';
 import { formatTypes } from './inference/checks.ts';
-import { dtypes, formatType, maxElements, sameType, sizeOf, type TensorType } from './types.ts';
+import { formatType, maxElements, sameType, sizeOf, type TensorType } from './types.ts';
 
 /** Throws a `GraphError` that names the first place where a graph breaks the rules of the IR. */
 export function verifyGraph(graph: Graph): void {

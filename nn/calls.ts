@@ -1,9 +1,8 @@
-import { checkFinite, withLayer } from '../tracer/internal.ts';
+import { flatten, checkFinite, joinPath, watchTree, withLayer } from '../tracer/internal.ts';
 import { isLayer, nameOf, type LayerNode } from './tree/node.ts';
-import { joinPath, placesIn, watchFields } from './tree/walk.ts';
 
 /** A layer, or a function in a container, that is running now. */
-interface Frame {
+interface LayerCall {
   readonly subject: object;
   readonly path: string;
   readonly checked: boolean;
@@ -13,22 +12,22 @@ interface Frame {
 
 export type CallListener = (path: string, result: unknown) => void;
 
-let frame: Frame | undefined;
+let running: LayerCall | undefined;
 let listener: CallListener | undefined;
 
 /** The path of the running layer from the outermost one, whose own path is empty. */
 export function currentPath(): string {
-  return frame?.path ?? '';
+  return running?.path ?? '';
 }
 
 /** Runs `body` as the part of the running layer that lies at `key`. */
 export function enter<R>(subject: object, key: string, body: () => R): R {
-  const outer = frame;
+  const outer = running;
   const path = joinPath(currentPath(), key);
   const startsChecks = isLayer(subject) && subject.debugging && !outer?.checked;
   const run = (): R => withLayer(path || nameOf(subject), body);
-  if (isLayer(subject)) watchFields(subject);
-  frame = { subject, path, checked: startsChecks || (outer?.checked ?? false) };
+  if (isLayer(subject)) watchTree(subject);
+  running = { subject, path, checked: startsChecks || (outer?.checked ?? false) };
   try {
     const result = startsChecks ? checkFinite(run) : run();
     listener?.(path, result);
@@ -36,7 +35,7 @@ export function enter<R>(subject: object, key: string, body: () => R): R {
   } catch (error) {
     throw explained(error);
   } finally {
-    frame = outer;
+    running = outer;
   }
 }
 
@@ -55,24 +54,24 @@ function explained(error: unknown): unknown {
 
 /** Runs a method of `layer`, wherever the running layer keeps it. */
 export function enterLayer<R>(layer: LayerNode, body: () => R): R {
-  if (frame?.subject === layer) return body();
-  if (!frame) return enter(layer, '', body);
+  if (running?.subject === layer) return body();
+  if (!running) return enter(layer, '', body);
   // Reversed, so that a layer held twice gets its first path.
-  frame.paths ??= new Map(
-    placesIn(frame.subject)
-      .reverse()
+  running.paths ??= new Map(
+    flatten(running.subject)
+      .sites.reverse()
       .map((place) => [place.node, place.path]),
   );
-  return enter(layer, frame.paths.get(layer) ?? nameOf(layer), body);
+  return enter(layer, running.paths.get(layer) ?? nameOf(layer), body);
 }
 
 /** Tells `onCall` the result of each layer that `body` runs. */
 export function listening<R>(onCall: CallListener, body: () => R): R {
-  const outer = { frame, listener };
-  [frame, listener] = [undefined, onCall];
+  const outer = { running, listener };
+  [running, listener] = [undefined, onCall];
   try {
     return body();
   } finally {
-    ({ frame, listener } = outer);
+    ({ running, listener } = outer);
   }
 }

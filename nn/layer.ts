@@ -1,10 +1,9 @@
 import { treeLeaves, type Tensor } from '../tracer/index.ts';
-import { trainableKeys, treeNode } from '../tracer/internal.ts';
+import { trainableKeys, treeNode, watchTree } from '../tracer/internal.ts';
 import { enterLayer } from './calls.ts';
 import { isTraining } from './mode.ts';
 import { layerBrand, nameOf } from './tree/node.ts';
 import { formatModel } from './tree/print.ts';
-import { watchFields } from './tree/walk.ts';
 
 /**
  * The base of every layer. A subclass keeps tensors and sublayers in ordinary fields and defines
@@ -81,7 +80,7 @@ function trackMethods(prototype: object): void {
       if (name === 'forward' || treeLeaves(args).length > 0) {
         return enterLayer(this, () => method.apply(this, args));
       }
-      watchFields(this);
+      watchTree(this);
       return method.apply(this, args);
     };
     Object.defineProperties(value, { name: { value: name }, length: { value: method.length } });

@@ -1,12 +1,11 @@
-import { isDifferentiating } from '../tracer/internal.ts';
+import { flatten, isDifferentiating, watchTree } from '../tracer/internal.ts';
 import { isLayer, type LayerNode } from './tree/node.ts';
-import { placesIn, watchFields } from './tree/walk.ts';
 
 let inferenceForced = false;
 
 export function isTraining(layer: LayerNode): boolean {
   if (inferenceForced) return false;
-  watchFields(layer);
+  watchTree(layer);
   return layer.forcedMode ? layer.forcedMode === 'train' : isDifferentiating();
 }
 
@@ -22,7 +21,7 @@ export function inferring<R>(body: () => R): R {
 }
 
 function setOnLayers<T>(model: T, settings: Partial<LayerNode>): T {
-  for (const { node } of placesIn(model)) if (isLayer(node)) Object.assign(node, settings);
+  for (const { node } of flatten(model).sites) if (isLayer(node)) Object.assign(node, settings);
   return model;
 }
 

@@ -1,7 +1,8 @@
-import type { Graph, Node, Value } from '../ir/graph.ts';
+import type { HostArray } from '../ir/dtypes.ts';
+import { nodeFingerprint } from '../ir/fingerprint.ts';
+import type { Graph, Value } from '../ir/graph.ts';
 import type { Op } from '../ir/ops.ts';
-import { formatAttrs } from '../ir/text/print.ts';
-import { formatType } from '../ir/types.ts';
+import { isKind } from '../ir/traits.ts';
 import { maxFoldedElements } from './fold.ts';
 import { rewrite } from './rewrite.ts';
 
@@ -17,46 +18,22 @@ const commutative = new Set<Op>([
   'xor',
 ]);
 
-/** Computes once what the graph computes several times. Barriers are never merged. */
+/** Computes once what the graph computes several times. Fences are never merged. */
 export function eliminateCommon(graph: Graph): Graph {
   if (graph.nodes.length < 2 && !graph.nodes[0]?.regions.length) return graph;
-  const keys = new Keys();
+  const identities = new Map<object, number>();
+  const identityOf = (item: object): number =>
+    identities.get(item) ?? identities.set(item, identities.size).size - 1;
+  const nameOf = (data: HostArray): string | undefined =>
+    data.length > maxFoldedElements ? `#${identityOf(data)}` : undefined;
   const seen = new Map<string, readonly Value[]>();
   return rewrite(graph, (b, node, inputs) => {
-    if (node.op === 'barrier') return undefined;
+    if (isKind(node, 'fence')) return undefined;
     const regions = node.op === 'fused' ? node.regions : node.regions.map(eliminateCommon);
-    const operands = inputs.map((input) => keys.identity(input));
-    const key = keys.ofNode(node, operands, regions);
+    const operands = inputs.map(identityOf);
+    if (commutative.has(node.op) && operands[0] > operands[1]) operands.reverse();
+    const key = `${operands.join()} ${nodeFingerprint({ ...node, regions }, { nameOf })}`;
     if (!seen.has(key)) seen.set(key, b.copy(node, inputs, regions));
     return seen.get(key);
   });
-}
-
-/** Strings that are equal only for nodes that compute the same thing. */
-class Keys {
-  private readonly identities = new Map<unknown, number>();
-
-  identity(item: unknown): number {
-    if (!this.identities.has(item)) this.identities.set(item, this.identities.size);
-    return this.identities.get(item)!;
-  }
-
-  ofNode(node: Node, operands: number[], regions: readonly Graph[]): string {
-    if (commutative.has(node.op) && operands[0] > operands[1]) operands.reverse();
-    const isLarge = node.op === 'constant' && node.attrs.data.length > maxFoldedElements;
-    const attrs = isLarge ? this.identity(node.attrs.data) : formatAttrs(node);
-    const type = 'shape' in node.attrs || node.op === 'cast' ? formatType(node.outputs[0]) : '';
-    const bodies = regions.map((region) => this.identity(this.ofRegion(region)));
-    return `${node.op} ${operands.join()} ${attrs} ${type} ${bodies.join()}`;
-  }
-
-  private ofRegion({ inputs, nodes, outputs }: Graph): string {
-    const positions = new Map(inputs.map((input, position) => [input, position]));
-    const positionOf = (value: Value): number => positions.get(value)!;
-    const lines = nodes.map((node) => {
-      for (const output of node.outputs) positions.set(output, positions.size);
-      return this.ofNode(node, node.inputs.map(positionOf), node.regions);
-    });
-    return `${inputs.length}\n${lines.join('\n')}\n${outputs.map(positionOf).join()}`;
-  }
 }

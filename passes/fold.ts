@@ -1,6 +1,8 @@
+import type { HostArray } from '../ir/dtypes.ts';
 import type { Graph, Node, Value } from '../ir/graph.ts';
 import { evaluate } from '../ir/interpret.ts';
-import { sizeOf, type HostArray } from '../ir/types.ts';
+import { isKind } from '../ir/traits.ts';
+import { sizeOf } from '../ir/types.ts';
 import { rewrite } from './rewrite.ts';
 import { hasNode, prune } from './subgraph.ts';
 
@@ -57,7 +59,10 @@ function mayFold(graph: Graph): boolean {
   );
 }
 
-function canEvaluate({ op, regions, outputs }: Node): boolean {
-  if (op === 'barrier' || regions.length > 0 || outputs.length !== 1) return false;
-  return sizeOf(outputs[0].shape) <= maxFoldedElements;
+function canEvaluate(node: Node): boolean {
+  return (
+    !isKind(node, 'fence', 'region') &&
+    node.outputs.length === 1 &&
+    sizeOf(node.outputs[0].shape) <= maxFoldedElements
+  );
 }

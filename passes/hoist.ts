@@ -1,13 +1,9 @@
 import type { Builder } from '../ir/builder.ts';
 import type { Graph, Node, Value } from '../ir/graph.ts';
-import type { Op } from '../ir/ops.ts';
+import { isKind, traits } from '../ir/traits.ts';
 import { keep, scanParts } from './masks.ts';
 import { rewrite } from './rewrite.ts';
 import { hasNode, subgraph } from './subgraph.ts';
-
-/** These cost nothing where they are read, but would take memory as a loop's operand. */
-const unstored = new Set<Op>(['constant', 'full', 'iota', 'broadcast', 'windows']);
-const views = new Set<Op>(['reshape', 'transpose', 'slice']);
 
 /** Moves work that is the same on every step out of loops. */
 export function hoistInvariants(graph: Graph): Graph {
@@ -60,9 +56,10 @@ export function emitHoisted(
 }
 
 /** A custom backward function, such as one that clips, must see each step's cotangent apart. */
-function mustStay({ op, regions }: Node): boolean {
-  const isCustom = (node: Node): boolean => node.op === 'customVjp';
-  return op === 'barrier' || op === 'customVjp' || regions.some((body) => hasNode(body, isCustom));
+function mustStay(node: Node): boolean {
+  const isCustom = ({ op }: Node): boolean => op === 'customVjp';
+  const holdsCustom = node.regions.some((body) => hasNode(body, isCustom));
+  return isKind(node, 'fence') || isCustom(node) || holdsCustom;
 }
 
 /** The values to compute before the loop that the rest of the body reads. */
@@ -72,7 +69,10 @@ function hoistedValues(body: Graph, fixedInputs: readonly Value[]): Value[] {
   for (const node of body.nodes) {
     const { op, inputs, outputs } = node;
     const isInvariant = !mustStay(node) && inputs.every((input) => invariant.has(input));
-    const isLazy = unstored.has(op) || (views.has(op) && lazy.has(inputs[0]));
+    // These cost nothing where they are read, but would take memory as a loop's operand.
+    const isLazy =
+      isKind(node, 'data', 'generated') ||
+      (isKind(node, 'view') && (traits[op].resizes === 'grows' || lazy.has(inputs[0])));
     if (!isInvariant || isLazy) for (const input of inputs) read.add(input);
     if (!isInvariant) continue;
     for (const output of outputs) {

@@ -1,4 +1,5 @@
 export { Builder, buildGraph, type Operand } from '../ir/builder.ts';
+export type { DType, HostArray } from '../ir/dtypes.ts';
 export type { ElementwiseOp } from '../ir/elementwise.ts';
 export { DTypeError, GraphError, ShapeError } from '../ir/errors.ts';
 export {
@@ -17,7 +18,7 @@ export type { Attrs, Op, TracedOp } from '../ir/ops.ts';
 export { parseGraph } from '../ir/text/parse.ts';
 export { printGraph } from '../ir/text/print.ts';
 export { ParseError } from '../ir/text/tokens.ts';
-export { sizeOf, type DType, type HostArray, type Shape, type TensorType } from '../ir/types.ts';
+export { sizeOf, type Shape, type TensorType } from '../ir/types.ts';
 export { verifyGraph } from '../ir/verify.ts';
 export { batchGraph } from './batch.ts';
 export type { BatchedGraph } from './batching/lanes.ts';

@@ -2,6 +2,7 @@ import { Builder } from '../ir/builder.ts';
 import type { Graph, Node, Value } from '../ir/graph.ts';
 import type { Op } from '../ir/ops.ts';
 import { pick } from '../ir/shapes.ts';
+import { isKind, traits } from '../ir/traits.ts';
 import { Activity, type Differentiation } from './derivatives/activity.ts';
 import { Cotangents } from './derivatives/cotangents.ts';
 import { prepare } from './derivatives/prepare.ts';
@@ -48,19 +49,15 @@ export function splitReverseMode(graph: Graph, choice: Differentiation): SplitDe
   };
 }
 
-const repeatable = new Set<Op>([
-  ...(['constant', 'full', 'iota', 'stopGradient'] as const),
-  ...(['reshape', 'transpose', 'broadcast', 'windows'] as const),
-]);
-
 /** Whether saving a node's operands, and not its result, costs neither time nor memory. */
 function isFreeToRepeat(node: Node): boolean {
-  if (node.op !== 'slice') return repeatable.has(node.op);
+  const isFree = (each: Node): boolean => isKind(each, 'data', 'generated', 'marker', 'view');
+  if (traits[node.op].resizes !== 'shrinks') return isFree(node);
   let source = node.inputs[0].node;
-  while (source?.op === 'slice' || source?.op === 'reshape' || source?.op === 'transpose') {
+  while (source && isKind(source, 'view') && traits[source.op].resizes !== 'grows') {
     source = source.inputs[0].node;
   }
-  return source === undefined || repeatable.has(source.op);
+  return source === undefined || isFree(source);
 }
 
 interface TapeEntry {

@@ -1,12 +1,20 @@
 import './ambient.ts';
 import type { Program } from '../ir/program.ts';
-import type { Target } from '../ir/target.ts';
+import type { TargetSpec } from '../ir/target-spec.ts';
 
 /** Work that is either finished on return, or finishes when the promise settles. */
 export type Eventually<T> = T | Promise<T>;
 
+export type BackendKind = 'wasm' | 'native' | 'webgpu';
+
 /** Memory on one backend. Its contents start out undefined. */
 export interface DeviceBuffer {
+  readonly bytes: number;
+}
+
+/** Part of a buffer. On a GPU, both are multiples of 4. */
+export interface ByteRange {
+  readonly offset: number;
   readonly bytes: number;
 }
 
@@ -16,20 +24,20 @@ export interface MemoryUse {
 }
 
 /**
- * Memory and execution on one device. Calls take effect in order, provided that the caller lets
- * the promise of a `run` or `profile` settle before it makes the next call.
+ * Memory and execution on one device. Until the promise of a `run` or `profile` settles, the caller
+ * starts no other, and leaves that run's buffers alone.
  */
 export interface Backend {
-  readonly kind: 'wasm' | 'native' | 'webgpu';
+  readonly kind: BackendKind;
   /** The processor or adapter, for people. */
   readonly description: string;
-  readonly target: Target;
+  readonly target: TargetSpec;
   allocate(bytes: number): DeviceBuffer;
   free(buffer: DeviceBuffer): void;
   /** `data` may be reused as soon as this returns. */
   write(buffer: DeviceBuffer, data: Uint8Array): void;
   /** A copy of the contents as they are now, whatever is run or freed afterwards. */
-  read(buffer: DeviceBuffer): Eventually<Uint8Array>;
+  read(buffer: DeviceBuffer, range?: ByteRange): Eventually<Uint8Array>;
   copy(from: DeviceBuffer, to: DeviceBuffer): void;
   load(program: Program): Eventually<Executable>;
   memory(): MemoryUse;

@@ -1,12 +1,6 @@
-import type { CompiledKernel, Location, Program } from '../ir/program.ts';
+import type { CompiledKernel, Contest, Location, Program } from '../ir/program.ts';
 import type { Backend, DeviceBuffer } from './backend.ts';
 import { recallWinner, rememberWinner } from './winners.ts';
-
-/** Kernels that do the same work on the same arguments. The first is the compiler's own choice. */
-export interface Contest {
-  readonly candidates: readonly CompiledKernel[];
-  readonly argumentBytes: readonly number[];
-}
 
 /** A timing repeats its kernel for about this long, to outweigh the cost of waiting for a GPU. */
 const sampleMilliseconds = 10;

@@ -1,53 +1,8 @@
 import { DTypeError, ShapeError } from '../ir/errors.ts';
-import { formatType, type TensorType } from '../ir/types.ts';
 
 /** Something that cannot be done while tracing, or with what a trace left behind. */
 export class TraceError extends Error {
   override name = 'TraceError';
-}
-
-/** A NaN or an infinity, found by a program that was asked to look for one. */
-export class NonFiniteError extends Error {
-  override name = 'NonFiniteError';
-  readonly op: string;
-  readonly pass: 'forward' | 'backward';
-  readonly layer: string | undefined;
-
-  constructor(op: string, pass: 'forward' | 'backward', layer: string | undefined) {
-    const what = pass === 'backward' ? `the gradient of ${op}` : op;
-    const where = layer ? ` in layer ${layer}` : '';
-    super(`A NaN or infinity first appears${where}, at ${what}, in the ${pass} pass.`);
-    this.op = op;
-    this.pass = pass;
-    this.layer = layer;
-  }
-}
-
-/** A few words for a value that was not what a function expected. */
-export function describe(value: unknown): string {
-  if (typeof value === 'string') return `'${value}'`;
-  if (typeof value === 'function') {
-    return value.name ? `a function named ${value.name}` : 'a function';
-  }
-  if (typeof value !== 'object' || value === null) return String(value);
-  if (value instanceof Promise) return 'a promise (is an `await` missing?)';
-  if (Array.isArray(value)) {
-    return isShortList(value)
-      ? `[${value.map(describe).join(',')}]`
-      : `an array of ${value.length}`;
-  }
-  if ('dtype' in value && Array.isArray((value as TensorType).shape)) {
-    return formatType(value as TensorType);
-  }
-  const name = value.constructor?.name ?? 'Object';
-  return name === 'Object' ? 'an object' : `an instance of ${name}`;
-}
-
-/** Such as a shape, or the pairs of a padding. */
-function isShortList(list: readonly unknown[], mayNest = true): boolean {
-  const isPlain = (item: unknown): boolean =>
-    Array.isArray(item) ? mayNest && isShortList(item, false) : Object(item) !== item;
-  return list.length <= 8 && list.every(isPlain);
 }
 
 const located = new WeakSet<Error>();
@@ -78,7 +33,19 @@ function wholeStack(): string | undefined {
   return stack;
 }
 
-const libraryFolders = ['ir', 'passes', 'codegen', 'runtime', 'tracer', 'nn', 'train', 'formats'];
+const libraryFolders = [
+  'ir',
+  'passes',
+  'codegen',
+  'runtime',
+  'compiler',
+  'device',
+  'tracer',
+  'nn',
+  'train',
+  'formats',
+  'onnx',
+];
 
 /** In a bundle the library's frames cannot be told from the user's, and there is no answer. */
 function userLine(stack: string | undefined): string | undefined {

@@ -1,6 +1,9 @@
+export { NonFiniteError } from '../compiler/finite-check.ts';
+export type { DType, HostArray } from '../ir/dtypes.ts';
 export { DTypeError, GraphError, ShapeError } from '../ir/errors.ts';
-export type { DType, HostArray, Shape } from '../ir/types.ts';
+export type { Shape } from '../ir/types.ts';
 export type { MemoryUse } from '../runtime/backend.ts';
+export { DeviceLostError, OutOfMemoryError } from '../runtime/errors.ts';
 export type { Compiled, CompileOptions, CompileStats } from './compile/compiled.ts';
 export type { SerializeOptions } from './compile/serialize.ts';
 export type { KernelTiming, Profile } from './compile/profile.ts';
@@ -19,9 +22,9 @@ export {
   zerosLike,
   type DTypeOption,
   type TensorOptions,
-} from './creation.ts';
+} from './tensor/creation.ts';
 export { Device, getDevice } from './devices/device.ts';
-export { fromGpuBuffer, toGpuBuffer, toGpuDevice } from './devices/gpu-buffers.ts';
+export { fromGpuBuffer, toGpuBuffer, toGpuDevice } from './tensor/gpu-buffers.ts';
 export {
   cpuDevice,
   gpuDevice,
@@ -30,16 +33,16 @@ export {
   type DeviceChoice,
   type GpuOptions,
 } from './devices/selection.ts';
-export { NonFiniteError, TraceError } from './errors.ts';
-export { concat, einsum, stack, where } from './functions.ts';
-export type { TensorData } from './host-data.ts';
+export { TraceError } from './errors.ts';
+export { concat, einsum, stack, where } from './tensor/functions.ts';
+export type { TensorData } from './tensor/host-data.ts';
 export type { AxisList } from './ops/arguments.ts';
 export type { SortOptions } from './ops/ordering.ts';
 export type { ReduceOptions, VarianceOptions } from './ops/reductions.ts';
 export type { PadOptions, Slice } from './ops/slicing.ts';
-export { permutation, rand, randInt, randn, Rng, seed } from './random.ts';
-export type { NestedArray } from './reading.ts';
-export { Tensor, type Indices, type Operand } from './tensor.ts';
+export { permutation, rand, randInt, randn, Rng, seed } from './tensor/random.ts';
+export type { NestedArray } from './tensor/reading.ts';
+export { Tensor, type Indices, type Operand } from './tensor/tensor.ts';
 export { cond } from './transforms/cond.ts';
 export { customVjp, type ArgumentGradients } from './transforms/custom-vjp.ts';
 export {

@@ -1,27 +1,36 @@
 // What nn, train and formats build on besides the public API. None of it is promised to users.
 export type { Parameter } from '../ir/ops.ts';
 export { range } from '../ir/shapes.ts';
-export {
-  bytesOf,
-  formatType,
-  isFloat,
-  isInteger,
-  sameShape,
-  sizeOf,
-  type HostArray,
-  type TensorType,
-} from '../ir/types.ts';
+export { computeType, isFloat, isInteger, isNarrow, type HostArray } from '../ir/dtypes.ts';
+export { bytesOf, formatType, sameShape, sizeOf, type TensorType } from '../ir/types.ts';
 export { environmentVariable, isNode, nodeBuiltin, optionalPackage } from '../runtime/platform.ts';
 export { usableCores } from '../runtime/cpu/threads.ts';
-export { adopt } from './creation.ts';
+export { adopt } from './tensor/creation.ts';
 export { resolveDevice } from './devices/selection.ts';
-export { describe, locate } from './errors.ts';
-export { emit, emitAll, promote } from './functions.ts';
-export { copyMarks, isFrozen, isMissingGradient, isState, markState, setFrozen } from './marks.ts';
+export { describe } from '../ir/describe.ts';
+export { locate } from './errors.ts';
+export { emit, emitAll, promote } from './tensor/functions.ts';
+export {
+  copyMarks,
+  isFrozen,
+  isMissingGradient,
+  isState,
+  markState,
+  setFrozen,
+} from './tensor/marks.ts';
 export { checkOptions } from './ops/arguments.ts';
-export { drawSeed, globalRng, normal, uniform } from './random.ts';
-export { abstractly, fed, foldOnHost, hostData, isTraced, wasAssigned } from './staging.ts';
-export { isDifferentiating, isTracing, watch, withLayer } from './tracing/context.ts';
+export { drawSeed, globalRng, normal, uniform } from './tensor/random.ts';
+export { abstractly, fed, foldOnHost, hostData, isTraced, wasAssigned } from './compile/staging.ts';
+export { isDifferentiating, isTracing, onEachCall, watch, withLayer } from './tracing/context.ts';
 export { checkFinite, composite, fuse } from './transforms/regions.ts';
-export { flatten } from './trees/flatten.ts';
-export { afterCopy, childrenOf, trainableKeys, treeNode } from './trees/nodes.ts';
+export { flatten, watchTree } from './trees/flatten.ts';
+export {
+  afterCopy,
+  childrenOf,
+  setChild,
+  shallowCopy,
+  stepFor,
+  trainableKeys,
+  treeNode,
+} from './outline/nodes.ts';
+export { joinPath, type Part, type Site } from './outline/outline.ts';

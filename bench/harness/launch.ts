@@ -36,6 +36,8 @@ const environment: NodeJS.ProcessEnv = {
   ...process.env,
   // Weights are drawn on one device, whichever is timed.
   TRACEFUSE_DEVICE: 'wasm',
+  // What the build would stamp, so that programs are cached as they are for users.
+  TRACEFUSE_STAMP: String(spawnSync(process.execPath, ['scripts/stamp.js'], { cwd: root }).stdout),
   TRACEFUSE_WEBGPU_DRIVER: 'llvmpipe',
   EGL_PLATFORM: 'surfaceless',
   LP_NUM_THREADS: '2',

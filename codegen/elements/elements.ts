@@ -1,11 +1,13 @@
+import type { DType } from '../../ir/dtypes.ts';
 import { isElementwise } from '../../ir/elementwise.ts';
 import { GraphError } from '../../ir/errors.ts';
 import type { Node, NodeOf, Value } from '../../ir/graph.ts';
 import { inversePermutation, pick } from '../../ir/shapes.ts';
 import { reshapeGroups } from '../../ir/strided.ts';
-import { sizeOf, type DType } from '../../ir/types.ts';
+import { isKind, type ViewNode } from '../../ir/traits.ts';
+import { sizeOf } from '../../ir/types.ts';
 import { flatten, Index, unflatten } from '../indexing/affine.ts';
-import { emitInRange, emitIndex, loadAt, storeAt } from '../indexing/emit.ts';
+import { emitIndex, emitInRange, loadAt, storeAt } from '../indexing/emit.ts';
 import type { KernelBuilder } from '../kernel/builder.ts';
 import type { Memory, Operand } from '../kernel/ir.ts';
 import { applyCast, applyElementwise, constantOf, decode, encode } from '../math/index.ts';
@@ -84,6 +86,7 @@ export class Elements implements Source {
     const [x] = node.inputs;
     const operands = (): Operand[] => node.inputs.map((input) => this.at(input, position));
     if (isElementwise(node.op)) return applyElementwise(k, node.op, x.dtype, operands());
+    if (isKind(node, 'view')) return this.at(x, beforeView(node, position));
     switch (node.op) {
       case 'full':
         return constantOf(node.attrs.dtype, node.attrs.value);
@@ -96,19 +99,6 @@ export class Elements implements Source {
         const [condition, ifTrue, ifFalse] = operands();
         return k.select(condition, ifTrue, ifFalse);
       }
-      case 'reshape':
-        return this.at(x, beforeReshape(node, position));
-      case 'transpose':
-        return this.at(x, pick(position, inversePermutation(node.attrs.perm)));
-      case 'broadcast':
-        return this.at(x, pick(position, node.attrs.axes));
-      case 'slice':
-        return this.at(
-          x,
-          position.map((i, axis) => i.times(node.attrs.step[axis]).plus(node.attrs.start[axis])),
-        );
-      case 'windows':
-        return this.at(x, beforeWindows(node, position));
       case 'pad':
         return paddedElement(this, node, position);
       case 'concat':
@@ -134,6 +124,22 @@ export class Elements implements Source {
     ]);
     const { index, isValid } = this.userIndex(given, x.shape[attrs.axis]);
     return this.k.select(isValid, this.at(x, position.toSpliced(attrs.axis, picks, index)), zero);
+  }
+}
+
+/** Where a view's element lies in its operand. */
+function beforeView(node: ViewNode, position: Position): Position {
+  switch (node.op) {
+    case 'reshape':
+      return beforeReshape(node, position);
+    case 'transpose':
+      return pick(position, inversePermutation(node.attrs.perm));
+    case 'broadcast':
+      return pick(position, node.attrs.axes);
+    case 'slice':
+      return position.map((i, axis) => i.times(node.attrs.step[axis]).plus(node.attrs.start[axis]));
+    case 'windows':
+      return beforeWindows(node, position);
   }
 }
 

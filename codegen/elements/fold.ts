@@ -1,3 +1,4 @@
+import { computeType } from '../../ir/dtypes.ts';
 import type { NodeOf } from '../../ir/graph.ts';
 import { foldOverlaps } from '../../ir/tiling.ts';
 import { sizeOf } from '../../ir/types.ts';
@@ -6,7 +7,6 @@ import { allOf, lanesOf } from '../indexing/emit.ts';
 import { everyIndex, nest } from '../indexing/loops.ts';
 import { literal } from '../kernel/builder.ts';
 import type { Operand } from '../kernel/ir.ts';
-import { scalarOf } from '../math/index.ts';
 import type { Source } from './source.ts';
 
 const maxUnrolled = 16;
@@ -21,7 +21,7 @@ export function foldElement(
   const [windows] = node.inputs;
   const { axes, stride, dilation } = node.attrs;
   const overlaps = foldOverlaps(windows.shape, node.attrs);
-  const zero = literal(scalarOf(windows.dtype), 0, lanesOf(position));
+  const zero = literal(computeType(windows.dtype), 0, lanesOf(position));
 
   const share = (candidates: readonly Index[]): Operand => {
     const inner = [...position];

@@ -1,11 +1,11 @@
 // Pads and concatenations: values that are made of pieces along an axis.
+import { computeType } from '../../ir/dtypes.ts';
 import type { NodeOf, Value } from '../../ir/graph.ts';
-import { isGpu } from '../../ir/target.ts';
 import type { Index } from '../indexing/affine.ts';
 import { allOf, emitInRange, lanesOf } from '../indexing/emit.ts';
 import { literal, type KernelBuilder } from '../kernel/builder.ts';
 import type { Operand } from '../kernel/ir.ts';
-import { constantOf, scalarOf } from '../math/index.ts';
+import { constantOf } from '../math/index.ts';
 import type { Position, Source } from './source.ts';
 
 interface Piece {
@@ -66,7 +66,7 @@ function byWholeVectors(
 ): Operand {
   const [lane, ...others] = index.terms.filter(({ atom }) => atom.perLane);
   const isRun = lane?.atom.kind === 'lane' && lane.factor > 0 && others.length === 0;
-  if (!isRun || isGpu(k.target)) return straddling();
+  if (!isRun || k.target.runsInLockstep) return straddling();
   const reach = lane.factor * lane.atom.max;
   const from = ([piece, ...rest]: readonly Piece[], at: Index): Operand => {
     if (!piece) return straddling();
@@ -85,7 +85,7 @@ function byWholeVectors(
 }
 
 function zeroOf({ dtype }: Value, position: Position): Operand {
-  return literal(scalarOf(dtype), 0, lanesOf(position));
+  return literal(computeType(dtype), 0, lanesOf(position));
 }
 
 /** Computes only the branch that is taken. `zero` has the result's type. */

@@ -10,6 +10,8 @@ export interface Language<For extends Target = Target> {
   /** The schedules of a contraction that are worth timing, likeliest first. Call at most one. */
   contractions(frame: Frame, node: NodeOf<'contract'>, target: For): (() => Kernel)[];
   /** The schedule of elementwise work and reductions. */
-  loop(frame: Frame, loops: Loops): Kernel;
+  loop(frame: Frame, loops: Loops, target: For): Kernel;
+  /** Memory that each thread needs to itself. */
+  scratchBytes(kernel: Kernel): number;
   render(kernel: Kernel, target: For): CompiledKernel['code'];
 }

@@ -1,7 +1,8 @@
 import type { CpuTarget } from '../../ir/target.ts';
+import { scratchBytes } from '../render/cpu/scratch.ts';
 import { renderWasm } from '../render/wasm.ts';
-import { planForCpu } from '../schedules/contraction/cpu-plan.ts';
 import { contractOnCpu } from '../schedules/contraction/cpu.ts';
+import { planForCpu } from '../schedules/contraction/cpu-plan.ts';
 import { describeEveryWay } from '../schedules/contraction/problem.ts';
 import { scheduleLoop } from '../schedules/loop.ts';
 import type { Language } from './language.ts';
@@ -11,5 +12,6 @@ export const wasm: Language<CpuTarget> = {
     () => contractOnCpu(frame, planForCpu(describeEveryWay(frame, node), target, frame.lanes)),
   ],
   loop: scheduleLoop,
+  scratchBytes,
   render: renderWasm,
 };

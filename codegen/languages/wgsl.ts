@@ -12,5 +12,6 @@ export const wgsl: Language<GpuTarget> = {
       (plan) => () => contractOnGpu(frame, plan),
     ),
   loop: scheduleTeams,
+  scratchBytes: () => 0,
   render: renderWgsl,
 };

@@ -1,4 +1,3 @@
-import { isGpu } from '../../ir/target.ts';
 import type { KernelBuilder } from '../kernel/builder.ts';
 import type { Operand } from '../kernel/ir.ts';
 import { bitsOf, infinityBits, isNaN, like, magnitudeBits } from './float.ts';
@@ -21,7 +20,7 @@ export function holds(k: KernelBuilder, relation: Relation, x: Operand, y: Opera
 }
 
 export function differs(k: KernelBuilder, x: Operand, y: Operand): Operand {
-  const needsCare = x.scalar === 'bool' || (isFloating(x) && isGpu(k.target));
+  const needsCare = x.scalar === 'bool' || (isFloating(x) && !k.target.hasStrictFloats);
   return needsCare ? k.op('not', holds(k, 'eq', x, y)) : k.compare('ne', x, y);
 }
 
@@ -37,9 +36,9 @@ export function minimum(k: KernelBuilder, x: Operand, y: Operand): Operand {
 
 export function relu(k: KernelBuilder, x: Operand): Operand {
   if (!isFloating(x)) return k.op('max', x, 0);
-  const isOff = isGpu(k.target)
-    ? k.compare('le', bitsOf(k, x), minusInfinityBits)
-    : k.compare('le', x, 0);
+  const isOff = k.target.hasStrictFloats
+    ? k.compare('le', x, 0)
+    : k.compare('le', bitsOf(k, x), minusInfinityBits);
   return k.select(isOff, 0, x);
 }
 
@@ -58,7 +57,7 @@ function prefer(k: KernelBuilder, wins: Operand, challenger: Operand, holder: Op
 
 /** A GPU may give either answer when it compares with NaN. */
 function unlessNaN(k: KernelBuilder, answer: Operand, operands: readonly Operand[]): Operand {
-  if (!isGpu(k.target)) return answer;
+  if (k.target.hasStrictFloats) return answer;
   return operands
     .filter(mayBeNaN)
     .map((x) => k.compare('le', magnitudeBits(k, x), infinityBits))

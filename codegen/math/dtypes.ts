@@ -1,45 +1,63 @@
-import { roundTo } from '../../ir/scalars.ts';
-import { isFloat, isInteger, type DType } from '../../ir/types.ts';
+import { computeType, isFloat, isInteger, isNarrow, roundTo, type DType } from '../../ir/dtypes.ts';
 import { literal, type KernelBuilder } from '../kernel/builder.ts';
 import type { Operand, Scalar, Stored } from '../kernel/ir.ts';
 import { differs } from './compare.ts';
 import { isNaN, like } from './float.ts';
 import { fromHalfBits, narrowToOdd, roundToHalf, toHalfBits } from './half.ts';
 
-/** What registers hold a dtype in. An f16 is an f32 with a value that f16 can hold. */
-export function scalarOf(dtype: DType): Scalar {
-  return dtype === 'f16' ? 'f32' : dtype;
+/** How memory holds a dtype, and how that differs from what registers hold. */
+interface Format {
+  readonly stored: Stored;
+  decode?(k: KernelBuilder, loaded: Operand): Operand;
+  encode?(k: KernelBuilder, value: Operand): Operand;
+  /** From the compute type to the nearest value that a narrow dtype holds. */
+  round?(k: KernelBuilder, value: Operand): Operand;
 }
 
+const formats: Readonly<Record<DType, Format>> = {
+  f32: { stored: 'f32' },
+  f16: { stored: 'u16', decode: fromHalfBits, encode: toHalfBits, round: roundToHalf },
+  f64: { stored: 'f64' },
+  i32: { stored: 'i32' },
+  u32: { stored: 'u32' },
+  bool: {
+    stored: 'u32',
+    decode: (k, loaded) => k.compare('ne', loaded, 0),
+    encode: (k, value) => applyCast(k, value, 'bool', 'u32'),
+  },
+};
+
 export function constantOf(dtype: DType, value: number): Operand {
-  return literal(scalarOf(dtype), roundTo[dtype](value));
+  return literal(computeType(dtype), roundTo(dtype, value));
 }
 
 export function storedAs(dtype: DType): Stored {
-  if (dtype === 'f16') return 'u16';
-  return dtype === 'bool' ? 'u32' : dtype;
+  return formats[dtype].stored;
 }
 
 /** From what a load gives to what registers hold. */
 export function decode(k: KernelBuilder, loaded: Operand, dtype: DType): Operand {
-  if (dtype === 'f16') return fromHalfBits(k, loaded);
-  return dtype === 'bool' ? k.compare('ne', loaded, 0) : loaded;
+  return formats[dtype].decode?.(k, loaded) ?? loaded;
 }
 
-/** From what registers hold to what a store takes. Any f32 is rounded to the nearest f16. */
+/** From what registers hold to what a store takes. A narrow dtype is rounded on the way. */
 export function encode(k: KernelBuilder, value: Operand, dtype: DType): Operand {
-  if (dtype === 'f16') return toHalfBits(k, value);
-  return dtype === 'bool' ? applyCast(k, value, 'bool', 'u32') : value;
+  return formats[dtype].encode?.(k, value) ?? value;
+}
+
+export function applyRounding(k: KernelBuilder, value: Operand, dtype: DType): Operand {
+  return formats[dtype].round?.(k, value) ?? value;
 }
 
 /** Floats become integers by truncating and saturating, with 0 for NaN. i32 and u32 wrap. */
 export function applyCast(k: KernelBuilder, x: Operand, from: DType, to: DType): Operand {
   if (from === to) return x;
   if (to === 'bool') return differs(k, x, like(x, 0));
-  if (from === 'bool') return k.select(x, literal(scalarOf(to), 1), 0);
-  if (to === 'f16') return roundToHalf(k, from === 'f64' ? narrowToOdd(k, x) : k.convert(x, 'f32'));
-  if (isFloat(to)) return k.convert(x, to);
-  return isInteger(from) ? k.bitcast(x, to) : saturate(k, x, to);
+  if (from === 'bool') return k.select(x, literal(computeType(to), 1), 0);
+  const wide = computeType(to);
+  if (!isFloat(to)) return isInteger(from) ? k.bitcast(x, wide) : saturate(k, x, wide);
+  const roundsTwice = from === 'f64' && isNarrow(to);
+  return applyRounding(k, roundsTwice ? narrowToOdd(k, x) : k.convert(x, wide), to);
 }
 
 function saturate(k: KernelBuilder, x: Operand, to: Scalar): Operand {

@@ -1,13 +1,13 @@
+import type { DType } from '../../ir/dtypes.ts';
 import { elementwise, type ElementwiseOp } from '../../ir/elementwise.ts';
-import type { DType } from '../../ir/types.ts';
 import type { KernelBuilder } from '../kernel/builder.ts';
 import type { Instruction, LibraryFunction, Operand } from '../kernel/ir.ts';
 import { differs, holds, isFloating, maximum, minimum, relu, sign } from './compare.ts';
 import { floorDiv, mod } from './division.ts';
+import { applyRounding } from './dtypes.ts';
 import { erf } from './erf.ts';
 import { cosh, exp, expm1, sigmoid, sinh, tanh } from './exponential.ts';
 import { isFinite, isNaN } from './float.ts';
-import { roundToHalf } from './half.ts';
 import { log, log1p } from './logarithm.ts';
 import { pow } from './power.ts';
 import { threefry } from './threefry.ts';
@@ -85,8 +85,8 @@ export function applyElementwise(
 ): Operand {
   const lanes = Math.max(...args.map((arg) => arg.lanes));
   const result = k.splat(spellings[op](k, ...args), lanes);
-  const needsRounding = dtype === 'f16' && !exact.has(op) && !('gives' in elementwise[op]);
-  return needsRounding ? roundToHalf(k, result) : result;
+  const needsRounding = !exact.has(op) && !('gives' in elementwise[op]);
+  return needsRounding ? applyRounding(k, result, dtype) : result;
 }
 
 function instruction(name: Instruction): Spelling {

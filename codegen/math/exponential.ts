@@ -1,4 +1,3 @@
-import { isGpu } from '../../ir/target.ts';
 import type { KernelBuilder } from '../kernel/builder.ts';
 import type { Operand } from '../kernel/ir.ts';
 import { expTail } from './coefficients.ts';
@@ -54,9 +53,9 @@ export function tanh(k: KernelBuilder, x: Operand): Operand {
   const grown = moderateExpm1(k, k.add(size, size));
   const ratio = k.div(grown, k.add(grown, 2));
   // A GPU's division is inexact, so it could pass 1 or never reach it.
-  const saturated = isGpu(k.target)
-    ? k.select(k.compare('lt', size, 9), k.op('min', ratio, 1), 1)
-    : ratio;
+  const saturated = k.target.hasStrictFloats
+    ? ratio
+    : k.select(k.compare('lt', size, 9), k.op('min', ratio, 1), 1);
   return keepNaN(k, x, flipSign(k, saturated, x));
 }
 
@@ -99,7 +98,7 @@ function reduce(k: KernelBuilder, x: Operand, guide: Operand = x): Reduced {
 
 /** The integer nearest to a product, as an f32 and in the low bits of an i32. */
 function nearestInteger(k: KernelBuilder, x: Operand, y: Operand): [Operand, Operand] {
-  if (isGpu(k.target)) {
+  if (!k.target.hasStrictFloats) {
     // A driver would cancel the rounder against itself.
     const whole = k.op('nearest', k.mul(x, y));
     return [whole, k.convert(whole, 'i32')];

@@ -1,4 +1,3 @@
-import { isGpu } from '../../ir/target.ts';
 import { literal, type Input, type KernelBuilder } from '../kernel/builder.ts';
 import type { Operand } from '../kernel/ir.ts';
 
@@ -34,7 +33,7 @@ export function flipSign(k: KernelBuilder, x: Operand, sign: Operand): Operand {
 export function isNaN(k: KernelBuilder, x: Operand): Operand {
   if (x.kind === 'literal') return literal('bool', Number(Number.isNaN(x.value)), x.lanes);
   // Drivers may fold x != x, so test the bits.
-  if (isGpu(k.target)) return k.compare('lt', infinityBits, magnitudeBits(k, x));
+  if (!k.target.hasStrictFloats) return k.compare('lt', infinityBits, magnitudeBits(k, x));
   return k.compare('ne', x, x);
 }
 
@@ -58,7 +57,7 @@ export function clamp(k: KernelBuilder, x: Operand, low: number, high: number): 
  * cancellations, but they cannot regroup across a minimum.
  */
 export function pinned(k: KernelBuilder, x: Operand): Operand {
-  return isGpu(k.target) ? k.op('min', x, largest) : x;
+  return k.target.hasStrictFloats ? x : k.op('min', x, largest);
 }
 
 export function multiplyAdd(k: KernelBuilder, a: Input, b: Input, c: Input): Operand {

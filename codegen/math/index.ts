@@ -1,2 +1,2 @@
-export { applyCast, constantOf, decode, encode, scalarOf, storedAs } from './dtypes.ts';
+export { applyCast, constantOf, decode, encode, storedAs } from './dtypes.ts';
 export { applyElementwise } from './elementwise.ts';

@@ -7,7 +7,7 @@ import { flatten, operandsOf, resultOf } from './cpu/walk.ts';
 import { Accesses } from './wasm/access.ts';
 import { compute } from './wasm/compute.ts';
 import { noResult } from './wasm/encoder.ts';
-import { Frame } from './wasm/frame.ts';
+import { Locals } from './wasm/locals.ts';
 
 /** Of `run`. `table` is the address of the arguments' addresses; tasks go from `begin` to `end`. */
 const parameters = { table: 0, scratch: 1, begin: 2, end: 3 };
@@ -20,7 +20,7 @@ export function renderWasm(kernel: Kernel, target: CpuTarget): Uint8Array {
 class WasmRenderer {
   private readonly kernel: Kernel;
   private readonly target: CpuTarget;
-  private readonly frame: Frame;
+  private readonly locals: Locals;
   private readonly accesses: Accesses;
   /** Positions count statements in the order that they are written. */
   private position = 0;
@@ -39,28 +39,28 @@ class WasmRenderer {
       }
     });
     const literals = [...this.lastUse.keys()].filter((operand) => operand.kind === 'literal');
-    this.frame = new Frame(Object.keys(parameters).length, literals);
+    this.locals = new Locals(Object.keys(parameters).length, literals);
     const bases = kernel.memories.map((memory) => this.base(memory));
-    this.accesses = new Accesses(this.frame, bases);
+    this.accesses = new Accesses(this.locals, bases);
   }
 
   render(): Uint8Array {
-    const { kernel, frame } = this;
+    const { kernel, locals } = this;
     // An empty range does nothing at all, and the runtime passes one to warm a kernel up.
-    frame.code.op('local.get', parameters.begin).op('local.get', parameters.end).op('i32.lt_s');
-    frame.code.op('if', noResult);
+    locals.code.op('local.get', parameters.begin).op('local.get', parameters.end).op('i32.lt_s');
+    locals.code.op('if', noResult);
     this.statements(kernel.setup);
-    frame.code.op('local.get', parameters.begin);
-    frame.define(kernel.task);
-    frame.code.op('loop', noResult);
+    locals.code.op('local.get', parameters.begin);
+    locals.define(kernel.task);
+    locals.code.op('loop', noResult);
     this.block(kernel.body);
     this.count(kernel.task, 1);
-    frame.code.op('local.get', parameters.end).op('i32.lt_s').op('br_if', 0).op('end').op('end');
-    return frame.encode();
+    locals.code.op('local.get', parameters.end).op('i32.lt_s').op('br_if', 0).op('end').op('end');
+    return locals.encode();
   }
 
   private base(memory: Memory): number {
-    const { code } = this.frame;
+    const { code } = this.locals;
     if (memory.space === 'argument') {
       code.op('local.get', parameters.table).access('i32.load', 4 * memory.id);
     } else {
@@ -69,13 +69,13 @@ class WasmRenderer {
         .i32(scratchOffset(this.kernel, memory))
         .op('i32.add');
     }
-    const local = this.frame.acquire('i32');
+    const local = this.locals.acquire('i32');
     code.op('local.set', local);
     return local;
   }
 
   private block(block: Block): void {
-    for (const register of this.statements(block)) this.frame.release(this.frame.home(register));
+    for (const register of this.statements(block)) this.locals.release(this.locals.home(register));
   }
 
   /** Returns the registers defined here that later code still uses. */
@@ -92,45 +92,45 @@ class WasmRenderer {
       const hasBlocks = statement.kind === 'loop' || statement.kind === 'if';
       for (const operand of hasBlocks ? live : operandsOf(statement)) {
         if (operand.kind === 'literal' || this.lastUse.get(operand)! >= this.position) continue;
-        if (live.delete(operand)) this.frame.release(this.frame.home(operand));
+        if (live.delete(operand)) this.locals.release(this.locals.home(operand));
       }
     }
     return live;
   }
 
   private statement(statement: Statement): void {
-    const { frame } = this;
+    const { locals } = this;
     switch (statement.kind) {
       case 'compute':
-        if (this.splatted.has(statement.args[0])) frame.push(statement.args[0]);
-        else compute(frame, statement, this.target);
-        return frame.define(statement.result);
+        if (this.splatted.has(statement.args[0])) locals.push(statement.args[0]);
+        else compute(locals, statement, this.target);
+        return locals.define(statement.result);
       case 'load': {
         const { result, address } = statement;
         if (result.lanes > 1 || result.scalar === 'f64' || this.usedUnsplatted.has(result)) {
           this.accesses.load(address, result.lanes);
-          return frame.define(result);
+          return locals.define(result);
         }
         this.splatted.add(result);
         this.accesses.loadSplat(address);
-        return frame.define(result, 'v128');
+        return locals.define(result, 'v128');
       }
       case 'store':
         return this.accesses.store(statement.address, statement.value);
       case 'variable':
-        frame.push(statement.value);
-        return frame.define(statement.result);
+        locals.push(statement.value);
+        return locals.define(statement.result);
       case 'assign':
-        frame.push(statement.value).op('local.set', frame.home(statement.variable));
+        locals.push(statement.value).op('local.set', locals.home(statement.variable));
         return;
       case 'loop':
         return this.loop(statement);
       case 'if':
-        frame.push(statement.condition).op('if', noResult);
+        locals.push(statement.condition).op('if', noResult);
         this.block(statement.ifTrue);
-        if (statement.ifFalse.length > 0) frame.code.op('else');
+        if (statement.ifFalse.length > 0) locals.code.op('else');
         this.block(statement.ifFalse);
-        frame.code.op('end');
+        locals.code.op('end');
         return;
       case 'barrier':
         throw new Error('A CPU kernel cannot have a barrier.');
@@ -139,20 +139,20 @@ class WasmRenderer {
 
   /** Tested once on entry and then at the bottom, so that an iteration has a single branch. */
   private loop(loop: Loop): void {
-    const { frame, accesses } = this;
+    const { locals, accesses } = this;
     const { counter, start, stop, step, body } = loop;
     const pointers = steppedPointers(loop);
-    frame.push(start);
-    frame.define(counter);
-    frame.push(counter, stop).op('i32.lt_s').op('if', noResult);
+    locals.push(start);
+    locals.define(counter);
+    locals.push(counter, stop).op('i32.lt_s').op('if', noResult);
     for (const pointer of pointers) accesses.startPointer(pointer);
-    frame.code.op('loop', noResult);
+    locals.code.op('loop', noResult);
     if (isRegisterTile(loop)) this.preventUnrolling();
     this.block(body);
     for (const pointer of pointers) accesses.stepPointer(pointer);
     this.count(counter, step);
-    frame.push(stop).op('i32.lt_s').op('br_if', 0).op('end').op('end');
-    frame.release(frame.home(counter));
+    locals.push(stop).op('i32.lt_s').op('br_if', 0).op('end').op('end');
+    locals.release(locals.home(counter));
   }
 
   /**
@@ -160,12 +160,12 @@ class WasmRenderer {
    * a tile then spills. It unrolls only innermost loops, and drops this dead one only afterwards.
    */
   private preventUnrolling(): void {
-    this.frame.code.i32(0).op('if', noResult).op('loop', noResult).op('end').op('end');
+    this.locals.code.i32(0).op('if', noResult).op('loop', noResult).op('end').op('end');
   }
 
   /** Leaves the counter's new value on the stack. */
   private count(counter: Register, step: number): void {
-    this.frame.push(counter).i32(step).op('i32.add').op('local.tee', this.frame.home(counter));
+    this.locals.push(counter).i32(step).op('i32.add').op('local.tee', this.locals.home(counter));
   }
 }
 

@@ -13,16 +13,13 @@ import { declareMemory, spellLoad, spellStore, type Access } from './wgsl/memory
 import { survey } from './wgsl/survey.ts';
 import { isConstant, spellInstruction, spellLiteral, typeName } from './wgsl/values.ts';
 
-/** llvmpipe silently ends an invocation's loops after this many iterations in all. */
-const softwareIterations = 65535;
-
 /** A compute shader with the entry point `main`. It binds only the arguments that it uses. */
 export function renderWgsl(kernel: Kernel, target: GpuTarget): string {
   const { uses, iterations, hasBarrier, hasShuffle } = survey(kernel);
-  if (!target.hardware && iterations > softwareIterations) {
+  if (iterations > target.maxIterations) {
     throw new RangeError(
       `A kernel loops ${iterations} times, and software WebGPU drivers stop at ` +
-        `${softwareIterations}. Split the operation, or run it on the 'wasm' device.`,
+        `${target.maxIterations}. Split the operation, or run it on the 'wasm' device.`,
     );
   }
   const layouts = chooseLayouts(uses, kernel.tasks, target);

@@ -1,10 +1,9 @@
+import { isFloat } from '../../ir/dtypes.ts';
 import type { Node } from '../../ir/graph.ts';
-import { reduceIdentity } from '../../ir/scalars.ts';
 import { range } from '../../ir/shapes.ts';
-import { reductionSteps } from '../../ir/tiling.ts';
-import { isFloat } from '../../ir/types.ts';
+import { reduceIdentity, reductionSteps } from '../../ir/tiling.ts';
 import { Index } from '../indexing/affine.ts';
-import { emitInRange, emitIndex } from '../indexing/emit.ts';
+import { emitIndex, emitInRange } from '../indexing/emit.ts';
 import { literal, type KernelBuilder } from '../kernel/builder.ts';
 import type { Operand } from '../kernel/ir.ts';
 import { applyElementwise, constantOf } from '../math/index.ts';

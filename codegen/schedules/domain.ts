@@ -1,5 +1,5 @@
 import type { Graph, NodeOf } from '../../ir/graph.ts';
-import { isGpu, type Target } from '../../ir/target.ts';
+import type { Target } from '../../ir/target.ts';
 import { runsOf, type Run } from '../../ir/tiling.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { flatten, Index, type Atom } from '../indexing/affine.ts';
@@ -83,7 +83,7 @@ function probeAccesses(node: NodeOf<'fused'>, target: Target, axes: readonly Run
   };
   new RowWork(frame, sizeOf(lengths)).emit(flattenSome(axes, indices, false), walk);
   const keys = indices.map((index) => index.terms.at(0)?.atom.key);
-  const longPiece = isGpu(target) ? Infinity : 2 * frame.lanes;
+  const longPiece = target.runsInLockstep ? Infinity : 2 * frame.lanes;
   return { keys, accesses: frame.elements.accesses, lanes: frame.lanes, longPiece };
 }
 

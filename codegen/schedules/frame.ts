@@ -1,5 +1,5 @@
 import type { Graph, NodeOf, Value } from '../../ir/graph.ts';
-import { isGpu, type Target } from '../../ir/target.ts';
+import type { Target } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { Elements } from '../elements/elements.ts';
 import type { Index } from '../indexing/affine.ts';
@@ -31,7 +31,7 @@ export class Frame {
     this.k = k;
     this.target = target;
     this.body = body;
-    this.lanes = values.some(({ dtype }) => dtype === 'f64') ? 1 : isGpu(target) ? 4 : target.lanes;
+    this.lanes = values.some(({ dtype }) => dtype === 'f64') ? 1 : target.lanes;
     this.inputs = new Map(body.inputs.map((input, i) => [input, inputs[i]]));
     this.outputs = new Map(
       body.outputs.map((output, i) => [
@@ -56,7 +56,7 @@ export class Frame {
     outputs.forEach((output, i) => this.store(output, flat, elements[i]));
   }
 
-  finish(tasks: number, workgroupSize = isGpu(this.target) ? 64 : 1): Kernel {
+  finish(tasks: number, workgroupSize = this.target.tuning.workgroupSize): Kernel {
     return this.k.finish(tasks, workgroupSize);
   }
 }

@@ -1,8 +1,8 @@
+import { isFloat } from '../../ir/dtypes.ts';
 import type { NodeOf } from '../../ir/graph.ts';
-import { isGpu } from '../../ir/target.ts';
-import { isFloat, sizeOf } from '../../ir/types.ts';
+import { sizeOf } from '../../ir/types.ts';
 import { flatten, Index } from '../indexing/affine.ts';
-import { allOf, emitInRange, emitIndex, lanesOf, named } from '../indexing/emit.ts';
+import { allOf, emitIndex, emitInRange, lanesOf, named } from '../indexing/emit.ts';
 import { forPart, lanesAt, repeat, taskIn } from '../indexing/loops.ts';
 import { literal } from '../kernel/builder.ts';
 import type { Kernel, Operand } from '../kernel/ir.ts';
@@ -34,7 +34,7 @@ export function scheduleSetRow(frame: Frame, node: NodeOf<'setRow'>): Kernel {
   const { k, elements, lanes } = frame;
   const [x, at, row] = node.inputs;
   const length = sizeOf(row.shape);
-  const steps = isGpu(frame.target) ? 1 : 256;
+  const steps = frame.target.tuning.lineSteps.copy;
   const tasks = Math.ceil(length / (lanes * steps));
   const start = Index.register(elements.at(at, []), x.shape[0]).times(length);
   forPart(k, length, lanes, taskIn(k, [tasks])[0], steps, (step, count) => {
@@ -57,11 +57,10 @@ export function scheduleScatterAdd(frame: Frame, node: NodeOf<'scatterAdd'>): Ke
   const [length, inner] = [x.shape[axis], sizeOf(x.shape.slice(axis + 1))];
   const picks = sizeOf(indices.shape.slice(batch));
 
-  const steps = isGpu(target) ? 1 : 64;
+  const steps = target.tuning.lineSteps.scatter;
   const parts = Math.ceil(inner / (lanes * steps));
-  const wantedTasks = isGpu(target) ? (target.hardware ? 8192 : 64) : target.threads;
   const blockLength = Math.ceil(
-    length / Math.min(64, Math.ceil(wantedTasks / (batches * outers * parts))),
+    length / Math.min(64, Math.ceil(target.tuning.busyTasks / (batches * outers * parts))),
   );
   const grid = [batches, outers, Math.ceil(length / blockLength), parts];
   const [inBatch, outer, block, part] = taskIn(k, grid);
@@ -98,7 +97,7 @@ export function scheduleMergeRuns(frame: Frame, node: NodeOf<'mergeRuns'>): Kern
   const [keys] = node.inputs;
   const { run } = node.attrs;
   const length = keys.shape.at(-1)!;
-  const piece = Math.min(2 * run, isGpu(frame.target) ? 16 : 256);
+  const piece = Math.min(2 * run, frame.target.tuning.lineSteps.merge);
   const grid = [sizeOf(keys.shape) / length, Math.ceil(length / piece)];
   const [line, part] = taskIn(k, grid);
   const start = named(k, part.times(piece));

@@ -1,4 +1,3 @@
-import { isGpu, lineElements } from '../../ir/target.ts';
 import { cutAxes } from '../../ir/tiling.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { Index } from '../indexing/affine.ts';
@@ -10,9 +9,6 @@ import type { Frame } from './frame.ts';
 import { unrollBudget, type Loops } from './nest.ts';
 import { RowWork } from './row.ts';
 
-/** About how many vector operations make a CPU task worth its index arithmetic. */
-const taskWork = 4096;
-
 /** Elementwise work and reductions. Each task takes some rows, and works through them whole. */
 export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
   const { k, body, target } = frame;
@@ -22,17 +18,14 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
     work.emit(flattenSome(loops.domain.axes, indices, false), loops.walk(indices));
 
   const kept = loops.axesThat(false);
-  // Neighbouring invocations on a GPU should touch neighbouring vectors.
-  if (isGpu(target)) kept.sort((x, y) => loops.widthOf(x) - loops.widthOf(y));
+  if (target.runsInLockstep) kept.sort((x, y) => loops.widthOf(x) - loops.widthOf(y));
   const isTransposing = kept.slice(0, -1).some((axis) => loops.widthOf(axis) > 1);
   const unrolls = isTransposing && transposeUnroll * body.nodes.length <= unrollBudget;
   const unrollOf = (axis: number): number =>
     unrolls && axis === kept.at(-1) ? transposeUnroll : 1;
 
   const steps = kept.map((axis) => loops.stepsOf(axis));
-  const stepsPerTask = isGpu(target)
-    ? 1
-    : Math.ceil(taskWork / (body.nodes.length * loops.rowSteps));
+  const stepsPerTask = Math.ceil(target.tuning.taskWork / (body.nodes.length * loops.rowSteps));
   const leastSteps = unrolls ? steps.at(-1)! : stepsInLine(frame, loops);
   const shares = sharesOf(steps, Math.max(stepsPerTask, leastSteps));
   const grid = shares.map((share, i) => Math.ceil(steps[i] / share));
@@ -69,7 +62,7 @@ function stepsInLine({ body, target }: Frame, loops: Loops): number {
     loops.rowSteps > 1 &&
     !loops.domain.axes[last].reduced &&
     body.outputs.some(({ shape }) => sizeOf(shape) === loops.size);
-  return storesColumns && !isGpu(target) ? Math.ceil(lineElements / loops.widthOf(last)) : 1;
+  return storesColumns ? Math.ceil(target.tuning.ownColumns / loops.widthOf(last)) : 1;
 }
 
 /** How many steps a task takes of each axis that tasks divide. It takes the later axes whole. */

@@ -1,3 +1,4 @@
+import type { GpuTarget } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { flatten, Index } from '../indexing/affine.ts';
 import { forPart, lanesAt, splitIndex } from '../indexing/loops.ts';
@@ -11,12 +12,12 @@ import { RowWork, type Visit, type Walk } from './row.ts';
 import { placeInWorkgroup, Team, teamSize } from './workgroup.ts';
 
 /** Where it pays, a GPU's workgroup takes one row, and its members share the steps along it. */
-export function scheduleTeams(frame: Frame, loops: Loops): Kernel {
+export function scheduleTeams(frame: Frame, loops: Loops, target: GpuTarget): Kernel {
   const { k } = frame;
   const { axes, vectorAxis } = loops.domain;
   const kept = loops.axesThat(false);
   const grid = kept.map((axis) => loops.stepsOf(axis));
-  const members = teamSize(k.target, sizeOf(grid), loops.rowSteps, axes.at(-1)?.reduced ?? false);
+  const members = teamSize(target, sizeOf(grid), loops.rowSteps, axes.at(-1)?.reduced ?? false);
   if (members === 1) return scheduleLoop(frame, loops);
 
   const place = splitIndex(k, placeInWorkgroup(k, sizeOf(grid), members).group, grid);

@@ -1,4 +1,4 @@
-import { isGpu, type Target } from '../../ir/target.ts';
+import type { GpuTarget } from '../../ir/target.ts';
 import { Index } from '../indexing/affine.ts';
 import { loadAt, storeAt } from '../indexing/emit.ts';
 import { lanesAt } from '../indexing/loops.ts';
@@ -28,16 +28,16 @@ const maxSubgroupSteps = 32;
  * contiguous, sharing it also makes neighbours read neighbouring memory.
  */
 export function teamSize(
-  target: Target,
+  target: GpuTarget,
   rows: number,
   steps: number,
   isContiguous: boolean,
 ): number {
-  if (!isGpu(target) || !target.hardware || steps < 16) return 1;
+  if (target.tuning.maxTeam === 1 || steps < 16) return 1;
   if (!isContiguous && rows >= manyRows) return 1;
   const { subgroupSize } = target;
   if (subgroupSize && steps <= maxSubgroupSteps * subgroupSize) return subgroupSize;
-  const wanted = Math.min(Math.max(32, steps / 4), 128, target.maxWorkgroupSize);
+  const wanted = Math.min(Math.max(32, steps / 4), target.tuning.maxTeam);
   return 2 ** Math.floor(Math.log2(wanted));
 }
 
@@ -64,7 +64,7 @@ export class Team {
   /** Gives every member the join of all their partial results, in an order that never varies. */
   share(accumulator: Accumulator, own: Partial): Partial {
     const { target } = this.k;
-    const isSubgroup = isGpu(target) && target.subgroupSize === this.size;
+    const isSubgroup = 'subgroupSize' in target && target.subgroupSize === this.size;
     return isSubgroup ? this.shuffled(accumulator, own) : this.throughMemory(accumulator, own);
   }
 

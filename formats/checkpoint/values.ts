@@ -1,4 +1,5 @@
-import { bytesOf, dtypes, type DType } from '../../ir/types.ts';
+import { dtypes, type DType } from '../../ir/dtypes.ts';
+import { bytesOf } from '../../ir/types.ts';
 import { Tensor } from '../../tracer/index.ts';
 import { decodeElements, encodeElements, toTensor } from '../io/elements.ts';
 import { maxFileBytes } from '../io/files.ts';

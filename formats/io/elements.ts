@@ -1,5 +1,6 @@
-import { Float16Array } from '@petamoriken/float16';
-import { maxElements, sizeOf, type DType, type HostArray, type Shape } from '../../ir/types.ts';
+import { elementBytes, type DType, type HostArray } from '../../ir/dtypes.ts';
+import { decode, encode } from '../../ir/storage.ts';
+import { maxElements, sizeOf, type Shape } from '../../ir/types.ts';
 import type { Tensor } from '../../tracer/index.ts';
 import { adopt } from '../../tracer/internal.ts';
 import { FormatError } from './errors.ts';
@@ -43,7 +44,7 @@ export const encodings = {
     dtype: 'i32',
     decode: (data) => narrow(new BigInt64Array(data), new Int32Array(data.byteLength / 8)),
   },
-  f16: { bytes: 2, dtype: 'f16', decode: (data) => new Float32Array(new Float16Array(data)) },
+  f16: { bytes: 2, dtype: 'f16', decode: (data) => fromFileBytes(new Uint8Array(data), 'f16') },
   bf16: {
     bytes: 2,
     dtype: 'f32',
@@ -115,7 +116,16 @@ export function toTensor({ encoding, shape }: Layout, values: HostArray): Tensor
 
 /** A tensor's elements, little-endian, in the encoding that has its dtype's name. */
 export async function encodeElements(source: Tensor): Promise<Uint8Array> {
-  const values: HostArray = await source.data();
-  const stored = source.dtype === 'f16' ? new Float16Array(values) : values;
-  return new Uint8Array(stored.buffer, stored.byteOffset, stored.byteLength);
+  return toFileBytes(await source.data(), source.dtype);
+}
+
+/** Files keep elements as devices do, but with no padding, and a bool in a byte. */
+export function toFileBytes(values: HostArray, dtype: DType): Uint8Array {
+  if (dtype === 'bool') return values as Uint8Array;
+  return encode(values, dtype).subarray(0, values.length * elementBytes(dtype));
+}
+
+export function fromFileBytes(bytes: Uint8Array, dtype: DType): HostArray {
+  if (dtype === 'bool') return bytes;
+  return decode(bytes, { dtype, shape: [bytes.length / elementBytes(dtype)] });
 }

@@ -1,4 +1,5 @@
-import type { DType, Shape } from '../../ir/types.ts';
+import type { DType } from '../../ir/dtypes.ts';
+import type { Shape } from '../../ir/types.ts';
 import { concatBytes, identify, startsWith, viewOf } from '../io/bytes.ts';
 import type { EncodingName, Layout } from '../io/elements.ts';
 import { FormatError, quote } from '../io/errors.ts';

@@ -1,4 +1,5 @@
-import { sizeOf, type HostArray, type Shape } from '../../ir/types.ts';
+import type { HostArray } from '../../ir/dtypes.ts';
+import { sizeOf, type Shape } from '../../ir/types.ts';
 import { Tensor } from '../../tracer/index.ts';
 import { checkOptions } from '../../tracer/internal.ts';
 import { concatBytes } from '../io/bytes.ts';

@@ -1,3 +1,4 @@
+import { numbers } from '../dtypes.ts';
 import { elementwise, type ElementwiseOp, type ElementwiseSignature } from '../elementwise.ts';
 import { ShapeError } from '../errors.ts';
 import { omit, pick } from '../shapes.ts';
@@ -11,7 +12,6 @@ import {
   checkSameDType,
   checkSameShape,
   formatList,
-  numbers,
   type TypeRule,
   type TypeRules,
 } from './checks.ts';

@@ -1,8 +1,8 @@
+import { holds, type DType } from '../dtypes.ts';
 import { DTypeError, ShapeError } from '../errors.ts';
 import type { Graph } from '../graph.ts';
 import type { Attrs, Axes, Op, Padding } from '../ops.ts';
-import { holds } from '../scalars.ts';
-import { formatType, sameShape, type DType, type Shape, type TensorType } from '../types.ts';
+import { formatType, sameShape, type Shape, type TensorType } from '../types.ts';
 
 export interface TypeRule<K extends Op> {
   readonly operands: number | { readonly atLeast: number };
@@ -16,9 +16,6 @@ export interface TypeRule<K extends Op> {
 }
 
 export type TypeRules<Ops extends Op> = { readonly [K in Ops]: TypeRule<K> };
-
-const floats: readonly DType[] = ['f32', 'f16', 'f64'];
-export const numbers: readonly DType[] = [...floats, 'i32', 'u32'];
 
 export function formatList(items: readonly number[]): string {
   return `[${items.join(',')}]`;

@@ -41,10 +41,11 @@ const any = { atLeast: 0 };
 type CallOp = 'composite' | 'remat' | 'customVjp' | 'fused';
 
 export const controlRules: TypeRules<
-  CallOp | 'stopGradient' | 'barrier' | 'scan' | 'cond' | 'loop'
+  CallOp | 'stopGradient' | 'barrier' | 'materialise' | 'scan' | 'cond' | 'loop'
 > = {
   stopGradient: { operands: 1, infer: (inputs) => inputs },
   barrier: { operands: any, infer: (inputs) => inputs },
+  materialise: { operands: 1, infer: (inputs) => inputs },
   composite: { operands: any, regions: 1, infer: (inputs, _, [body]) => call(body, inputs) },
   remat: { operands: any, regions: 1, infer: (inputs, _, [body]) => call(body, inputs) },
   customVjp: {

@@ -1,7 +1,7 @@
+import { dtypeTable, numbers } from '../dtypes.ts';
 import { DTypeError, ShapeError } from '../errors.ts';
 import type { Attrs } from '../ops.ts';
 import { omit, pick } from '../shapes.ts';
-import { hostArrayTypes } from '../storage.ts';
 import { formatType, sameShape, sizeOf, type TensorType } from '../types.ts';
 import {
   checkAscendingAxes,
@@ -17,7 +17,6 @@ import {
   checkShape,
   checkShapeIs,
   formatList,
-  numbers,
   type TypeRules,
 } from './checks.ts';
 
@@ -44,8 +43,8 @@ export const movementRules: TypeRules<SourceOp | ShapeOp | 'gather' | 'scatterAd
     infer(_, type) {
       const { data, dtype, shape } = type;
       checkShape(shape);
-      if (data[Symbol.toStringTag] !== hostArrayTypes[dtype].name) {
-        throw new DTypeError(`the data of ${dtype} must be a ${hostArrayTypes[dtype].name}.`);
+      if (data[Symbol.toStringTag] !== dtypeTable[dtype].host.name) {
+        throw new DTypeError(`the data of ${dtype} must be a ${dtypeTable[dtype].host.name}.`);
       }
       if (data.length !== sizeOf(shape)) {
         throw new ShapeError(

@@ -1,3 +1,4 @@
+import { numbers } from '../dtypes.ts';
 import { ShapeError } from '../errors.ts';
 import type { ConvAttrs, Padding, SlidingAttrs } from '../ops.ts';
 import { range, windowCount, windowSpan } from '../shapes.ts';
@@ -12,7 +13,6 @@ import {
   checkSameDType,
   checkShapeIs,
   formatList,
-  numbers,
   type TypeRules,
 } from './checks.ts';
 

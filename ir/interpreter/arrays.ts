@@ -1,9 +1,9 @@
+import { dtypeTable, type HostArray } from '../dtypes.ts';
 import type { NodeOf } from '../graph.ts';
 import type { Axes, Op } from '../ops.ts';
-import { roundTo } from '../scalars.ts';
 import { pick, stridesOf } from '../shapes.ts';
 import { hostArray } from '../storage.ts';
-import { sizeOf, type HostArray, type Shape, type TensorType } from '../types.ts';
+import { sizeOf, type Shape, type TensorType } from '../types.ts';
 
 /** Computes a node's results. It must not write to `args`. */
 export type Evaluator<K extends Op> = (
@@ -20,7 +20,7 @@ export function zeros({ dtype, shape }: TensorType): HostArray {
 /** The array whose element `i` is `element(i)`, rounded to the dtype. */
 export function tabulate(type: TensorType, element: (i: number) => number): HostArray {
   const result = zeros(type);
-  const round = roundTo[type.dtype];
+  const round = dtypeTable[type.dtype].round;
   for (let i = 0; i < result.length; i++) result[i] = round(element(i));
   return result;
 }

@@ -1,8 +1,8 @@
+import { isNarrow, roundTo, type HostArray } from '../dtypes.ts';
 import type { NodeOf } from '../graph.ts';
 import type { Padding, SlidingAttrs } from '../ops.ts';
-import { roundTo } from '../scalars.ts';
 import { pick, stridesOf } from '../shapes.ts';
-import { sizeOf, type HostArray, type Shape, type TensorType } from '../types.ts';
+import { sizeOf, type Shape, type TensorType } from '../types.ts';
 import { dot, offsets, readAt, tabulate, writeBox, zeros, type Evaluators } from './arrays.ts';
 
 /** Where each element of the windows, whose shape is `windowed`, lies in an array of `shape`. */
@@ -21,7 +21,7 @@ export function padded(
   value: number,
 ): { data: HostArray; shape: Shape } {
   const shape = pad.map(([before, after], axis) => before + type.shape[axis] + after);
-  const data = zeros({ dtype: type.dtype, shape }).fill(roundTo[type.dtype](value));
+  const data = zeros({ dtype: type.dtype, shape }).fill(roundTo(type.dtype, value));
   const corner = pad.map(([before]) => before);
   writeBox(data, shape, corner, x, type.shape);
   return { data, shape };
@@ -56,8 +56,8 @@ export const movementEvaluators: Evaluators<
   SourceOp | ShapeOp | 'windows' | 'fold' | 'gather' | 'scatterAdd' | 'setRow'
 > = {
   constant: (_, { attrs }) =>
-    attrs.dtype === 'f16' ? tabulate(attrs, (i) => attrs.data[i]) : attrs.data,
-  full: (_, { attrs }) => zeros(attrs).fill(roundTo[attrs.dtype](attrs.value)),
+    isNarrow(attrs.dtype) ? tabulate(attrs, (i) => attrs.data[i]) : attrs.data,
+  full: (_, { attrs }) => zeros(attrs).fill(roundTo(attrs.dtype, attrs.value)),
   iota: (_, { attrs: { shape, axis } }) =>
     offsets(
       shape,

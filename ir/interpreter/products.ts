@@ -1,7 +1,8 @@
+import { isFloat, type DType, type HostArray } from '../dtypes.ts';
 import type { NodeOf } from '../graph.ts';
 import type { ConvAttrs } from '../ops.ts';
 import { range, stridesOf } from '../shapes.ts';
-import { isFloat, sizeOf, type DType, type HostArray, type Shape } from '../types.ts';
+import { sizeOf, type Shape } from '../types.ts';
 import { tabulate, type Evaluators } from './arrays.ts';
 
 type MultiplyAdd = (total: number, x: number, y: number) => number;

@@ -1,7 +1,8 @@
+import { dtypeTable, isFloat, roundTo, type DType } from '../dtypes.ts';
 import type { Axes, ReduceKind } from '../ops.ts';
-import { reduceIdentity, roundTo } from '../scalars.ts';
 import { axesOf, omit, range } from '../shapes.ts';
-import { isFloat, sizeOf, type DType, type Shape } from '../types.ts';
+import { reduceIdentity } from '../tiling.ts';
+import { sizeOf, type Shape } from '../types.ts';
 import { offsetsAlong, tabulate, zeros, type Evaluators } from './arrays.ts';
 import { padded, windowOffsets } from './movement.ts';
 import { scalarFunction } from './scalar.ts';
@@ -11,7 +12,7 @@ const combiningOps = { sum: 'add', prod: 'mul', max: 'maximum', min: 'minimum' }
 /** One step of a reduction. Floats accumulate in f64, and integers wrap as they go. */
 function combiner(kind: ReduceKind, dtype: DType): (total: number, x: number) => number {
   const combine = scalarFunction(combiningOps[kind], dtype);
-  const wrap = roundTo[dtype];
+  const wrap = dtypeTable[dtype].round;
   return isFloat(dtype) ? combine : (total, x) => wrap(combine(total, x));
 }
 
@@ -61,7 +62,7 @@ export const reductionEvaluators: Evaluators<
       let total = 0;
       for (const offset of within) {
         total = add(total, x[start + offset]);
-        result[start + offset] = roundTo[out.dtype](total);
+        result[start + offset] = roundTo(out.dtype, total);
       }
     }
     return result;

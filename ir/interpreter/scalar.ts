@@ -1,6 +1,5 @@
+import { dtypeTable, isFloat, isInteger, type DType } from '../dtypes.ts';
 import type { ElementwiseOp } from '../elementwise.ts';
-import { limits, roundTo } from '../scalars.ts';
-import { isFloat, isInteger, type DType } from '../types.ts';
 import {
   erf,
   floatPower,
@@ -77,8 +76,8 @@ export function scalarFunction(op: ElementwiseOp, dtype: DType): ScalarFunction 
 }
 
 export function castScalar(from: DType, to: DType): (value: number) => number {
-  const round = roundTo[to];
+  const round = dtypeTable[to].round;
   if (!isFloat(from) || !isInteger(to)) return round;
-  const [least, greatest] = limits[to];
+  const [least, greatest] = dtypeTable[to].limits;
   return (value) => round(Math.min(Math.max(value, least), greatest));
 }

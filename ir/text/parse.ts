@@ -1,12 +1,12 @@
 import { attributeFault, attributesOf } from '../attributes.ts';
 import { Builder } from '../builder.ts';
+import { dtypes, holds, roundTo, type DType, type HostArray } from '../dtypes.ts';
 import type { Alias, Graph, Origin, Value } from '../graph.ts';
 import { isOp } from '../infer.ts';
 import { formatTypes } from '../inference/checks.ts';
 import type { Attrs, Op } from '../ops.ts';
-import { holds, roundTo } from '../scalars.ts';
 import { hostArray } from '../storage.ts';
-import { dtypes, sameType, type DType, type HostArray, type TensorType } from '../types.ts';
+import { sameType, type TensorType } from '../types.ts';
 import { aliasFault, typeFault } from '../verify.ts';
 import { Tokens, type Token } from './tokens.ts';
 
@@ -129,7 +129,7 @@ class GraphParser {
     const data = hostArray(dtype, values.length);
     values.forEach((value, i) => {
       if (!holds(dtype, value)) throw this.tokens.error(at, `${dtype} cannot hold ${value}.`);
-      data[i] = roundTo[dtype](value);
+      data[i] = roundTo(dtype, value);
     });
     return data;
   }

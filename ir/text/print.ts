@@ -1,6 +1,7 @@
 import { attributesOf } from '../attributes.ts';
+import type { HostArray } from '../dtypes.ts';
 import type { Graph, Node, Value } from '../graph.ts';
-import { formatType, type HostArray } from '../types.ts';
+import { formatType } from '../types.ts';
 
 /** A graph as text, which `parseGraph` reads back exactly. */
 export function printGraph(graph: Graph): string {
@@ -45,7 +46,7 @@ function namedLabel(name: string, counts: Map<string, number>): string {
 }
 
 /** A node's attributes, but for `dtype` and `shape`, which the type of its result shows. */
-export function formatAttrs({ op, attrs }: Node): string {
+function formatAttrs({ op, attrs }: Node): string {
   const given = attrs as Record<string, unknown>;
   const names = Object.keys(attributesOf(op)).filter(
     (key) => key !== 'dtype' && key !== 'shape' && given[key] !== undefined,

@@ -1,6 +1,7 @@
 import { arange, remat, scan, where, type Tensor } from '../../tracer/index.ts';
 import {
   composite,
+  computeType,
   describe,
   formatType,
   isFloat,
@@ -149,6 +150,5 @@ function alignedMask(mask: Tensor, q: Tensor, k: Tensor): Tensor {
     throw misfit('attention', mask, `a mask must broadcast to the scores ${describe(scores)}`, fix);
   }
   const shape = [...range(0, q.rank - mask.rank).map(() => 1), ...mask.shape];
-  const floatType = q.dtype === 'f16' ? 'f32' : q.dtype;
-  return mask.reshape(shape).cast(isFloat(mask.dtype) ? floatType : 'bool');
+  return mask.reshape(shape).cast(isFloat(mask.dtype) ? computeType(q.dtype) : 'bool');
 }

@@ -1,5 +1,12 @@
 import type { Tensor } from '../../tracer/index.ts';
-import { composite, isFloat, promote, type Parameter } from '../../tracer/internal.ts';
+import {
+  composite,
+  computeType,
+  isFloat,
+  isNarrow,
+  promote,
+  type Parameter,
+} from '../../tracer/internal.ts';
 import { checkTensor } from '../misfit.ts';
 
 export type Params = Record<string, Parameter>;
@@ -14,7 +21,7 @@ export function asFloats(name: string, operands: readonly (Tensor | undefined)[]
 
 /** f16 has too little range for sums and exponentials, so those are computed in f32. */
 export function widen(x: Tensor): Tensor {
-  return x.dtype === 'f16' ? x.cast('f32') : x;
+  return isNarrow(x.dtype) ? x.cast(computeType(x.dtype)) : x;
 }
 
 /** Records `body` as a named op. It gets floats of one dtype, of at least 32 bits. */

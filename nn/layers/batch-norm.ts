@@ -16,7 +16,7 @@ export interface ChannelNormOptions extends NormOptions {
 }
 
 /** What the layers that keep running statistics of each channel share. */
-export abstract class ChannelNorm extends Norm {
+abstract class ChannelNorm extends Norm {
   /** Undefined with `trackStats: false`, as is `runningVar`. */
   runningMean: Tensor;
   runningVar: Tensor;

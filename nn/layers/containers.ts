@@ -94,7 +94,7 @@ function distribute(container: string, inputs: readonly unknown[], count: number
 }
 
 /** What the containers of several layers and a connection share. */
-export abstract class Connected<Steps extends Step[], Named> extends Layer {
+abstract class Connected<Steps extends Step[], Named> extends Layer {
   connection: Connection;
   layers: Steps & Named;
 

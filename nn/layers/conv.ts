@@ -43,7 +43,7 @@ function checkedKernel(
 }
 
 /** What a convolution and its transpose share. */
-export abstract class Convolution extends Affine {
+abstract class Convolution extends Affine {
   stride: PerAxis;
   pad: Pad;
   dilation: PerAxis;

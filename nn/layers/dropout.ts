@@ -3,7 +3,7 @@ import { alphaDropout, checkDropout, dropout, type DropoutOptions } from '../fun
 import { Layer } from '../layer.ts';
 
 /** What the layers that drop elements share. */
-export abstract class Dropping extends Layer {
+abstract class Dropping extends Layer {
   p: number;
   axes: DropoutOptions['axes'];
   rng: Rng | undefined;

@@ -46,7 +46,7 @@ export abstract class Norm extends Layer {
 }
 
 /** What the layers that normalise the last axes share. */
-export abstract class TrailingNorm extends Norm {
+abstract class TrailingNorm extends Norm {
   size: Shape;
 
   constructor(size: number | Shape, options: NormOptions) {

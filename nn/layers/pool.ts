@@ -13,7 +13,7 @@ function checkedLengths(name: string, what: string, lengths: PerAxis): PerAxis {
 }
 
 /** What the layers that slide a window share. */
-export abstract class Pool extends Layer {
+abstract class Pool extends Layer {
   window: PerAxis;
   stride: PerAxis;
   pad: Pad;
@@ -77,7 +77,7 @@ export class GlobalMeanPool extends Layer {
 }
 
 /** What the layers that pool to a given size share. */
-export abstract class AdaptivePool extends Layer {
+abstract class AdaptivePool extends Layer {
   size: PerAxis;
 
   constructor(size: PerAxis) {

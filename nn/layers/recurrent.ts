@@ -25,7 +25,7 @@ const recurrentOptions = [...cellOptions, 'layers', 'bidirectional', 'dropout'];
  * forwards. Each part of its state is `[N, hidden]`, or `[layers * directions, N, hidden]` when it
  * is stacked or bidirectional.
  */
-export abstract class Recurrent<State extends Tensor | Tensor[]> extends Gated {
+abstract class Recurrent<State extends Tensor | Tensor[]> extends Gated {
   /** The weights that read backwards, in a bidirectional layer. */
   reverse: Recurrent<State> | undefined;
   /** The layers stacked on this one, lowest first. */

@@ -1,11 +1,10 @@
 import { Tensor } from '../../tracer/index.ts';
-import { describe, fuse, range } from '../../tracer/internal.ts';
+import { describe, fuse, range, setChild, shallowCopy } from '../../tracer/internal.ts';
 import { checkOptions } from '../arguments.ts';
 import { enter } from '../calls.ts';
 import { widen } from '../functional/precision.ts';
 import { Layer } from '../layer.ts';
 import { axisOf } from '../misfit.ts';
-import { setChild, shallowCopy } from '../tree/walk.ts';
 
 export interface WeightNormOptions {
   /** The field to normalise: `'weight'` unless given. */

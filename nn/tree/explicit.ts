@@ -1,10 +1,9 @@
 import { concat, Tensor, zeros } from '../../tracer/index.ts';
-import { childrenOf, copyMarks, flatten, fuse } from '../../tracer/internal.ts';
+import { copyMarks, flatten, fuse, joinPath, stepFor, type Part } from '../../tracer/internal.ts';
 import type { Layer } from '../layer.ts';
 import { checkTensor, misfit } from '../misfit.ts';
 import { distinct, leavesOf, type Leaf } from './roles.ts';
 import { differences, listProblems } from './state-dict.ts';
-import { joinPath } from './walk.ts';
 
 type Static = string | number | boolean | undefined | null | CallableFunction;
 
@@ -21,23 +20,20 @@ export type Plain<T> = T extends Tensor
 
 /** The part of a tree that leads to `leaves`. A list keeps its positions, with `{}` in the gaps. */
 function prune(tree: unknown, leaves: readonly Leaf[]): unknown {
+  const flat = flatten(tree);
   const wanted = new Set(leaves.map((leaf) => leaf.path));
-  const ancestors = new Set<unknown>();
-  const visit = (node: unknown, path: string): unknown => {
-    if (node instanceof Tensor) return wanted.has(path) ? node : undefined;
-    if (ancestors.has(node)) return undefined;
-    ancestors.add(node);
-    const children = (childrenOf(node) ?? []).map(
-      ([key, child]) => [key, visit(child, joinPath(path, key))] as const,
-    );
-    ancestors.delete(node);
+  const visit = (part: Part, path: string): unknown => {
+    if (part.kind !== 'branch') return wanted.has(path) ? flat.nodeAt(part) : undefined;
+    const children = part.keys
+      .map(stepFor)
+      .map((step, i) => [step, visit(part.parts[i], joinPath(path, step))] as const);
     const kept = children.filter(([, child]) => child !== undefined);
     if (kept.length === 0) return undefined;
-    return Array.isArray(node)
+    return Array.isArray(part.source)
       ? children.map(([, child]) => child ?? {})
       : Object.fromEntries(kept);
   };
-  return visit(tree, '') ?? {};
+  return visit(flat.root, '') ?? {};
 }
 
 function isStateLeaf(leaf: Leaf): boolean {

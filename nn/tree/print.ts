@@ -1,8 +1,7 @@
 import { Tensor } from '../../tracer/index.ts';
-import { bytesOf, formatType } from '../../tracer/internal.ts';
+import { flatten, bytesOf, formatType, type Site } from '../../tracer/internal.ts';
 import { isLayer, nameOf } from './node.ts';
 import { distinct, leavesOf, type Leaf, type Role } from './roles.ts';
-import { placesIn, type Place } from './walk.ts';
 
 interface Row {
   readonly path: string;
@@ -29,8 +28,8 @@ function rowsOf(model: unknown, leaves: readonly Leaf[]): Row[] {
   const roles = new Map(leaves.map((leaf) => [leaf.path, leaf.role]));
   const firstPaths = new Map(distinct(leaves).map((leaf) => [leaf.tensor, leaf.path]));
   const rows: Row[] = [];
-  const owners = new Map<Place | undefined, Row>();
-  for (const place of placesIn(model)) {
+  const owners = new Map<Site | undefined, Row>();
+  for (const place of flatten(model).sites) {
     const { node, path } = place;
     const owner = owners.get(place.parent);
     const name = owner?.path ? path.slice(owner.path.length + 1) : path;
@@ -53,7 +52,7 @@ function rowsOf(model: unknown, leaves: readonly Leaf[]): Row[] {
 }
 
 /** A function in a list of layers, as against a layer's own `activation`. */
-function isStep({ node, parent }: Place): boolean {
+function isStep({ node, parent }: Site): boolean {
   return typeof node === 'function' && !isLayer(parent?.node);
 }
 

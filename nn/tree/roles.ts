@@ -1,6 +1,5 @@
 import type { Tensor } from '../../tracer/index.ts';
-import { isFloat, isFrozen, isState, setFrozen, trainableKeys } from '../../tracer/internal.ts';
-import { holdsTensor, placesIn, type Place } from './walk.ts';
+import { flatten, isFloat, isFrozen, isState, setFrozen } from '../../tracer/internal.ts';
 
 /** Trainable and frozen leaves are a model's parameters. The rest is state. */
 export type Role = 'trainable' | 'frozen' | 'state';
@@ -11,28 +10,17 @@ export interface Leaf {
   readonly role: Role;
 }
 
-interface NamesTrainableKeys {
-  [trainableKeys]?(): readonly string[] | undefined;
-}
-
-function isExcluded(place: Place): boolean {
-  for (let child = place; child.parent; child = child.parent) {
-    const keys = (child.parent.node as NamesTrainableKeys)[trainableKeys]?.();
-    if (keys && !keys.includes(child.key)) return true;
-  }
-  return false;
-}
-
-export function roleOf(place: Place & { readonly node: Tensor }): Role {
-  if (!isFloat(place.node.dtype) || isState(place.node) || isExcluded(place)) return 'state';
-  return isFrozen(place.node) ? 'frozen' : 'trainable';
+function roleOf(tensor: Tensor, isExcluded: boolean): Role {
+  if (!isFloat(tensor.dtype) || isState(tensor) || isExcluded) return 'state';
+  return isFrozen(tensor) ? 'frozen' : 'trainable';
 }
 
 /** Every occurrence of a tensor in a tree, so a tied one appears under each of its paths. */
 export function leavesOf(tree: unknown): Leaf[] {
-  return placesIn(tree)
-    .filter(holdsTensor)
-    .map((place) => ({ path: place.path, tensor: place.node, role: roleOf(place) }));
+  const { leaves, places } = flatten(tree);
+  return places.map(({ path, leaf, isExcluded }) => {
+    return { path, tensor: leaves[leaf], role: roleOf(leaves[leaf], isExcluded) };
+  });
 }
 
 /** Keeps a tied tensor once, under its first path. */

@@ -1,8 +1,18 @@
 import { ShapeError, Tensor, treeMap, type DType } from '../../tracer/index.ts';
-import { childrenOf, describe, formatType, isFloat } from '../../tracer/internal.ts';
+import {
+  describe,
+  flatten,
+  formatType,
+  isFloat,
+  joinPath,
+  setChild,
+  shallowCopy,
+  stepFor,
+  type Part,
+  type Site,
+} from '../../tracer/internal.ts';
 import { Layer } from '../layer.ts';
-import { roleOf } from './roles.ts';
-import { holdsTensor, joinPath, placesIn, setChild, shallowCopy, type Place } from './walk.ts';
+import { leavesOf, type Role } from './roles.ts';
 
 /** Returns what takes the layer's place, or nothing to keep it. */
 export type LayerMapper = (layer: Layer, path: string) => unknown;
@@ -20,17 +30,16 @@ export function layerMap(first: unknown, second: unknown): unknown {
   }
   const mapped = new Map<unknown, unknown>();
   let calls = 0;
-  const visit = (node: unknown, path: string): unknown => {
-    const children = childrenOf(node);
-    if (!children) return node;
-    if (mapped.has(node)) return mapped.get(node);
-    mapped.set(node, node);
-    let result = node as object;
-    for (const [key, child] of children) {
-      const replacement = visit(child, joinPath(path, key));
-      if (Object.is(replacement, child)) continue;
-      if (result === node) result = shallowCopy(result);
-      setChild(result, key, replacement);
+  const flat = flatten(model);
+  const visit = (part: Part, path: string): unknown => {
+    const node = flat.nodeAt(part);
+    if (part.kind !== 'branch' || mapped.has(node)) return mapped.get(node) ?? node;
+    const { source, keys, parts } = part;
+    const children = parts.map((child, i) => visit(child, joinPath(path, stepFor(keys[i], i))));
+    let result = source;
+    if (children.some((child, i) => !Object.is(child, flat.nodeAt(parts[i])))) {
+      result = shallowCopy(source);
+      children.forEach((child, i) => setChild(result, keys[i], child));
     }
     if (result instanceof Layer && (node !== model || calls === 0)) {
       calls++;
@@ -39,7 +48,7 @@ export function layerMap(first: unknown, second: unknown): unknown {
     mapped.set(node, result);
     return result;
   };
-  return visit(model, '');
+  return visit(flat.root, '');
 }
 
 /** Anything but a layer or a function is the by-product of a callback that only looks. */
@@ -55,7 +64,10 @@ export function shareParameters<M>(model: M, groups: readonly (readonly string[]
 export function shareParameters<M>(model: M, ...groups: (readonly string[])[]): M;
 export function shareParameters<M>(model: M, ...group: string[]): M;
 export function shareParameters<M>(model: M, ...args: unknown[]): M {
-  const places = placesIn(model).filter(holdsTensor);
+  const leaves = leavesOf(model);
+  const places = flatten(model)
+    .sites.filter(({ node }) => node instanceof Tensor)
+    .map((site, i) => ({ ...site, node: leaves[i].tensor, role: leaves[i].role }));
   const ties = groupsIn(args).flatMap(([source, ...targets]) =>
     targets.flatMap((target) => pairUp(places, source, target)),
   );
@@ -82,13 +94,12 @@ function groupsIn(args: readonly unknown[]): string[][] {
   );
 }
 
-type TensorPlace = Place & { readonly node: Tensor };
+type TensorPlace = Site & { readonly node: Tensor; readonly role: Role };
 
 /** The tensor at `path`, or the parameters beneath it, by the rest of their paths. */
 function parametersAt(places: readonly TensorPlace[], path: string): Map<string, TensorPlace> {
   const found = places.filter(
-    (place) =>
-      place.path === path || (place.path.startsWith(`${path}.`) && roleOf(place) !== 'state'),
+    (place) => place.path === path || (place.path.startsWith(`${path}.`) && place.role !== 'state'),
   );
   if (found.length === 0) {
     const known = places.map((place) => place.path).join(', ');

@@ -1,6 +1,6 @@
 import { buildGraph, type Builder } from '../../ir/builder.ts';
+import { isFloat } from '../../ir/dtypes.ts';
 import { definedBy, type Graph, type Value } from '../../ir/graph.ts';
-import { isFloat } from '../../ir/types.ts';
 import { fixedPoint, scanParts, union, type Mask } from '../masks.ts';
 import { prune } from '../subgraph.ts';
 import { repeat, type BatchedGraph, type BatchRules, type Lanes } from './lanes.ts';

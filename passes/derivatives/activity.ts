@@ -1,7 +1,7 @@
+import { isFloat } from '../../ir/dtypes.ts';
 import { GraphError } from '../../ir/errors.ts';
 import type { Graph, Node, Value } from '../../ir/graph.ts';
 import type { Op, TracedOp } from '../../ir/ops.ts';
-import { isFloat } from '../../ir/types.ts';
 import {
   fixedPoint,
   intersection,

@@ -1,9 +1,10 @@
 import type { Builder } from '../../ir/builder.ts';
+import { computeType } from '../../ir/dtypes.ts';
 import type { ElementwiseOp } from '../../ir/elementwise.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Attrs, Axes } from '../../ir/ops.ts';
 import { axesOf, inversePermutation, omit, pick, range } from '../../ir/shapes.ts';
-import { sizeOf, type DType } from '../../ir/types.ts';
+import { sizeOf } from '../../ir/types.ts';
 import type { DifferentiableOp } from './activity.ts';
 
 /** A derivative that is known to be zero is left undefined, and nothing is computed from it. */
@@ -65,10 +66,6 @@ function ifGreater(b: Builder, g: Value, x: Value, y: Value): Value {
   return b.select(b.map('lt', x, y), 0, b.select(b.map('eq', x, y), b.mul(g, 0.5), g));
 }
 
-export function accumulatorOf(dtype: DType): DType {
-  return dtype === 'f16' ? 'f32' : dtype;
-}
-
 /** Repeats a reduction's result along the axes that it dropped from `x`. */
 export function unreduce(b: Builder, reduced: Value, x: Value, axes: Axes): Value {
   return b.broadcast(reduced, x.shape, omit(axesOf(x.shape), axes));
@@ -83,7 +80,7 @@ export function reductionPartials(
   { kind, axes }: Attrs['reduce'],
 ): Value {
   if (kind === 'sum' || sizeOf(x.shape) === 0) return g;
-  const wide = accumulatorOf(x.dtype);
+  const wide = computeType(x.dtype);
   if (kind === 'prod') return b.mul(g, b.cast(productOfOthers(b, b.cast(x, wide), axes), x.dtype));
   const winners = b.cast(b.map('eq', x, unreduce(b, out, x, axes)), wide);
   const share = unreduce(b, b.div(1, b.sum(winners, axes)), x, axes);

@@ -1,4 +1,5 @@
 import type { Builder } from '../../ir/builder.ts';
+import { computeType } from '../../ir/dtypes.ts';
 import { definedBy, type Graph, type Value } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
 import { sizeOf } from '../../ir/types.ts';
@@ -6,7 +7,6 @@ import { scanParts } from '../masks.ts';
 import { subgraph } from '../subgraph.ts';
 import type { Differentiation } from './activity.ts';
 import { LoopBuilder, type Later } from './loop-builder.ts';
-import { accumulatorOf } from './partials.ts';
 import { swapLastAxes, type StagedPullback } from './staged.ts';
 
 /** A value that a step's pullback reads: one for all steps, or a stack with a row for each. */
@@ -101,7 +101,7 @@ function sumOverSteps(b: Builder, loop: LoopBuilder, gradient: Value): Later {
     }
   }
   if (rest) {
-    const term = loop.body.cast(rest, accumulatorOf(rest.dtype));
+    const term = loop.body.cast(rest, computeType(rest.dtype));
     const total = loop.carry(b.full(term, 0));
     const final = loop.update(total, loop.body.add(total, term));
     parts.push(() => b.cast(final(), gradient.dtype));

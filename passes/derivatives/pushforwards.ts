@@ -18,7 +18,7 @@ import {
 import { customForward } from './pullbacks-control.ts';
 import type { Differentiated } from './staged.ts';
 
-export interface Step<K extends Op> {
+interface Step<K extends Op> {
   readonly b: Builder;
   readonly node: NodeOf<K>;
   readonly inputs: readonly Value[];

@@ -1,17 +1,17 @@
 import { buildGraph, type Builder } from '../../ir/builder.ts';
 import type { Graph, NodeOf, Value } from '../../ir/graph.ts';
-import { isGpu, type Target } from '../../ir/target.ts';
+import type { Target } from '../../ir/target.ts';
 import { sizeOf, type TensorType } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
 
 const counterType: TensorType = { dtype: 'i32', shape: [] };
 
-/** Turns scans into counted loops. A GPU cannot choose its next kernel, so it runs both branches. */
+/** Turns scans into counted loops. A device that cannot choose its next kernel runs both branches. */
 export function lowerControl(graph: Graph, target: Target): Graph {
   return rewrite(graph, (b, node, inputs) => {
     if (node.op === 'scan')
       return scanAsLoop(b, node, lowerControl(node.regions[0], target), inputs);
-    if (node.op !== 'cond' || !isGpu(target)) return undefined;
+    if (node.op !== 'cond' || target.canBranch) return undefined;
     const [condition, ...operands] = inputs;
     const [ifTrue, ifFalse] = node.regions.map((region) =>
       b.inline(lowerControl(region, target), operands),

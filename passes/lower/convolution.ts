@@ -58,7 +58,7 @@ export function patchesOf(b: Builder, x: Value, kernel: Shape, attrs: ConvAttrs)
   const image = b.pad(x, axes, attrs.pad);
   // Fused into a depthwise sum, padding and the activation before it would be redone for each tap.
   const isReread = groups > 1 && groups === x.shape.at(-1) && sizeOf(kernel) > sizeOf(stride);
-  const padded = isReread ? stored(b, image) : image;
+  const padded = isReread ? b.op('materialise', [image], { keep: false }) : image;
   const windows = b.op('windows', [padded], { axes, window: kernel, stride, dilation });
   const patches = b.moveAxis(windows, axes.length + 1, windows.shape.length - 1);
   return b.reshape(patches, [...patches.shape.slice(0, -1), groups, x.shape.at(-1)! / groups]);
@@ -71,11 +71,11 @@ export function applyFilters(b: Builder, patches: Value, filters: Value): Value 
   const outputs = filters.shape.at(-1)!;
   if (isDepthwise(patches)) {
     const byTap = b.moveAxis(filters, 0, rank);
-    const dense = stored(b, b.reshape(byTap, [...byTap.shape.slice(0, -2), outputs]));
+    const dense = storedFilters(b, b.reshape(byTap, [...byTap.shape.slice(0, -2), outputs]));
     return b.sum(b.mul(patches, dense), range(rank + 1, groupAxis));
   }
   const left = b.moveAxis(patches, groupAxis, 0);
-  const right = stored(b, filters);
+  const right = storedFilters(b, filters);
   if (filters.shape[0] > 1) {
     return b.moveAxis(b.op('contract', [left, right], { batch: 1, depth: rank + 1 }), 0, rank + 1);
   }
@@ -90,7 +90,6 @@ function isDepthwise(patches: Value): boolean {
   return patches.shape.at(-1) === 1 && patches.shape.at(-2)! > 1;
 }
 
-/** Has a view copied out once, in the order that its many readers want. */
-function stored(b: Builder, view: Value): Value {
-  return b.op('barrier', [view], {});
+function storedFilters(b: Builder, view: Value): Value {
+  return b.op('materialise', [view], { keep: true });
 }

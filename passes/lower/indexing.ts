@@ -2,10 +2,9 @@ import type { Builder } from '../../ir/builder.ts';
 import type { Graph, Value } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
 import { range } from '../../ir/shapes.ts';
-import { isGpu, type Target } from '../../ir/target.ts';
+import type { Target } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
-import { maxBuffers, maxGpuLoop } from './limits.ts';
 
 /** Expands sorts, and the scatters and concatenations that are too much for one kernel. */
 export function lowerIndexing(graph: Graph, target: Target): Graph {
@@ -16,11 +15,11 @@ export function lowerIndexing(graph: Graph, target: Target): Graph {
       return b.moveAxis(order, last, node.attrs.axis);
     }
     if (node.op === 'concat') {
-      return concatTree(b, inputs, node.attrs.axis, Math.min(8, maxBuffers(target) - 1));
+      return concatTree(b, inputs, node.attrs.axis, Math.min(8, target.maxBindings - 1));
     }
-    if (node.op === 'scatterAdd' && isGpu(target)) {
+    if (node.op === 'scatterAdd') {
       const picks = sizeOf(inputs[1].shape.slice(node.attrs.batch));
-      if (picks > maxGpuLoop) return scatterBySorting(b, inputs, node.attrs);
+      if (picks > target.tuning.serialSteps) return scatterBySorting(b, inputs, node.attrs);
     }
     return undefined;
   });

@@ -1,9 +1,9 @@
 import type { Builder } from '../../ir/builder.ts';
-import { isElementwise } from '../../ir/elementwise.ts';
 import { definedBy, type Graph, type Node, type Value } from '../../ir/graph.ts';
 import type { Axes } from '../../ir/ops.ts';
 import { axesOf, inversePermutation, isIdentity, omit, pick, range } from '../../ir/shapes.ts';
 import { reshapeGroups } from '../../ir/strided.ts';
+import { isKind } from '../../ir/traits.ts';
 import { sizeOf, type Shape } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
 import { convolve, weightGradient } from './convolution.ts';
@@ -86,7 +86,7 @@ function carryOrder(
 ): Layout | undefined {
   const operands = (): Value[] => node.inputs.map((_, i) => operand(i));
   const placed = (axes: Axes, within = order): number[] => axes.map((axis) => within.indexOf(axis));
-  if (isElementwise(node.op) || node.op === 'select' || node.op === 'cast') {
+  if (isKind(node, 'pointwise')) {
     return { physical: b.copy(node, operands())[0], order };
   }
   switch (node.op) {

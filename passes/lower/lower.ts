@@ -1,6 +1,6 @@
 import type { Graph } from '../../ir/graph.ts';
 import type { Plan } from '../../ir/plan.ts';
-import { isGpu, type Target } from '../../ir/target.ts';
+import type { Target } from '../../ir/target.ts';
 import { eliminateCommon } from '../common.ts';
 import { eliminateDead } from '../dead.ts';
 import { optimise } from '../optimise.ts';
@@ -18,14 +18,14 @@ import { separatePreparation } from './preparation.ts';
 import { splitLongAxes } from './split.ts';
 import { widenAccumulation } from './widen.ts';
 
-export type TargetPass = (graph: Graph, target: Target) => Graph;
+type TargetPass = (graph: Graph, target: Target) => Graph;
 
 function tidy(graph: Graph): Graph {
   return eliminateDead(eliminateCommon(simplify(eliminateDead(graph))));
 }
 
 /** The passes that bring a graph down to the ops that schedules know, in order. */
-const expansions: readonly TargetPass[] = [
+const expansionsFor = ({ tuning }: Target): TargetPass[] => [
   optimise,
   lowerControl,
   widenAccumulation,
@@ -35,7 +35,7 @@ const expansions: readonly TargetPass[] = [
   assignLayouts,
   tidy,
   expandNarrowContractions,
-  storeFiltersInPanels,
+  ...(tuning.storesPanels ? [storeFiltersInPanels] : []),
   eliminateDead,
   poolInsideContractions,
   splitLongAxes,
@@ -44,20 +44,25 @@ const expansions: readonly TargetPass[] = [
   markMargins,
 ];
 
-export type StageObserver = (name: string, graph: Graph) => void;
+/** A graph, and the name of the pass that gave it. */
+export interface Stage {
+  readonly name: string;
+  readonly graph: Graph;
+}
 
-/** Takes a traced graph all the way to kernels and their memory. `onStage` sees each step there. */
-export function lower(graph: Graph, target: Target, onStage?: StageObserver): Plan {
-  const run = (before: Graph, pass: TargetPass): Graph => {
-    const after = pass(before, target);
-    onStage?.(pass.name, after);
-    return after;
+/** Takes a traced graph all the way to kernels and their memory, pausing after each pass. */
+export type Lowering = (graph: Graph) => Generator<Stage, Plan>;
+
+export function loweringFor(target: Target): Lowering {
+  const expansions = expansionsFor(target);
+  return function* (graph) {
+    for (const pass of expansions) {
+      graph = pass(graph, target);
+      yield { name: pass.name, graph };
+    }
+    const parts = target.canBranch ? separatePreparation(graph) : undefined;
+    const fused = fuse(parts?.main ?? graph, target);
+    yield { name: fuse.name, graph: fused };
+    return planMemory(fused, target, parts && fuse(parts.preparation, target));
   };
-  const expanded = expansions.reduce(run, graph);
-  const parts = isGpu(target) ? undefined : separatePreparation(expanded);
-  return planMemory(
-    run(parts?.main ?? expanded, fuse),
-    target,
-    parts && fuse(parts.preparation, target),
-  );
 }

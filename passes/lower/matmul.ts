@@ -3,7 +3,7 @@ import { definedBy, usersOf, type Graph, type Value } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
 import { pick, range } from '../../ir/shapes.ts';
 import { stridedView } from '../../ir/strided.ts';
-import { isGpu, type Target } from '../../ir/target.ts';
+import type { Target } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
 
@@ -55,15 +55,15 @@ export function expandNarrowContractions(graph: Graph, target: Target): Graph {
     if (runsAlongDepth(columns)) return sumOfProducts(b, left, columns, node.attrs);
     const repaysCopy = fewColumns && sizeOf(left.shape) >= worthCopying * sizeOf(right.shape);
     return repaysCopy
-      ? sumOfProducts(b, left, b.op('barrier', [columns], {}), node.attrs)
+      ? sumOfProducts(b, left, b.op('materialise', [columns], { keep: true }), node.attrs)
       : undefined;
   });
 }
 
 /** With this few rows or columns, a register tile reuses too little, or leaves most lanes empty. */
-function maxNarrowSide(depth: number, target: Target): number {
+function maxNarrowSide(depth: number, { lanes }: Target): number {
   // Summing across lanes at the end is cheap only after a long row.
-  return isGpu(target) || depth < 16 * target.lanes ? 3 : Math.max(3, target.lanes / 2);
+  return depth < 16 * lanes ? 3 : Math.max(3, lanes / 2);
 }
 
 /** `columns` is the right operand as `[...batch, columns, ...depth]`. */

@@ -10,7 +10,7 @@ import {
 } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
 import { range } from '../../ir/shapes.ts';
-import { reduceIdentity } from '../../ir/scalars.ts';
+import { reduceIdentity } from '../../ir/tiling.ts';
 import { sameShape, sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
 import { maxPooledRows } from './limits.ts';

@@ -1,19 +1,6 @@
-import { isElementwise } from '../../ir/elementwise.ts';
 import type { Graph, Value } from '../../ir/graph.ts';
+import { isKind } from '../../ir/traits.ts';
 import { subgraph } from '../subgraph.ts';
-
-const light = new Set([
-  'constant',
-  'full',
-  'cast',
-  'select',
-  'reshape',
-  'transpose',
-  'broadcast',
-  'slice',
-  'windows',
-  'barrier',
-]);
 
 export interface Prepared {
   /** Takes the graph's inputs. Its results need computing again only when one that it reads changes. */
@@ -23,24 +10,25 @@ export interface Prepared {
 }
 
 /**
- * Sets apart the rearranging of convolution filters that the graph does not update, along with any
- * arithmetic folded into them. At a small batch, that can cost more than the convolutions do.
+ * Sets apart the copies that may be kept, of inputs that the graph does not update, along with any
+ * arithmetic folded into them. At a small batch, they can cost more than their readers do.
  */
 export function separatePreparation(graph: Graph): Prepared | undefined {
   const steady = new Set(graph.inputs);
   for (const { input } of graph.aliases) steady.delete(graph.inputs[input]);
-  const filters: Value[] = [];
-  for (const { op, inputs, outputs } of graph.nodes) {
-    if (!(light.has(op) || isElementwise(op)) || !inputs.every((input) => steady.has(input)))
-      continue;
-    for (const output of outputs) steady.add(output);
-    if (op === 'barrier' && inputs.length === 1) filters.push(...outputs);
+  const kept: Value[] = [];
+  for (const node of graph.nodes) {
+    const isKept = node.op === 'materialise' && node.attrs.keep;
+    const isLight = isKept || isKind(node, 'data', 'generated', 'view', 'pointwise');
+    if (!isLight || !node.inputs.every((input) => steady.has(input))) continue;
+    steady.add(node.outputs[0]);
+    if (isKept) kept.push(node.outputs[0]);
   }
-  if (filters.length === 0) return undefined;
+  if (kept.length === 0) return undefined;
   return {
-    preparation: subgraph(graph, graph.inputs, filters),
+    preparation: subgraph(graph, graph.inputs, kept),
     main: {
-      ...subgraph(graph, [...graph.inputs, ...filters], graph.outputs),
+      ...subgraph(graph, [...graph.inputs, ...kept], graph.outputs),
       aliases: graph.aliases,
     },
   };

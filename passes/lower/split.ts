@@ -1,13 +1,12 @@
 import type { Builder } from '../../ir/builder.ts';
+import { isFloat } from '../../ir/dtypes.ts';
 import type { Graph, Value } from '../../ir/graph.ts';
 import type { Attrs, Axes, ReduceKind } from '../../ir/ops.ts';
-import { reduceIdentity } from '../../ir/scalars.ts';
 import { axesOf, omit, pick, range } from '../../ir/shapes.ts';
-import { isGpu, type Target } from '../../ir/target.ts';
-import { cutAxes, reductionSteps, runsOf } from '../../ir/tiling.ts';
-import { isFloat, sizeOf, type Shape } from '../../ir/types.ts';
+import { longestLoop, type Target } from '../../ir/target.ts';
+import { cutAxes, reduceIdentity, reductionSteps, runsOf } from '../../ir/tiling.ts';
+import { sizeOf, type Shape } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
-import { maxGpuLoop } from './limits.ts';
 
 /**
  * Cuts long sums into pieces that are added up afterwards, for parallelism, cache and accuracy.
@@ -39,8 +38,8 @@ function reductionPiece(shape: Shape, axes: Axes, target: Target): number {
   const results = sizeOf(omit(shape, axes));
   // Walking down columns touches a cache line for each step, and neighbours reuse them only if few.
   if (!runsOf(shape, axes).at(-1)?.reduced && length > 256 && length * results > 16384) return 128;
-  if (isGpu(target)) return length > maxGpuLoop ? 1024 : length;
-  return length > (results < 16 ? 32768 : 65536) ? 8192 : length;
+  const { longest, longestOfFew, piece } = target.tuning.reduction;
+  return length > (results < 16 ? longestOfFew : longest) ? piece : length;
 }
 
 function isLong(shape: Shape, axes: Axes, target: Target): boolean {
@@ -88,12 +87,11 @@ function firstExtreme(
 function depthPiece(depths: Shape, results: number, target: Target): number {
   const depth = sizeOf(depths);
   // A matmul of everyday depth stays whole, so that it remains one kernel with its epilogue.
-  if (depth <= (depths.length > 1 ? 1024 : maxGpuLoop)) return depth;
-  if (!isGpu(target) && results > 2 ** 14) return depth;
-  const wantedResults = !isGpu(target) ? 2 ** 16 : target.hardware ? 2 ** 19 : 2 ** 16;
-  const pieces = Math.min(Math.floor(wantedResults / results), isGpu(target) ? 256 : 16);
-  const piece = Math.max(512, Math.ceil(depth / Math.max(1, pieces)));
-  return Math.min(piece, isGpu(target) ? maxGpuLoop : depth);
+  if (depth <= (depths.length > 1 ? 1024 : 8192)) return depth;
+  const { enoughResults, wantedResults, maxPieces } = target.tuning.depthSplit;
+  const wanted = results > enoughResults ? 1 : Math.floor(wantedResults / results);
+  const pieces = Math.max(1, Math.min(wanted, maxPieces));
+  return Math.min(Math.max(512, Math.ceil(depth / pieces)), longestLoop(target));
 }
 
 function contractInPieces(

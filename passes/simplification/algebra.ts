@@ -1,9 +1,9 @@
 import type { Builder } from '../../ir/builder.ts';
+import { computeType, isFloat, roundTo, type DType } from '../../ir/dtypes.ts';
 import { elementwise, type ElementwiseOp } from '../../ir/elementwise.ts';
 import { definedBy, type NodeOf, type Value } from '../../ir/graph.ts';
 import { castScalar, scalarFunction, type ScalarFunction } from '../../ir/interpreter/scalar.ts';
-import { roundTo } from '../../ir/scalars.ts';
-import { isFloat, sameShape, type DType } from '../../ir/types.ts';
+import { sameShape } from '../../ir/types.ts';
 import { uniform, type Rule, type Rules } from './rule.ts';
 
 type PointwiseOp = ElementwiseOp | 'cast' | 'select';
@@ -82,7 +82,7 @@ function power(b: Builder, x: Value, exponent: number): Value {
 
 /** Whether casting on from `to` gives what casting from `from` would. */
 function widens(from: DType, to: DType): boolean {
-  return from === 'bool' || (from === 'f16' && to === 'f32') || (isFloat(from) && to === 'f64');
+  return from === 'bool' || (isFloat(from) && (to === computeType(from) || to === 'f64'));
 }
 
 function ofUniforms(b: Builder, node: NodeOf<PointwiseOp>): Value | undefined {
@@ -91,7 +91,7 @@ function ofUniforms(b: Builder, node: NodeOf<PointwiseOp>): Value | undefined {
   if (op === 'select' || !operands.every((operand) => operand !== undefined)) return undefined;
   const [from, to] = [inputs[0].dtype, outputs[0].dtype];
   const f: ScalarFunction = op === 'cast' ? castScalar(from, to) : scalarFunction(op, from);
-  return b.full(outputs[0], roundTo[to](f(...operands)));
+  return b.full(outputs[0], roundTo(to, f(...operands)));
 }
 
 /** Works on each element once, where a broadcast would repeat the work. */

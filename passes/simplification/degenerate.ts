@@ -1,5 +1,5 @@
 import type { Op } from '../../ir/ops.ts';
-import { reduceIdentity } from '../../ir/scalars.ts';
+import { reduceIdentity } from '../../ir/tiling.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { isEmpty, type Rule, type Rules } from './rule.ts';
 

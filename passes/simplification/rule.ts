@@ -1,7 +1,7 @@
 import type { Builder } from '../../ir/builder.ts';
+import { roundTo } from '../../ir/dtypes.ts';
 import { definedBy, type NodeOf, type Value } from '../../ir/graph.ts';
 import type { Op } from '../../ir/ops.ts';
-import { roundTo } from '../../ir/scalars.ts';
 import { sizeOf } from '../../ir/types.ts';
 
 /**
@@ -18,7 +18,7 @@ export type Rules = { readonly [K in Op]?: Rule<K> };
 /** The value of every element, if `x` is a `full`. */
 export function uniform(x: Value): number | undefined {
   const full = definedBy(x, 'full');
-  return full && roundTo[x.dtype](full.attrs.value);
+  return full && roundTo(x.dtype, full.attrs.value);
 }
 
 export function isEmpty(x: Value): boolean {

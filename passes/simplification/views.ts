@@ -1,7 +1,7 @@
 import type { Builder } from '../../ir/builder.ts';
+import { roundTo } from '../../ir/dtypes.ts';
 import { definedBy, type NodeOf, type Value } from '../../ir/graph.ts';
 import type { Attrs, Axes, Op } from '../../ir/ops.ts';
-import { roundTo } from '../../ir/scalars.ts';
 import { axesOf, pick } from '../../ir/shapes.ts';
 import { sameShape, sizeOf, type Shape } from '../../ir/types.ts';
 import { isEmpty, uniform, type Rule, type Rules } from './rule.ts';
@@ -76,7 +76,7 @@ export const viewRules: Rules = {
 
   pad(b, { inputs: [x], outputs: [out], attrs: { pad, value } }) {
     if (sameShape(x.shape, out.shape)) return x;
-    if (isEmpty(x) || Object.is(uniform(x), roundTo[x.dtype](value))) return b.full(out, value);
+    if (isEmpty(x) || Object.is(uniform(x), roundTo(x.dtype, value))) return b.full(out, value);
     const inner = definedBy(x, 'pad');
     if (!inner || !Object.is(inner.attrs.value, value)) return undefined;
     const both = inner.attrs.pad.map(

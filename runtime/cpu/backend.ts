@@ -1,20 +1,27 @@
 import type { Program } from '../../ir/program.ts';
-import type { CpuTarget } from '../../ir/target.ts';
-import type { Backend, DeviceBuffer, Eventually, Executable, MemoryUse } from '../backend.ts';
+import type { CpuSpec } from '../../ir/target-spec.ts';
+import type {
+  Backend,
+  ByteRange,
+  DeviceBuffer,
+  Eventually,
+  Executable,
+  MemoryUse,
+} from '../backend.ts';
 import { isNode, nodeBuiltin } from '../platform.ts';
 import { CpuExecutable, type Runner } from './executable.ts';
 import type { Heap } from './heap.ts';
-import { planProgram, type Plan } from './plan.ts';
+import { planProgram, type RunPlan } from './plan.ts';
 
 /** What the Wasm and native backends share: all but how code is loaded and run. */
 export abstract class CpuBackend implements Backend {
   abstract readonly kind: 'wasm' | 'native';
   readonly description: string;
-  readonly target: CpuTarget;
+  readonly target: CpuSpec;
   protected readonly heap: Heap;
   private isDisposed = false;
 
-  constructor(target: CpuTarget, heap: Heap, instructions: string) {
+  constructor(target: CpuSpec, heap: Heap, instructions: string) {
     this.target = target;
     this.heap = heap;
     const processor = (isNode && nodeBuiltin('os').cpus()[0]?.model.trim()) || 'CPU';
@@ -35,9 +42,12 @@ export abstract class CpuBackend implements Backend {
     this.heap.memory.write(this.roomFor(data.length, buffer), data);
   }
 
-  read(buffer: DeviceBuffer): Uint8Array {
+  read(
+    buffer: DeviceBuffer,
+    { offset, bytes }: ByteRange = { offset: 0, bytes: buffer.bytes },
+  ): Uint8Array {
     this.checkOpen();
-    return this.heap.memory.read(this.heap.addressOf(buffer), buffer.bytes);
+    return this.heap.memory.read(this.heap.addressOf(buffer) + offset, bytes);
   }
 
   copy(from: DeviceBuffer, to: DeviceBuffer): void {
@@ -74,7 +84,7 @@ export abstract class CpuBackend implements Backend {
     this.isDisposed = true;
   }
 
-  protected abstract loadRunner(program: Program, plan: Plan): Eventually<Runner>;
+  protected abstract loadRunner(program: Program, plan: RunPlan): Eventually<Runner>;
 
   protected abstract close(): void;
 
@@ -89,7 +99,7 @@ export abstract class CpuBackend implements Backend {
   }
 }
 
-function checkTarget({ target }: Program, offered: CpuTarget): void {
+function checkTarget({ target }: Program, offered: CpuSpec): void {
   if (target.language !== offered.language) {
     throw new Error(`This program holds ${target.language} kernels, not ${offered.language}.`);
   }

@@ -2,7 +2,7 @@ import type { Program } from '../../ir/program.ts';
 import { bytesOf } from '../../ir/types.ts';
 import type { DeviceBuffer, Eventually, Executable, Profiled } from '../backend.ts';
 import type { Heap, HeapBuffer } from './heap.ts';
-import { workspaceSlot, type Plan } from './plan.ts';
+import { workspaceSlot, type RunPlan } from './plan.ts';
 import { Prepared } from './prepared.ts';
 
 /** A plan with its kernels loaded. */
@@ -30,7 +30,7 @@ export class CpuExecutable implements Executable {
   private readonly allocations: number[];
   private runner: Runner | undefined;
 
-  constructor(heap: Heap, program: Program, plan: Plan, runner: Runner) {
+  constructor(heap: Heap, program: Program, plan: RunPlan, runner: Runner) {
     this.heap = heap;
     this.runner = runner;
     this.dispatches = plan.dispatches;

@@ -1,5 +1,6 @@
-import { cacheLine } from '../../ir/target.ts';
+import { cacheLine } from '../../ir/target-spec.ts';
 import type { DeviceBuffer, MemoryUse } from '../backend.ts';
+import { OutOfMemoryError } from '../errors.ts';
 
 /** One range of addresses, counted from 0, that can grow at its end. */
 export interface LinearMemory {
@@ -145,7 +146,7 @@ export class Heap {
     if (needed > memory.size) {
       const ample = needed + Math.max(leastGrowth, memory.size / 4);
       if (!memory.growTo(ample) && !memory.growTo(needed)) {
-        throw new RangeError(
+        throw new OutOfMemoryError(
           `Out of memory: ${mebibytes(bytes)} more do not fit beside the ` +
             `${mebibytes(this.liveBytes)} in use. ${memory.limit}`,
         );

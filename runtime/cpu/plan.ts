@@ -1,5 +1,5 @@
 import type { CompiledKernel, Location, Program, Step } from '../../ir/program.ts';
-import type { CpuTarget } from '../../ir/target.ts';
+import type { CpuSpec } from '../../ir/target-spec.ts';
 import { footprint } from './heap.ts';
 
 /**
@@ -7,7 +7,7 @@ import { footprint } from './heap.ts';
  * workspace, which holds the threads' scratch and then the arenas, and after it the inputs, outputs,
  * constants and prepared buffers.
  */
-export interface Plan {
+export interface RunPlan {
   readonly steps: readonly PlanStep[];
   readonly slots: number;
   readonly dispatches: number;
@@ -63,11 +63,11 @@ export const claimDivisor = 3;
 export const spinMilliseconds = 0.2;
 
 /** A rough time on one thread. It needs only the right order of magnitude. */
-export function microsecondsOf({ flops, traffic }: CompiledKernel, { lanes }: CpuTarget): number {
+export function microsecondsOf({ flops, traffic }: CompiledKernel, { lanes }: CpuSpec): number {
   return flops / (6000 * lanes) + traffic / 40_000;
 }
 
-export function planProgram(program: Program, target: CpuTarget): Plan {
+export function planProgram(program: Program, target: CpuSpec): RunPlan {
   const { inputs, outputs, constants, kernels } = program;
   const costs = kernels.map((kernel) => microsecondsOf(kernel, target));
   const microseconds = totalCost(program.steps, costs);

@@ -1,3 +1,4 @@
+import type { Program } from '../../ir/program.ts';
 import { environmentVariable, nodeBuiltin } from '../platform.ts';
 
 const maxCacheBytes = 512 * 2 ** 20;
@@ -32,21 +33,28 @@ export async function cachedLibrary(
   return path;
 }
 
-/** The bytes with this key, which `make` gives if the cache has no intact copy. */
-export function cachedBytes(key: string, make: () => Uint8Array): Uint8Array {
-  const fs = nodeBuiltin('fs');
-  const path = `${cacheFolder()}/${key}.bin`;
-  if (isIntact(path)) return fs.readFileSync(path);
-  const bytes = make();
-  const draft = `${path}.${nodeBuiltin('crypto').randomUUID()}`;
-  try {
-    fs.writeFileSync(draft, bytes, { mode: 0o600 });
-    publish(draft, path);
-  } finally {
-    discard(draft);
-  }
-  return bytes;
+function programPath(key: string): string {
+  return `${cacheFolder()}/${digest(process.version + key)}.bin`;
 }
+
+/** Programs, kept beside the libraries that are made from their C. */
+export const programStore = {
+  recall(key: string): Program | undefined {
+    const path = programPath(key);
+    if (!isIntact(path)) return undefined;
+    return nodeBuiltin('v8').deserialize(nodeBuiltin('fs').readFileSync(path));
+  },
+  keep(key: string, program: Program): void {
+    const path = programPath(key);
+    const draft = `${path}.${nodeBuiltin('crypto').randomUUID()}`;
+    try {
+      nodeBuiltin('fs').writeFileSync(draft, nodeBuiltin('v8').serialize(program), { mode: 0o600 });
+      publish(draft, path);
+    } finally {
+      discard(draft);
+    }
+  },
+};
 
 /** Gives a finished file its name, and a checksum beside it. */
 function publish(draft: string, path: string): void {

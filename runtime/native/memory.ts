@@ -1,4 +1,5 @@
 import { mebibytes, type LinearMemory } from '../cpu/heap.ts';
+import { OutOfMemoryError } from '../errors.ts';
 import { nodeBuiltin } from '../platform.ts';
 import type { Pointer, Support } from './support.ts';
 
@@ -64,5 +65,5 @@ function reserve(support: Support, most: number): [Pointer, number] {
     const base = support.reserve(pages * hugePage);
     if (base) return [base, pages * hugePage];
   }
-  throw new RangeError("Out of memory: the 'native' device could reserve no address space.");
+  throw new OutOfMemoryError("Out of memory: the 'native' device could reserve no address space.");
 }

@@ -1,14 +1,15 @@
 import type { Program } from '../../ir/program.ts';
-import type { CpuTarget } from '../../ir/target.ts';
+import type { CpuSpec } from '../../ir/target-spec.ts';
 import type { Backend } from '../backend.ts';
 import { CpuBackend } from '../cpu/backend.ts';
 import type { Runner } from '../cpu/executable.ts';
 import { Heap } from '../cpu/heap.ts';
-import type { Plan } from '../cpu/plan.ts';
+import type { RunPlan } from '../cpu/plan.ts';
 import { threadCount } from '../cpu/threads.ts';
+import { OutOfMemoryError } from '../errors.ts';
 import type { Libraries } from './binary.ts';
 import { NativeMemory } from './memory.ts';
-import { NativeRunner, whenIdle, type Engine } from './runner.ts';
+import { NativeRunner, whenIdle, type NativeHost } from './runner.ts';
 import { loadSupport, type Pointer, type Support } from './support.ts';
 import { instructionSet, nativeTarget, vectorFeatures } from './target.ts';
 
@@ -34,17 +35,17 @@ export async function openNative(libraries: Libraries, options: NativeOptions): 
 
 class NativeBackend extends CpuBackend {
   readonly kind = 'native';
-  private readonly engine: Engine;
+  private readonly host: NativeHost;
   private readonly mapping: NativeMemory;
   private readonly libraries: Libraries;
   private workers: Pointer | null = null;
 
-  constructor(target: CpuTarget, support: Support, libraries: Libraries) {
+  constructor(target: CpuSpec, support: Support, libraries: Libraries) {
     const mapping = new NativeMemory(support);
     super(target, new Heap(mapping), instructionSet(target.features).name);
     this.mapping = mapping;
     this.libraries = libraries;
-    this.engine = {
+    this.host = {
       support,
       base: mapping.base,
       running: undefined,
@@ -53,20 +54,20 @@ class NativeBackend extends CpuBackend {
     };
   }
 
-  protected async loadRunner(program: Program, plan: Plan): Promise<Runner> {
-    return new NativeRunner(this.engine, plan, await this.libraries.kernels(program));
+  protected async loadRunner(program: Program, plan: RunPlan): Promise<Runner> {
+    return new NativeRunner(this.host, plan, await this.libraries.kernels(program));
   }
 
   protected close(): void {
-    whenIdle(this.engine, () => {
-      if (this.workers) this.engine.support.stop(this.workers);
+    whenIdle(this.host, () => {
+      if (this.workers) this.host.support.stop(this.workers);
       this.mapping.dispose();
     });
   }
 
   private pool(): Pointer {
-    this.workers ??= this.engine.support.start(this.target.threads);
+    this.workers ??= this.host.support.start(this.target.threads);
     if (this.workers) return this.workers;
-    throw new RangeError("Out of memory: the 'native' device could not start its threads.");
+    throw new OutOfMemoryError("Out of memory: the 'native' device could not start its threads.");
   }
 }

@@ -1,12 +1,12 @@
 import type { Eventually } from '../backend.ts';
 import type { Runner } from '../cpu/executable.ts';
-import type { Plan } from '../cpu/plan.ts';
+import type { RunPlan } from '../cpu/plan.ts';
 import { symbolOf, type KernelLibrary } from './binary.ts';
 import { encodeSteps } from './steps.ts';
 import type { Library, Pointer, RunArguments, Support } from './support.ts';
 
 /** What a backend lends to each of its programs. */
-export interface Engine {
+export interface NativeHost {
   readonly support: Support;
   readonly base: Pointer;
   /** The run that is under way off the event loop, if any. It never rejects. */
@@ -21,19 +21,19 @@ const longMilliseconds = 5;
 
 /** Runs a plan in one call into C. */
 export class NativeRunner implements Runner {
-  private readonly engine: Engine;
-  private readonly plan: Plan;
+  private readonly host: NativeHost;
+  private readonly plan: RunPlan;
   private readonly steps: BigInt64Array;
   private readonly libraries: Library[];
   private readonly kernels: BigUint64Array;
   private expectedMilliseconds: number;
 
-  constructor(engine: Engine, plan: Plan, built: readonly KernelLibrary[]) {
-    this.engine = engine;
+  constructor(host: NativeHost, plan: RunPlan, built: readonly KernelLibrary[]) {
+    this.host = host;
     this.plan = plan;
     this.steps = encodeSteps(plan.steps);
     this.expectedMilliseconds = plan.microseconds / 1000;
-    this.libraries = built.map(({ path }) => engine.support.open(path));
+    this.libraries = built.map(({ path }) => host.support.open(path));
     this.kernels = new BigUint64Array(built.flatMap(({ kernels }) => kernels).length);
     built.forEach(({ kernels }, at) => {
       for (const kernel of kernels)
@@ -42,14 +42,14 @@ export class NativeRunner implements Runner {
   }
 
   run(addresses: Float64Array, milliseconds?: Float64Array): Eventually<void> {
-    const { engine, plan, steps, kernels } = this;
-    engine.checkOpen();
-    if (engine.running) throw new Error('A native run began before the last one had finished.');
-    const pool = plan.isParallel ? engine.pool() : null;
+    const { host, plan, steps, kernels } = this;
+    host.checkOpen();
+    if (host.running) throw new Error('A native run began before the last one had finished.');
+    const pool = plan.isParallel ? host.pool() : null;
     const times = milliseconds ?? null;
     const args: RunArguments = [
       pool,
-      engine.base,
+      host.base,
       steps,
       kernels,
       addresses,
@@ -57,24 +57,24 @@ export class NativeRunner implements Runner {
       times,
     ];
     if (this.expectedMilliseconds >= longMilliseconds) return this.runOffLoop(args);
-    this.record(engine.support.run(...args));
+    this.record(host.support.run(...args));
   }
 
   dispose(): void {
-    whenIdle(this.engine, () => this.libraries.forEach((library) => library.unload()));
+    whenIdle(this.host, () => this.libraries.forEach((library) => library.unload()));
   }
 
   private runOffLoop(args: RunArguments): Promise<void> {
-    const { engine } = this;
+    const { host } = this;
     const finished = new Promise<number>((resolve, reject) => {
-      engine.support.run.async(...args, (error, took) => (error ? reject(error) : resolve(took)));
+      host.support.run.async(...args, (error, took) => (error ? reject(error) : resolve(took)));
     });
     // Naming the arguments here keeps their memory from being collected while C reads it.
     const settle = (): void => {
       args.fill(null);
-      engine.running = undefined;
+      host.running = undefined;
     };
-    engine.running = finished.then(settle, settle);
+    host.running = finished.then(settle, settle);
     return finished.then((took) => this.record(took));
   }
 
@@ -85,7 +85,7 @@ export class NativeRunner implements Runner {
 }
 
 /** Code and memory must outlast a run that is using them. */
-export function whenIdle({ running }: Engine, release: () => void): void {
+export function whenIdle({ running }: NativeHost, release: () => void): void {
   if (running) void running.then(release);
   else release();
 }

@@ -1,4 +1,4 @@
-import type { CpuTarget } from '../../ir/target.ts';
+import type { CpuSpec } from '../../ir/target-spec.ts';
 
 /** Widest first. Every processor with AVX-512 has AVX2. */
 const instructionSets = [
@@ -42,7 +42,7 @@ export function instructionSet(
   return instructionSets.find(({ feature }) => features.includes(feature)) ?? baseline;
 }
 
-export function nativeTarget(features: readonly string[], threads: number): CpuTarget {
+export function nativeTarget(features: readonly string[], threads: number): CpuSpec {
   const { feature, lanes, registers } = instructionSet(features);
   return {
     language: 'c',

@@ -1,6 +1,6 @@
 import type { Program } from '../../ir/program.ts';
-import { storageTextures, type GpuTarget } from '../../ir/target.ts';
-import type { Backend } from '../backend.ts';
+import { storageTextures, type GpuSpec } from '../../ir/target-spec.ts';
+import type { Backend, BackendKind } from '../backend.ts';
 import type { NativeProgram } from '../native/binary.ts';
 import { isNode } from '../platform.ts';
 
@@ -10,7 +10,7 @@ export interface LoadOptions {
    * A program runs only on the kind of device that it was compiled for, which is the default. Name
    * a kind, or pass a `Device`, to refuse other programs. A `GPUDevice` is used as it is.
    */
-  readonly device?: 'auto' | Backend['kind'] | { readonly kind: string } | GPUDevice;
+  readonly device?: 'auto' | BackendKind | { readonly kind: string } | GPUDevice;
   /** For Wasm and native programs. By default, one for each usable core. */
   readonly threads?: number;
 }
@@ -44,7 +44,7 @@ export async function openBackend(program: NativeProgram, options: LoadOptions):
 }
 
 /** Goes by what the kernels use, which is often less than the adapter that compiled them had. */
-function shortfall({ kernels }: Program, offered: GpuTarget): string | undefined {
+function shortfall({ kernels }: Program, offered: GpuSpec): string | undefined {
   for (const { code, writes, workgroupSize } of kernels) {
     if (writes.length > offered.maxBindings) {
       return `${writes.length} storage buffers in a kernel, but this GPU allows ${offered.maxBindings}`;

@@ -1,5 +1,5 @@
 import type { TensorType } from '../../ir/types.ts';
-import type { Backend, DeviceBuffer, Eventually, Executable } from '../backend.ts';
+import type { Backend, BackendKind, DeviceBuffer, Eventually, Executable } from '../backend.ts';
 import { unseal, type StoredProgram } from './container.ts';
 import { openBackend, type LoadOptions } from './devices.ts';
 import { match, rebuild, type Leaf, type Structure } from './structure.ts';
@@ -11,7 +11,7 @@ export interface LoadedProgram<Result = ProgramTensor> extends Disposable {
   (...args: unknown[]): Promise<Result>;
   /** The tensors among its arguments, in order. */
   readonly inputs: readonly TensorType[];
-  readonly device: Backend['kind'];
+  readonly device: BackendKind;
   /** Frees its memory and threads once the calls made so far have run. */
   dispose(): void;
 }

@@ -1,8 +1,7 @@
-import { ShapeError, DTypeError } from '../../ir/errors.ts';
-import { holds } from '../../ir/scalars.ts';
-import { decode, encode, hostArray, hostArrayTypes } from '../../ir/storage.ts';
-import { formatType, sameShape, sizeOf } from '../../ir/types.ts';
-import type { DType, HostArray, Shape, TensorType } from '../../ir/types.ts';
+import { dtypeTable, holds, type DType, type HostArray } from '../../ir/dtypes.ts';
+import { DTypeError, ShapeError } from '../../ir/errors.ts';
+import { decode, encode, hostArray } from '../../ir/storage.ts';
+import { formatType, sameShape, sizeOf, type Shape, type TensorType } from '../../ir/types.ts';
 import type { Eventually } from '../backend.ts';
 import type { Leaf } from './structure.ts';
 
@@ -33,7 +32,7 @@ export function argumentBytes({ value, path }: Leaf, type: TensorType): Eventual
   if (elements.length !== size) {
     throw new ShapeError(`${wanted}, which has ${size} elements, not ${elements.length}.`);
   }
-  const isChecked = elements instanceof hostArrayTypes[type.dtype];
+  const isChecked = elements instanceof dtypeTable[type.dtype].host;
   for (let at = 0; !isChecked && at < size; at++) {
     if (holds(type.dtype, elements[at])) continue;
     throw new DTypeError(`${wanted}, which cannot hold its element ${at}, ${elements[at]}.`);

@@ -1,15 +1,15 @@
 import type { Program } from '../../ir/program.ts';
-import type { CpuTarget } from '../../ir/target.ts';
+import type { CpuSpec } from '../../ir/target-spec.ts';
 import type { Backend } from '../backend.ts';
 import { CpuBackend } from '../cpu/backend.ts';
 import type { Runner } from '../cpu/executable.ts';
 import { Heap } from '../cpu/heap.ts';
-import type { Plan } from '../cpu/plan.ts';
+import type { RunPlan } from '../cpu/plan.ts';
 import { threadCount } from '../cpu/threads.ts';
 import { canShareMemory, engineFeatures } from './features.ts';
 import { KernelCache } from './kernels.ts';
 import { WasmMemory } from './memory.ts';
-import { WasmRunner, type Engine } from './runner.ts';
+import { WasmRunner, type WasmHost } from './runner.ts';
 import { WorkerPool } from './threads.ts';
 
 export interface WasmOptions {
@@ -37,20 +37,20 @@ export function createWasmBackend(options: WasmOptions = {}): Backend {
 
 class WasmBackend extends CpuBackend {
   readonly kind = 'wasm';
-  private readonly engine: Engine;
+  private readonly host: WasmHost;
   private workers: WorkerPool | undefined;
 
-  constructor(target: CpuTarget) {
+  constructor(target: CpuSpec) {
     const memory = new WasmMemory(target.threads > 1);
     const heap = new Heap(memory);
     super(target, heap, 'Wasm SIMD');
     const kernels = new KernelCache(memory, heap);
     const pool = (): WorkerPool => this.pool();
-    this.engine = { target, memory, heap, kernels, pool, checkOpen: () => this.checkOpen() };
+    this.host = { target, memory, heap, kernels, pool, checkOpen: () => this.checkOpen() };
   }
 
-  protected loadRunner(program: Program, plan: Plan): Runner {
-    return new WasmRunner(this.engine, program, plan);
+  protected loadRunner(program: Program, plan: RunPlan): Runner {
+    return new WasmRunner(this.host, program, plan);
   }
 
   protected close(): void {
@@ -63,6 +63,6 @@ class WasmBackend extends CpuBackend {
       void this.workers.stop();
       this.workers = undefined;
     }
-    return (this.workers ??= new WorkerPool(this.engine.memory, this.target.threads));
+    return (this.workers ??= new WorkerPool(this.host.memory, this.target.threads));
   }
 }

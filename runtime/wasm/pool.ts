@@ -7,7 +7,7 @@ import { rangeSpacing, word } from './protocol.ts';
 import { startWorker, type PoolWorker } from './worker.ts';
 
 /** Where a run's kernels find their arguments, and each thread its scratch. */
-export interface Frame {
+export interface Workspace {
   readonly table: number;
   readonly scratch: number;
   readonly scratchBytes: number;
@@ -55,7 +55,7 @@ export class WorkerPool {
     if (Atomics.load(control, word.sleepers) > 0) Atomics.notify(control, word.epoch);
   }
 
-  run(kernel: LoadedKernel, dispatch: PlannedDispatch, frame: Frame): Eventually<void> {
+  run(kernel: LoadedKernel, dispatch: PlannedDispatch, frame: Workspace): Eventually<void> {
     this.describe(kernel, dispatch, frame);
     const { control, threads } = this;
     const { chunks } = dispatch;
@@ -75,7 +75,7 @@ export class WorkerPool {
     await Promise.all(this.workers.map((worker) => worker.terminate()));
   }
 
-  private describe(kernel: LoadedKernel, dispatch: PlannedDispatch, frame: Frame): void {
+  private describe(kernel: LoadedKernel, dispatch: PlannedDispatch, frame: Workspace): void {
     const { control } = this;
     control[word.slot] = kernel.slot;
     control[word.serial] = kernel.serial;
@@ -90,7 +90,7 @@ export class WorkerPool {
   }
 
   /** Claims and runs chunks until none is left, and returns how many it took. */
-  private work(kernel: LoadedKernel, { tasks, chunks }: PlannedDispatch, frame: Frame): number {
+  private work(kernel: LoadedKernel, { tasks, chunks }: PlannedDispatch, frame: Workspace): number {
     const { control, threads } = this;
     let finished = 0;
     for (let owner = 0; owner < threads; owner++) {

@@ -1,17 +1,17 @@
 import type { Program } from '../../ir/program.ts';
-import type { CpuTarget } from '../../ir/target.ts';
+import type { CpuSpec } from '../../ir/target-spec.ts';
 import type { Eventually } from '../backend.ts';
 import type { Runner } from '../cpu/executable.ts';
 import type { Heap, HeapBuffer } from '../cpu/heap.ts';
 import { microsecondsOf, workspaceSlot } from '../cpu/plan.ts';
-import type { Place, Plan, PlannedDispatch, PlanStep } from '../cpu/plan.ts';
+import type { Place, RunPlan, PlannedDispatch, PlanStep } from '../cpu/plan.ts';
 import { warmUp, type KernelCache, type LoadedKernel } from './kernels.ts';
 import type { WasmMemory } from './memory.ts';
-import type { Frame, WorkerPool } from './pool.ts';
+import type { Workspace, WorkerPool } from './pool.ts';
 
 /** What a backend lends to each of its programs. */
-export interface Engine {
-  readonly target: CpuTarget;
+export interface WasmHost {
+  readonly target: CpuSpec;
   readonly memory: WasmMemory;
   readonly heap: Heap;
   readonly kernels: KernelCache;
@@ -20,7 +20,7 @@ export interface Engine {
   checkOpen(): void;
 }
 
-interface Run extends Frame {
+interface Run extends Workspace {
   readonly addresses: Float64Array;
   readonly milliseconds: Float64Array | undefined;
   readonly pool: WorkerPool | undefined;
@@ -35,25 +35,25 @@ const parts = 16;
 
 /** Walks a plan on the calling thread, which shares the larger kernels with the pool. */
 export class WasmRunner implements Runner {
-  private readonly engine: Engine;
-  private readonly plan: Plan;
+  private readonly host: WasmHost;
+  private readonly plan: RunPlan;
   private readonly kernels: LoadedKernel[] = [];
   private readonly costs: number[];
   /** The addresses of the current dispatch's arguments. */
   private readonly table: HeapBuffer;
 
-  constructor(engine: Engine, program: Program, plan: Plan) {
-    this.engine = engine;
+  constructor(host: WasmHost, program: Program, plan: RunPlan) {
+    this.host = host;
     this.plan = plan;
-    this.costs = program.kernels.map((kernel) => microsecondsOf(kernel, engine.target));
+    this.costs = program.kernels.map((kernel) => microsecondsOf(kernel, host.target));
     const mostArgs = program.kernels.reduce((most, { writes }) => Math.max(most, writes.length), 0);
-    this.table = engine.heap.allocate(4 * mostArgs);
+    this.table = host.heap.allocate(4 * mostArgs);
     try {
-      if (plan.isParallel) engine.pool();
+      if (plan.isParallel) host.pool();
       program.kernels.forEach(({ code }, index) => {
-        const kernel = engine.kernels.acquire(code as Uint8Array);
+        const kernel = host.kernels.acquire(code as Uint8Array);
         this.kernels.push(kernel);
-        if (plan.isParallel) engine.kernels.publish(kernel);
+        if (plan.isParallel) host.kernels.publish(kernel);
         if (kernel.users === 1 && this.costs[index] >= worthWarming) warmUp(kernel);
       });
     } catch (error) {
@@ -63,9 +63,9 @@ export class WasmRunner implements Runner {
   }
 
   run(addresses: Float64Array, milliseconds?: Float64Array): Eventually<void> {
-    const { engine, plan } = this;
-    engine.checkOpen();
-    const pool = plan.isParallel ? engine.pool() : undefined;
+    const { host, plan } = this;
+    host.checkOpen();
+    const pool = plan.isParallel ? host.pool() : undefined;
     pool?.wake();
     const { scratchBytes } = plan;
     const [table, scratch] = [this.table.address, addresses[workspaceSlot]];
@@ -75,13 +75,13 @@ export class WasmRunner implements Runner {
   }
 
   dispose(): void {
-    for (const kernel of this.kernels) this.engine.kernels.release(kernel);
-    this.engine.heap.free(this.table);
+    for (const kernel of this.kernels) this.host.kernels.release(kernel);
+    this.host.heap.free(this.table);
   }
 
   /** Yields only when a worker is slow to finish, which is rare. */
   private *walk(steps: readonly PlanStep[], run: Run): Generator<Promise<void>, void> {
-    const { memory } = this.engine;
+    const { memory } = this.host;
     for (let at = 0; at < steps.length; at++) {
       const step = steps[at];
       switch (step.kind) {
@@ -108,7 +108,7 @@ export class WasmRunner implements Runner {
 
   private dispatch(step: PlannedDispatch, run: Run): Eventually<void> {
     const { args, tasks, chunks } = step;
-    const { words } = this.engine.memory;
+    const { words } = this.host.memory;
     const table = run.table / 4;
     for (let at = 0; at < args.length; at++) words[table + at] = addressOf(args[at], run);
     const kernel = this.kernels[step.kernel];

@@ -2,7 +2,7 @@ import type { Eventually } from '../backend.ts';
 import type { PlannedDispatch } from '../cpu/plan.ts';
 import type { LoadedKernel } from './kernels.ts';
 import type { WasmMemory } from './memory.ts';
-import type { Frame, WorkerPool as Pool } from './pool.ts';
+import type { Workspace, WorkerPool as Pool } from './pool.ts';
 
 /**
  * A pool whose code is fetched only by pages that can have threads. Until it arrives the caller
@@ -32,7 +32,7 @@ export class WorkerPool implements Pick<Pool, keyof Pool> {
     this.pool?.wake();
   }
 
-  run(kernel: LoadedKernel, dispatch: PlannedDispatch, frame: Frame): Eventually<void> {
+  run(kernel: LoadedKernel, dispatch: PlannedDispatch, frame: Workspace): Eventually<void> {
     if (this.pool) return this.pool.run(kernel, dispatch, frame);
     kernel.run(frame.table, frame.scratch, 0, dispatch.tasks);
   }

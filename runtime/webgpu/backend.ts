@@ -1,7 +1,7 @@
 import type { Program } from '../../ir/program.ts';
-import { isGpu, storageTextures, type GpuTarget } from '../../ir/target.ts';
+import { storageTextures, type GpuSpec } from '../../ir/target-spec.ts';
 import { bytesOf } from '../../ir/types.ts';
-import type { Backend, DeviceBuffer, Executable, MemoryUse } from '../backend.ts';
+import type { Backend, ByteRange, DeviceBuffer, Executable, MemoryUse } from '../backend.ts';
 import { findAdapter, summarise, type AdapterChoice, type AdapterSummary } from './adapters.ts';
 import { BufferPool } from './buffers.ts';
 import { Connection } from './connection.ts';
@@ -15,7 +15,7 @@ export interface WebGpuOptions extends AdapterChoice {
   /** A device to use in place of a new one. It is never destroyed. */
   readonly device?: GPUDevice;
   /** Replaces what the adapter says of itself, to try other schedules or lower limits. */
-  readonly target?: Partial<GpuTarget>;
+  readonly target?: Partial<GpuSpec>;
 }
 
 /** A new device has WebGPU's defaults, unless it asks for what the adapter has. */
@@ -50,7 +50,7 @@ export async function createWebGpuBackend(options: WebGpuOptions = {}): Promise<
   return new WebGpuBackend(device, found.description, { ...target, ...options.target }, true);
 }
 
-function targetOf(device: GPUDevice, { hardware }: AdapterSummary, gpu?: GPU): GpuTarget {
+function targetOf(device: GPUDevice, { hardware }: AdapterSummary, gpu?: GPU): GpuSpec {
   const { limits, features, adapterInfo: info } = device;
   const hasFixedSubgroups =
     features.has('subgroups') && info?.subgroupMinSize === info?.subgroupMaxSize;
@@ -73,8 +73,8 @@ function targetOf(device: GPUDevice, { hardware }: AdapterSummary, gpu?: GPU): G
 }
 
 /** Shuffles across a smaller subgroup than they expect would give wrong sums, and no error. */
-function checkSubgroups({ target, kernels }: Program, offered: GpuTarget): void {
-  const wanted = isGpu(target) ? target.subgroupSize : undefined;
+function checkSubgroups({ target, kernels }: Program, offered: GpuSpec): void {
+  const wanted = target.language === 'wgsl' ? target.subgroupSize : undefined;
   if (wanted === offered.subgroupSize) return;
   if (kernels.some(({ code }) => String(code).startsWith('enable subgroups'))) {
     throw new Error(
@@ -88,14 +88,14 @@ export class WebGpuBackend implements Backend {
   readonly kind = 'webgpu';
   readonly device: GPUDevice;
   readonly description: string;
-  readonly target: GpuTarget;
+  readonly target: GpuSpec;
   private readonly ownsDevice: boolean;
   private readonly connection: Connection;
   private readonly pool: BufferPool;
   private readonly textures: ScratchTextures;
   private readonly pipelines: PipelineCache;
 
-  constructor(device: GPUDevice, description: string, target: GpuTarget, ownsDevice: boolean) {
+  constructor(device: GPUDevice, description: string, target: GpuSpec, ownsDevice: boolean) {
     this.device = device;
     this.description = description;
     this.target = target;
@@ -133,8 +133,8 @@ export class WebGpuBackend implements Backend {
     upload(this.connection, this.pool.resolve(buffer), data);
   }
 
-  async read(buffer: DeviceBuffer): Promise<Uint8Array> {
-    return download(this.connection, this.pool.resolve(buffer));
+  async read(buffer: DeviceBuffer, range?: ByteRange): Promise<Uint8Array> {
+    return download(this.connection, this.pool.resolve(buffer), range);
   }
 
   copy(from: DeviceBuffer, to: DeviceBuffer): void {

@@ -1,4 +1,4 @@
-import { DeviceLostError, OutOfMemoryError } from './errors.ts';
+import { DeviceLostError, OutOfMemoryError } from '../errors.ts';
 
 /** How work on the device went. It never rejects, so it may be left unread. */
 export type Outcome = Promise<Error | undefined>;

@@ -1,3 +1,4 @@
+import type { ByteRange } from '../backend.ts';
 import { usage, type Allocation } from './buffers.ts';
 import { firstError, outcomeOf, type Connection } from './connection.ts';
 
@@ -20,17 +21,21 @@ export function copyBetween(connection: Connection, from: Allocation, to: Alloca
 }
 
 /** The copy is queued before this returns, so later work cannot change the result. */
-export async function download(connection: Connection, from: Allocation): Promise<Uint8Array> {
-  const { bytes, block, filled } = from;
+export async function download(
+  connection: Connection,
+  from: Allocation,
+  { offset, bytes }: ByteRange = { offset: 0, bytes: from.bytes },
+): Promise<Uint8Array> {
+  const { block, filled } = from;
   const [staging, created] = connection.attempt(() =>
     connection.device.createBuffer({
-      size: block.size,
+      size: bytes || 4,
       usage: usage.mapRead | usage.copyDestination,
     }),
   );
   try {
     const copied = connection.submit((encoder) =>
-      encoder.copyBufferToBuffer(block.buffer, 0, staging, 0, bytes),
+      encoder.copyBufferToBuffer(block.buffer, offset, staging, 0, bytes),
     );
     const [mapping, requested] = connection.attempt(() => staging.mapAsync(usage.mapRead));
     await connection.confirm([filled, created, copied, requested, outcomeOf(mapping)]);

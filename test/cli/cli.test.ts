@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import test from 'ava';
 import { readNpy, writeNpy } from '../../formats/index.ts';
-import { exportOnnx } from '../../formats/onnx/index.ts';
+import { exportOnnx } from '../../onnx/index.ts';
 import { Chain, Dense, relu } from '../../nn/index.ts';
 import { randn, seed, spec, trace } from '../../tracer/index.ts';
 import { assertClose } from '../support/devices.ts';

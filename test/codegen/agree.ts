@@ -1,9 +1,8 @@
-import { loadLanguage } from '../../codegen/languages/table.ts';
 import { interpret } from '../../ir/interpret.ts';
-import { roundTo } from '../../ir/scalars.ts';
+import { roundTo, isFloat } from '../../ir/dtypes.ts';
 import { decode, encode, hostArray } from '../../ir/storage.ts';
-import { isFloat, sizeOf } from '../../ir/types.ts';
-import { buildProgram } from '../../tracer/program.ts';
+import { sizeOf } from '../../ir/types.ts';
+import { compileFor } from '../support/compiling.ts';
 
 /** Small multiples of 1/4, whose sums are exact in any order, with plenty of ties. */
 export function sample(type, seed) {
@@ -12,7 +11,8 @@ export function sample(type, seed) {
     state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
     const draw = (state >>> 16) % 17;
     if (type.dtype === 'bool') return draw % 2;
-    return roundTo[type.dtype](
+    return roundTo(
+      type.dtype,
       isFloat(type.dtype) ? (draw - 8) / 4 : type.dtype === 'u32' ? draw : draw - 8,
     );
   });
@@ -37,9 +37,8 @@ export async function execute(backend, program, inputs) {
 
 /** Describes the first element on which a backend and the interpreter differ, if there is one. */
 export async function disagreement(backend, graph, inputs = graph.inputs.map(sample)) {
-  await loadLanguage(backend.target);
   const expected = interpret(graph, inputs);
-  const actual = await execute(backend, buildProgram(graph, backend.target).program, inputs);
+  const actual = await execute(backend, (await compileFor(graph, backend.target)).program, inputs);
   for (const [output, values] of expected.entries()) {
     const tolerance = graph.outputs[output].dtype === 'f16' ? 2e-3 : 2e-5;
     const differs = (x, i) =>

@@ -1,10 +1,8 @@
-import { generate } from '../../codegen/generate.ts';
-import { loadLanguage } from '../../codegen/languages/table.ts';
 import { buildGraph } from '../../ir/builder.ts';
 import { interpret } from '../../ir/interpret.ts';
-import { lower } from '../../passes/lower/lower.ts';
 import { execute, sample } from './agree.ts';
 import { conv, convBlock, f32, i32 } from './cases.ts';
+import { compileFor } from '../support/compiling.ts';
 
 export const matmul = (m, k, n, type = f32) =>
   buildGraph([type(m, k), type(k, n)], (b, [x, y]) => [b.matmul(x, y)]);
@@ -28,8 +26,7 @@ export const contractions = {
 export async function checkCandidates(t, backend, graph, choose = (candidates) => candidates) {
   const inputs = graph.inputs.map(sample);
   const [expected] = interpret(graph, inputs);
-  await loadLanguage(backend.target);
-  const { program, variantsOf } = generate(lower(graph, backend.target));
+  const { program, variantsOf } = await compileFor(graph, backend.target);
   const at = program.kernels.findIndex((kernel) => kernel.name.startsWith('contract'));
   const { candidates } = variantsOf(at);
   for (const kernel of choose(candidates)) {

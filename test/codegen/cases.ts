@@ -5,7 +5,8 @@ import { reverseMode } from '../../passes/reverse.ts';
 const typed =
   (dtype) =>
   (...shape) => ({ dtype, shape });
-export const [f32, f16, i32] = ['f32', 'f16', 'i32'].map(typed);
+export const [f32, i32] = ['f32', 'i32'].map(typed);
+const f16 = typed('f16');
 
 const withGradients = (graph) =>
   reverseMode(graph, { wrt: range(0, graph.inputs.length), of: [0] }).graph;

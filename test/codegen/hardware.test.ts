@@ -2,24 +2,21 @@ import test from 'ava';
 import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { generate } from '../../codegen/generate.ts';
-import { loadLanguage } from '../../codegen/languages/table.ts';
 import { buildGraph } from '../../ir/builder.ts';
-import { lower } from '../../passes/lower/lower.ts';
 import { fastest } from '../../runtime/tuning.ts';
 import { createWebGpuBackend } from '../../runtime/webgpu/backend.ts';
 import { arange, trace } from '../../tracer/index.ts';
-import { buildProgram } from '../../tracer/program.ts';
 import { prepareWebGpu } from '../support/webgpu.ts';
 import { disagreement } from './agree.ts';
 import { checkCandidates, contractions, matmul } from './candidates.ts';
 import { cases, f32, softmax } from './cases.ts';
+import { compileFor } from '../support/compiling.ts';
+import { sourceOf } from '../../compiler/built.ts';
 
 await prepareWebGpu();
 const limits = { hardware: true, maxWorkgroupBytes: 16384 };
 const withSubgroups = await createWebGpuBackend({ target: limits });
 const backend = await createWebGpuBackend({ target: { ...limits, subgroupSize: undefined } });
-await loadLanguage(backend.target);
 
 const cache = mkdtempSync(join(tmpdir(), 'tracefuse-tuning-'));
 process.env.TRACEFUSE_CACHE = cache;
@@ -55,23 +52,23 @@ const reductions = {
 
 for (const [name, graph] of Object.entries(reductions)) {
   test.serial(`a workgroup shares a row in ${name}`, async (t) => {
-    t.regex(buildProgram(graph, backend.target).source(), /var<workgroup>/);
+    t.regex(sourceOf(await compileFor(graph, backend.target)), /var<workgroup>/);
     t.is(await disagreement(backend, graph), undefined);
     t.is(await disagreement(withSubgroups, graph), undefined);
   });
 }
 
 test.serial('a program for subgroups of another size is refused', async (t) => {
-  const { program } = buildProgram(reductions['softmax along rows'], {
+  const { program } = await compileFor(reductions['softmax along rows'], {
     ...backend.target,
     subgroupSize: 32,
   });
   await t.throwsAsync(backend.load(program), { message: /subgroups of 32/ });
 });
 
-test.serial('a row that one subgroup can take needs no workgroup memory', (t) => {
+test.serial('a row that one subgroup can take needs no workgroup memory', async (t) => {
   const target = { ...backend.target, subgroupSize: 32 };
-  const source = buildProgram(reductions['softmax along rows'], target).source();
+  const source = sourceOf(await compileFor(reductions['softmax along rows'], target));
   t.regex(source, /subgroupShuffleXor/);
   t.notRegex(source, /var<workgroup>/);
 });
@@ -79,7 +76,7 @@ test.serial('a row that one subgroup can take needs no workgroup memory', (t) =>
 test.serial(
   'tuning picks the faster kernel, remembers it, and survives a damaged cache',
   async (t) => {
-    const { program, variantsOf } = generate(lower(matmul(8, 8, 8), backend.target));
+    const { program, variantsOf } = await compileFor(matmul(8, 8, 8), backend.target);
     const [slow, quick] = ['slow', 'quick'].map((name) => {
       const [kernel] = program.kernels;
       return { ...kernel, name, code: `${kernel.code}// ${name}` };

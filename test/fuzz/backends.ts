@@ -1,14 +1,13 @@
-import { loadLanguage } from '../../codegen/languages/table.ts';
 import type { Graph, Value } from '../../ir/graph.ts';
 import { decode, encode } from '../../ir/storage.ts';
-import { isGpu, type Target } from '../../ir/target.ts';
-import type { HostArray } from '../../ir/types.ts';
+import type { TargetSpec } from '../../ir/target-spec.ts';
+import type { HostArray } from '../../ir/dtypes.ts';
 import { hasNode } from '../../passes/subgraph.ts';
 import type { Backend, DeviceBuffer } from '../../runtime/backend.ts';
-import { buildProgram } from '../../tracer/program.ts';
 import { prepareWebGpu } from '../support/webgpu.ts';
 import { optimised, reparsed, type Subject } from './compare.ts';
 import { planned } from './memory.ts';
+import { compileFor } from '../support/compiling.ts';
 
 async function openWebGpu(): Promise<Backend> {
   await prepareWebGpu();
@@ -34,12 +33,13 @@ export async function openSubject(name: string): Promise<Subject> {
     throw new Error(`There is no device named ${name}. Choose from ${subjectNames.join(', ')}.`);
   }
   const backend = await backends[name]();
-  await loadLanguage(backend.target);
   const target = { ...backend.target, ...(name === 'webgpu-hardware' && { hardware: true }) };
   return {
     name,
     run: async (graph, inputs) =>
-      isGpu(target) && usesF64(graph) ? undefined : runOn(backend, target, graph, inputs),
+      target.language === 'wgsl' && usesF64(graph)
+        ? undefined
+        : runOn(backend, target, graph, inputs),
     dispose: () => backend.dispose(),
   };
 }
@@ -51,11 +51,11 @@ function usesF64(graph: Graph): boolean {
 
 async function runOn(
   backend: Backend,
-  target: Target,
+  target: TargetSpec,
   graph: Graph,
   inputs: readonly HostArray[],
 ): Promise<HostArray[]> {
-  const executable = await backend.load(buildProgram(graph, target).program);
+  const executable = await backend.load((await compileFor(graph, target)).program);
   const written = inputs.map((input, i) => encode(input, graph.inputs[i].dtype));
   const buffers = written.map((bytes) => {
     const buffer = backend.allocate(bytes.length);

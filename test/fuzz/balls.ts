@@ -1,5 +1,5 @@
 import { threefry } from '../../ir/interpreter/special.ts';
-import type { DType, HostArray } from '../../ir/types.ts';
+import type { DType, HostArray } from '../../ir/dtypes.ts';
 
 /**
  * The interpreter's values, and how far from each a correct backend may be. A radius of 0 asks for

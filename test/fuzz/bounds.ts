@@ -4,7 +4,7 @@ import { evaluate } from '../../ir/interpret.ts';
 import { zeros } from '../../ir/interpreter/arrays.ts';
 import { lanes } from '../../ir/interpreter/reductions.ts';
 import type { Op } from '../../ir/ops.ts';
-import { isFloat, type HostArray } from '../../ir/types.ts';
+import { isFloat, type HostArray } from '../../ir/dtypes.ts';
 import {
   afterRounding,
   exact,

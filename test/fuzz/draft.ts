@@ -1,15 +1,8 @@
 import { Builder } from '../../ir/builder.ts';
 import type { Value } from '../../ir/graph.ts';
 import { axesOf, pick } from '../../ir/shapes.ts';
-import {
-  dtypes,
-  isFloat,
-  sameType,
-  sizeOf,
-  type DType,
-  type Shape,
-  type TensorType,
-} from '../../ir/types.ts';
+import { dtypes, isFloat, type DType } from '../../ir/dtypes.ts';
+import { sameType, sizeOf, type Shape, type TensorType } from '../../ir/types.ts';
 import { Random } from './random.ts';
 
 /** Around 4, 8 and 16 lanes, where a vector loop ends. */

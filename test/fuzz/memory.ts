@@ -1,10 +1,10 @@
 import type { Plan } from '../../ir/plan.ts';
-import type { Target } from '../../ir/target.ts';
-import { lower } from '../../passes/lower/lower.ts';
+import type { TargetSpec } from '../../ir/target-spec.ts';
 import { verifyGraph } from '../../ir/verify.ts';
 import type { Subject } from './compare.ts';
+import { lower } from '../support/compiling.ts';
 
-const targets: readonly Target[] = [
+const targets: readonly TargetSpec[] = [
   { language: 'c', lanes: 16, registers: 32, fusedMultiplyAdd: true, threads: 8, features: [] },
   {
     language: 'wgsl',
@@ -35,7 +35,7 @@ function checkPlan({ temporaries, arenas }: Plan): void {
 export const planned: Subject = {
   name: 'plan',
   async run(graph) {
-    for (const target of targets) checkPlan(lower(graph, target, (_, stage) => verifyGraph(stage)));
+    for (const target of targets) checkPlan(lower(graph, target, verifyGraph));
     return undefined;
   },
 };

@@ -2,7 +2,8 @@ import { elementwise, type ElementwiseOp } from '../../ir/elementwise.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Attrs, ConvAttrs, TracedOp } from '../../ir/ops.ts';
 import { axesOf, pick, range, windowCount, windowSpan } from '../../ir/shapes.ts';
-import { dtypes, sizeOf, type DType, type Shape } from '../../ir/types.ts';
+import { dtypes, type DType } from '../../ir/dtypes.ts';
+import { sizeOf, type Shape } from '../../ir/types.ts';
 import { floats, numbers, type Draft, type Move } from './draft.ts';
 
 function elementwiseMove(op: ElementwiseOp): Move {

@@ -1,7 +1,7 @@
 import { elementwise, type ElementwiseOp } from '../../ir/elementwise.ts';
 import type { NodeOf } from '../../ir/graph.ts';
 import { castScalar, scalarFunction, type ScalarFunction } from '../../ir/interpreter/scalar.ts';
-import { isFloat, type DType, type HostArray } from '../../ir/types.ts';
+import { isFloat, type DType, type HostArray } from '../../ir/dtypes.ts';
 import {
   afterRounding,
   isCoarse,

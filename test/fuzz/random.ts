@@ -1,7 +1,7 @@
 import { threefry } from '../../ir/interpreter/special.ts';
 import { tabulate } from '../../ir/interpreter/arrays.ts';
-import { limits } from '../../ir/scalars.ts';
-import { isFloat, type HostArray, type TensorType } from '../../ir/types.ts';
+import { dtypeTable, isFloat, type HostArray } from '../../ir/dtypes.ts';
+import { type TensorType } from '../../ir/types.ts';
 
 /** Repeatable choices. */
 export class Random {
@@ -45,7 +45,7 @@ export class Random {
     const extremes = isFloat(dtype) ? [NaN, -0, 1000, -50, 1e-3] : [2 ** 24 + 1, 65537, 33];
     return tabulate(type, () => {
       if (dtype === 'bool') return this.int(0, 1);
-      if (wild && this.chance(0.2)) return this.pick([...extremes, ...limits[dtype]]);
+      if (wild && this.chance(0.2)) return this.pick([...extremes, ...dtypeTable[dtype].limits]);
       if (!isFloat(dtype)) return this.int(dtype === 'u32' ? 0 : -4, 6);
       return coarse ? this.int(-8, 10) / 4 : 4.5 * this.uniform() - 2;
     });

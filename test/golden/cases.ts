@@ -1,5 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { isFloat } from '../../ir/types.ts';
+import { isFloat } from '../../ir/dtypes.ts';
 import {
   batchGraph,
   eliminateCommon,

@@ -1,4 +1,5 @@
 import type { Pass } from '../../ir/graph.ts';
+import { targetFor } from '../../ir/target.ts';
 import { eliminateDead } from '../../passes/dead.ts';
 import { lowerControl } from '../../passes/lower/control.ts';
 import { fuse } from '../../passes/lower/fusion/fuse.ts';
@@ -13,20 +14,21 @@ import { widenAccumulation } from '../../passes/lower/widen.ts';
 import { simplify } from '../../passes/simplify.ts';
 import { targets } from '../passes/lower/targets.ts';
 
+const gpu = targetFor(targets.webgpu);
+
 /** The passes of lowering, bound to a GPU, whose limits are the tighter, unless they are for CPUs. */
 export const loweringPasses: Readonly<Record<string, Pass>> = {
-  lowerControl: (graph) => lowerControl(graph, targets.webgpu),
+  lowerControl: (graph) => lowerControl(graph, gpu),
   widenAccumulation,
   expandMaxPool,
-  lowerIndexing: (graph) => lowerIndexing(graph, targets.webgpu),
+  lowerIndexing: (graph) => lowerIndexing(graph, gpu),
   lowerMatmul: (graph) => eliminateDead(lowerMatmul(graph)),
   assignLayouts: (graph) => eliminateDead(simplify(assignLayouts(graph))),
-  expandNarrowContractions: (graph) =>
-    eliminateDead(expandNarrowContractions(graph, targets.webgpu)),
+  expandNarrowContractions: (graph) => eliminateDead(expandNarrowContractions(graph, gpu)),
   poolInsideContractions: (graph) => eliminateDead(poolInsideContractions(graph)),
-  splitLongAxes: (graph) => splitLongAxes(graph, targets.webgpu),
+  splitLongAxes: (graph) => splitLongAxes(graph, gpu),
   sharePadding,
   markMargins,
-  storeFiltersInPanels: (graph) => eliminateDead(storeFiltersInPanels(graph, targets.wasm)),
-  fuse: (graph) => fuse(graph, targets.webgpu),
+  storeFiltersInPanels: (graph) => eliminateDead(storeFiltersInPanels(graph)),
+  fuse: (graph) => fuse(graph, gpu),
 };

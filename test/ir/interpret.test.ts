@@ -1,7 +1,8 @@
+import { f16round, Float16Array } from '@petamoriken/float16';
 import test from 'ava';
 import { erf, threefry } from '../../ir/interpreter/special.ts';
-import { decode, encode, hostArrayTypes } from '../../ir/storage.ts';
-import { dtypes } from '../../ir/types.ts';
+import { dtypeTable, dtypes } from '../../ir/dtypes.ts';
+import { decode, encode } from '../../ir/storage.ts';
 import { buildGraph, interpret, parseGraph, ShapeError } from '../../passes/index.ts';
 
 /** A tensor of `dtype`, by default with one axis. */
@@ -11,7 +12,7 @@ const i32 = (data, shape?) => of('i32', data, shape);
 
 function results(op, attrs, ...operands) {
   const graph = buildGraph(operands, (b, inputs) => b.emit(op, inputs, attrs));
-  const inputs = operands.map(({ dtype, data }) => hostArrayTypes[dtype].from(data));
+  const inputs = operands.map(({ dtype, data }) => dtypeTable[dtype].host.from(data));
   return interpret(graph, inputs).map((y) => [...y]);
 }
 
@@ -144,11 +145,30 @@ test('storage converts to device formats and back, at any offset', (t) => {
   t.deepEqual([...encode(Float32Array.of(-2), 'f16')], [0, 0xc0, 0, 0]);
   t.deepEqual([...encode(Uint8Array.of(1), 'bool')], [1, 0, 0, 0]);
   for (const dtype of dtypes) {
-    const host = hostArrayTypes[dtype].of(1, 1, 0, 1).subarray(1);
+    const host = dtypeTable[dtype].host.of(1, 1, 0, 1).subarray(1);
     const bytes = encode(host, dtype);
     const shifted = Uint8Array.of(9, ...bytes, 9).subarray(1);
     t.deepEqual(decode(shifted, { dtype, shape: [3] }), host.slice());
     t.deepEqual(decode(bytes.slice(), { dtype, shape: [3] }), host.slice());
     t.throws(() => decode(bytes, { dtype, shape: [5] }), { instanceOf: RangeError });
   }
+});
+
+test('f16 converts in bulk as the standard says, at every value and every tie', (t) => {
+  const bits = Uint16Array.from({ length: 2 ** 16 }, (_, i) => i);
+  const values = decode(new Uint8Array(bits.buffer), { dtype: 'f16', shape: [bits.length] });
+  t.deepEqual([...values], [...new Float16Array(bits.buffer)]);
+  const ties = Array.from(values, (value, i) => (value + values[i + 1]) / 2);
+  const near = [...ties, 65520, 1e9, 1e-9].flatMap((x) => [x, x * 1.0000002, x * 0.9999998]);
+  const given = Float32Array.from([...values, ...near]);
+  const exact = [...given, ...ties.map((x) => x * (1 + 1e-12))];
+  t.is(
+    exact.findIndex((x) => !Object.is(dtypeTable.f16.round(x), f16round(x))),
+    -1,
+  );
+  const rounded = decode(encode(given, 'f16'), { dtype: 'f16', shape: [given.length] });
+  t.is(
+    given.findIndex((x, i) => !Object.is(rounded[i], f16round(x))),
+    -1,
+  );
 });

@@ -231,7 +231,7 @@ test.serial('an op refuses the dtypes that it does not take', (t) => {
 test.serial('every op has a case', async (t) => {
   const helpers = ['constructor', 'op', 'map', 'arithmetic', 'reduce'];
   const methods = Object.getOwnPropertyNames(Tensor.prototype);
-  const functions = Object.keys(await import('../../tracer/functions.ts'));
+  const functions = Object.keys(await import('../../tracer/tensor/functions.ts'));
   const covered = new Set([...helpers, 'cast', ...allCases.map(nameOf)]);
   const ops = [...methods, ...functions.filter((name) => name in library)];
   t.deepEqual(

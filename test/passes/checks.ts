@@ -1,6 +1,7 @@
 import { tabulate } from '../../ir/interpreter/arrays.ts';
 import { pick } from '../../ir/shapes.ts';
-import { isFloat, sizeOf } from '../../ir/types.ts';
+import { isFloat } from '../../ir/dtypes.ts';
+import { sizeOf } from '../../ir/types.ts';
 import {
   batchGraph,
   forwardMode,

@@ -1,14 +1,12 @@
 import test from 'ava';
 import fc from 'fast-check';
 import { literal } from '../../codegen/kernel/builder.ts';
-import { loadLanguage } from '../../codegen/languages/table.ts';
 import { buildGraph } from '../../ir/builder.ts';
 import { footprint, Heap } from '../../runtime/cpu/heap.ts';
 import { cpuQuota, threadCount } from '../../runtime/cpu/threads.ts';
 import { createNativeBackend } from '../../runtime/native/backend.ts';
 import { nodeBuiltin, optionalPackage } from '../../runtime/platform.ts';
 import { createWasmBackend } from '../../runtime/wasm/backend.ts';
-import { buildProgram } from '../../tracer/program.ts';
 import { conv, f32 } from '../codegen/cases.ts';
 import {
   adder,
@@ -24,6 +22,7 @@ import {
   upload,
   words,
 } from '../support/cpu-programs.ts';
+import { compileFor } from '../support/compiling.ts';
 
 const backends = { wasm: createWasmBackend, native: createNativeBackend };
 
@@ -153,8 +152,7 @@ for (const [kind, create] of Object.entries(backends)) {
   test.serial(`${kind}: a convolution sees its filter change`, async (t) => {
     const backend = await create();
     const graph = buildGraph([f32(1, 2, 3, 3), f32(4, 2, 3, 3)], (b, [x, w]) => [conv(b, x, w)]);
-    await loadLanguage(backend.target);
-    const { program } = buildProgram(graph, backend.target);
+    const { program } = await compileFor(graph, backend.target);
     t.deepEqual(program.preparation.inputs, [1]);
     const executable = await backend.load(program);
     const [x, w] = [18, 72].map((size) => upload(backend, new Float32Array(size).fill(1)));

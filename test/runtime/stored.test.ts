@@ -14,7 +14,7 @@ import {
 import { loadProgram } from '../../runtime/index.ts';
 import { seal, unseal } from '../../runtime/stored/container.ts';
 import { randn, seed, spec, tensor, trace } from '../../tracer/index.ts';
-import { descent, trainStep, setup } from '../../train/index.ts';
+import { adam, adjust, descent, setup, trainStep, update } from '../../train/index.ts';
 import { assertClose } from '../support/devices.ts';
 import { prepareWebGpu } from '../support/webgpu.ts';
 
@@ -140,11 +140,55 @@ test('what could not run alone is refused', async (t) => {
   );
 
   const model = new Dense(1, 1);
-  const step = await trainStep((m, x) => m.forward(x).sum(), model, setup(descent(), model), {
-    device: 'wasm',
-  });
+  const step = await trainStep(
+    (m, x) => m.forward(x).sum(),
+    model,
+    setup(
+      descent((step) => 1 / (1 + step)),
+      model,
+    ),
+    {
+      device: 'wasm',
+    },
+  );
   await step(tensor([[1]]));
   await t.throwsAsync(step.serialize(), { message: /updates an optimiser/ });
+});
+
+for (const device of ['wasm', 'native', 'webgpu']) {
+  test.serial(`${device}: a stored step trains on as the compiled one does`, async (t) => {
+    const model = new Dense(2, 1);
+    const opt = setup(adam({ lr: 0.5 }), model);
+    const step = await trainStep((m, x) => m.forward(x).sub(3).square().mean(), model, opt, {
+      device,
+    });
+    const x = tensor([[1, -2]]);
+    await step(x);
+    adjust(opt, { lr: 0.125 });
+    const loaded = await loadProgram(await step.serialize());
+    t.is(opt.step, 1);
+    for (let i = 0; i < 5; i++) t.deepEqual(await list(await loaded(x)), await list(await step(x)));
+    loaded.dispose();
+  });
+}
+
+test('a stored step takes its rate as an argument, in place of a schedule', async (t) => {
+  const weight = tensor([0]);
+  const opt = setup(adam({ lr: (step) => step }), weight);
+  const step = (lr) => {
+    update(opt, weight, tensor([1]), { lr });
+    return weight;
+  };
+  const loaded = await loadProgram(await serialized(step, spec([])));
+  await loaded(1);
+  await assertClose(t, tensor(await list(await loaded(10))), [-11]);
+
+  const refused = (hyper, message) =>
+    t.throws(() => update(opt, weight, tensor([1]), hyper), { message });
+  refused({ betas: tensor(0.5) }, /adam works on betas in JavaScript/);
+  refused({ lr: 0.5 }, /scalar tensor/);
+  refused({ rate: tensor(1) }, /no option 'rate'/);
+  t.is(opt.step, 0);
 });
 
 test('damaged files and unfit devices are refused', async (t) => {

@@ -424,7 +424,7 @@ function* statementCases(lanes) {
   );
 }
 
-export function kernelCases(target) {
+function kernelCases(target) {
   const { lanes } = target;
   const cases = [
     ...['f32', 'i32', 'u32', 'bool'].flatMap((scalar) => [
@@ -441,7 +441,7 @@ export function kernelCases(target) {
 }
 
 /** How the bytes that a case wrote differ from what it expects, as a list of at most one. */
-export function faultsOf({ name, expected, tolerance = 0 }, bytes) {
+function faultsOf({ name, expected, tolerance = 0 }, bytes) {
   const actual = new expected.constructor(Uint8Array.from(bytes).buffer, 0, expected.length);
   const isClose = (x, y) => Object.is(x, y) || Math.abs(x - y) < tolerance * Math.abs(y);
   const wrong = expected.findIndex((value, i) => !isClose(actual[i], value));

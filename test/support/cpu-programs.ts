@@ -1,11 +1,12 @@
 import { KernelBuilder, literal } from '../../codegen/kernel/builder.ts';
+import { targetFor } from '../../ir/target.ts';
 import { renderC } from '../../codegen/render/c.ts';
 import { scratchBytes } from '../../codegen/render/cpu/scratch.ts';
 import { renderWasm } from '../../codegen/render/wasm.ts';
 
 /** A kernel built by hand. `build` gets the builder, and `flops` decides whether it is shared. */
 export function handKernel(target, tasks, build, flops = 0) {
-  const b = new KernelBuilder(target);
+  const b = new KernelBuilder(targetFor(target));
   build(b);
   const kernel = b.finish(tasks, 1);
   return {

@@ -6,11 +6,11 @@ import { fileURLToPath } from 'node:url';
 import test from 'ava';
 import fc from 'fast-check';
 import { readNpz } from '../../formats/index.ts';
-import { exportOnnx, importOnnx, verifyOnnx } from '../../formats/onnx/index.ts';
+import { exportOnnx, importOnnx, verifyOnnx } from '../../onnx/index.ts';
 import { spec, trace } from '../../tracer/index.ts';
-import { dynamicAxesOf, functions, layers, specsAt } from '../formats/onnx/exports.ts';
-import { runNodeCase } from '../formats/onnx/node-cases.ts';
-import { exportGraph } from '../formats/onnx/random-graphs.ts';
+import { dynamicAxesOf, functions, layers, specsAt } from '../onnx/exports.ts';
+import { runNodeCase } from '../onnx/node-cases.ts';
+import { exportGraph } from '../onnx/random-graphs.ts';
 import { graphOf, recipes } from '../fuzz/graphs.ts';
 import { prepareWebGpu } from '../support/webgpu.ts';
 

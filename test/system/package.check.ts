@@ -21,6 +21,15 @@ test.serial('the package holds the built library and nothing else', async (t) =>
   t.deepEqual(others.sort(), ['package/LICENSE', 'package/README.md', 'package/package.json']);
 });
 
+test.serial('the declarations hold no internals', async (t) => {
+  const text = await run('tar', ['xzOf', tarball, '--wildcards', '*.d.ts']);
+  t.regex(text, /declare class Tensor\b/);
+  t.notRegex(
+    text,
+    /@internal|(class|interface) (Cell|Storage|Engine|Backend|Trace|Settings|Mpi)\b/,
+  );
+});
+
 test.serial('publint and are-the-types-wrong find nothing', async (t) => {
   await t.notThrowsAsync(run('node_modules/.bin/publint', ['--strict', tarball]));
   await t.notThrowsAsync(run('node_modules/.bin/attw', ['--profile', 'esm-only', tarball]));
@@ -36,10 +45,10 @@ const inNode = { lib: ['es2022'], types: ['node'], typeRoots: [resolve('node_mod
 const inBrowser = { lib: ['es2022', 'dom'], types: [], module: 'preserve' };
 
 /** Strict, and with our declarations checked too, as they are without `skipLibCheck`. */
-function typeErrors(folder, settings) {
+function typeErrors(folder, settings, file = 'first.ts') {
   const all = { strict: true, target: 'es2022', module: 'nodenext', ...settings };
   const { options, errors } = ts.convertCompilerOptionsFromJson(all, folder);
-  const program = ts.createProgram([join(folder, 'first.ts')], options);
+  const program = ts.createProgram([join(folder, file)], options);
   const ours = program.getSourceFiles().filter(({ fileName }) => fileName.startsWith(folder));
   const found = ours.flatMap((file) => ts.getPreEmitDiagnostics(program, file));
   return ts.formatDiagnostics([...errors, ...found], ts.createCompilerHost(options));
@@ -84,6 +93,19 @@ for (const [origin, source] of Object.entries(sources)) {
       await t.throwsAsync(evaluate(code), { message: new RegExp(`npm install ${name}\\b`) });
     }
     t.regex(await inFolder('node_modules/.bin/tracefuse', 'devices'), /wasm/);
+  });
+
+  test.serial(`from ${origin}, a released program type-checks and runs`, async (t) => {
+    const program = readFileSync('test/released/c56f212/program.ts', 'utf8');
+    const names = JSON.parse(readFileSync('test/released/c56f212/names.json', 'utf8'));
+    const everyName = Object.entries(names).map(([entry, { values, types }], at) => {
+      const renamed = `${values} ${types}`.split(' ').map((name) => `${name} as ${name}${at}_`);
+      return `import type { ${renamed} } from '${entry}';\n`;
+    });
+    writeFileSync(join(cwd, 'released.ts'), program + everyName.join(''));
+    t.is(typeErrors(cwd, inNode, 'released.ts'), '');
+    const { outputText } = ts.transpileModule(program, { compilerOptions: { module: 'preserve' } });
+    t.regex(await evaluate(outputText), /as released\n$/);
   });
 
   // In the same folder, as each install from git builds the package.

@@ -1,9 +1,10 @@
+import type { RunMethod } from '../../device/routine.ts';
+import { giveWay } from '../../device/turns.ts';
 import type { Pass } from '../../ir/graph.ts';
 import { deviceFor, type Device } from '../devices/device.ts';
 import type { DeviceChoice } from '../devices/selection.ts';
 import { locate, TraceError } from '../errors.ts';
-import type { Runner } from '../execution/routine.ts';
-import { readData } from '../reading.ts';
+import { readData } from '../tensor/reading.ts';
 import { isTracing } from '../tracing/context.ts';
 import type { Dispatcher, Variant } from './dispatcher.ts';
 import { dispatchesOf } from './dispatches.ts';
@@ -30,7 +31,7 @@ export interface CompileStats {
   readonly traces: number;
 }
 
-/** A compiled function. Calls take effect in the order that they are made, awaited or not. */
+/** A compiled function. Calls that share a tensor take effect in the order made, awaited or not. */
 export interface Compiled<Args extends unknown[] = never[], R = unknown> extends Disposable {
   (...args: Args): Promise<R>;
   readonly stats: CompileStats;
@@ -49,9 +50,11 @@ export function compiledFunction<Args extends unknown[], R>(
   dispatcher: Dispatcher<R>,
   device: Device,
 ): Compiled<Args, R> {
-  const run = async (args: Args, runner?: Runner): Promise<R> => {
-    const { result, done } = dispatcher.call(args, runner);
+  const run = async (args: Args, method?: RunMethod): Promise<R> => {
+    const { result, done } = dispatcher.call(args, method);
     if (done) await done;
+    const pause = giveWay();
+    if (pause) await pause;
     return result;
   };
   const call = (...args: Args): Promise<R> => {
@@ -75,16 +78,17 @@ export function compiledFunction<Args extends unknown[], R>(
         times = milliseconds;
         return outputs;
       });
-      const program = dispatcher.latest?.routine.build.program;
+      const { latest } = dispatcher;
       await running;
       const { Profile } = await import('./profile.ts');
-      const profile = new Profile(program, times);
+      const profile = new Profile(latest?.routine.build.program, times);
       console.log(profile.toString());
       return profile;
     },
     async serialize(options = {}) {
       const variant = dispatcher.current();
       if (variant) {
+        for (const hook of variant.trace.hooks) hook.beforeStoring?.();
         // Read before anything is awaited, so that calls made after this one are left out.
         const values = await Promise.all(
           variant.trace.captured.map(async (cell) => readData(cell)),
@@ -107,9 +111,10 @@ export function compiledFunction<Args extends unknown[], R>(
 function statsOf({ latest, traces }: Dispatcher<unknown>): CompileStats {
   if (!latest) return { kernels: 0, arenaBytes: 0, compileMs: 0, traces };
   const { trace, routine } = latest;
+  const program = routine.buildIfAny?.program;
   return {
-    kernels: dispatchesOf(routine.build.program).length,
-    arenaBytes: routine.arenaBytes,
+    kernels: dispatchesOf(program).length,
+    arenaBytes: program?.arenas.reduce((sum, bytes) => sum + bytes, 0) ?? 0,
     compileMs: trace.traceMs + routine.compileMs,
     traces,
   };

@@ -1,14 +1,15 @@
+import type { Engine } from '../../device/engine.ts';
+import { observeFailure } from '../../device/eventually.ts';
+import { Launch } from '../../device/launch.ts';
+import { Routine, type RunMethod } from '../../device/routine.ts';
+import { RoutineCache } from '../../device/routine-cache.ts';
+import { Variable } from '../../device/variable.ts';
 import type { Graph, Pass } from '../../ir/graph.ts';
-import type { HostArray } from '../../ir/types.ts';
 import type { Eventually } from '../../runtime/backend.ts';
+import { resultCells } from '../cell.ts';
 import { extendMessage, locate } from '../errors.ts';
-import { Cell } from '../execution/cell.ts';
-import type { Engine } from '../execution/engine.ts';
-import { Launch } from '../execution/launch.ts';
-import { RoutineCache } from '../execution/routine-cache.ts';
-import { Routine, type Runner } from '../execution/routine.ts';
 import { checkAssignedOnce } from '../tracing/apply.ts';
-import type { Feed } from '../tracing/trace.ts';
+import type { CallHook } from '../tracing/trace.ts';
 import { checkFits, signatureOf } from './signature.ts';
 import { specialise, type Specialisation, type Traceable } from './specialise.ts';
 
@@ -48,7 +49,7 @@ export class Dispatcher<R> {
   }
 
   /** Queues a call. Nothing has changed if this throws. */
-  call(args: unknown[], runner?: Runner): { result: R; done: Eventually<void> } {
+  call(args: unknown[], method?: RunMethod): { result: R; done: Eventually<void> } {
     if (this.isDisposed) {
       throw new Error('This compiled function was disposed. Compile it again to call it.');
     }
@@ -58,10 +59,15 @@ export class Dispatcher<R> {
     if (routine.aliases.some(({ input }) => input < cells.length)) {
       checkAssignedOnce('call', inputs, routine.aliases);
     }
-    if (trace.feeds.length > 0) refresh(trace.feeds, inputs);
-    const options = { home: routine.engine, firstMoved: cells.length, mayWait: true, runner };
-    const { outputs, done } = new Launch(routine, inputs, options);
-    return { result: trace.wrap(outputs), done };
+    const variables = inputs.map((cell) => cell.variable);
+    const options = { home: routine.engine, firstMoved: cells.length, mayWait: true, method };
+    let outputs!: readonly Variable[];
+    const done = withHooks(trace.hooks, () => {
+      const launch = new Launch(routine, variables, options);
+      outputs = launch.outputs;
+      return launch.done;
+    });
+    return { result: trace.wrap(resultCells(outputs, inputs, routine.aliases)), done };
   }
 
   add(trace: Specialisation<R>): Variant<R> {
@@ -128,17 +134,14 @@ function slotsFor(key: string): string[] {
   return Array.from({ length: maxVariantsOfSignature }, (_, slot) => `${slot} ${key}`);
 }
 
-const lastSupplied = new WeakMap<Feed, HostArray>();
-
-function refresh(feeds: readonly Feed[], inputs: readonly Cell[]): void {
-  // Suppliers advance schedules, so a call that will be refused must not reach them.
-  for (const cell of inputs) void cell.storage;
-  for (const feed of feeds) {
-    const data = feed.supply();
-    if (lastSupplied.get(feed) === data) continue;
-    lastSupplied.set(feed, data);
-    const value = Cell.of(feed.cell, data.slice());
-    feed.cell.assign(value);
-    value.dispose();
-  }
+/** Runs the hooks and then the call, and undoes those that ran if anything fails. */
+function withHooks(hooks: readonly CallHook[], call: () => Eventually<void>): Eventually<void> {
+  let ran = 0;
+  return observeFailure(
+    () => {
+      for (; ran < hooks.length; ran++) hooks[ran].run();
+      return call();
+    },
+    () => hooks.slice(0, ran).forEach((hook) => hook.undo?.()),
+  );
 }

@@ -1,13 +1,13 @@
+import { Compiler, finish } from '../../compiler/compiler.ts';
+import type { HostArray } from '../../ir/dtypes.ts';
 import type { Program } from '../../ir/program.ts';
 import { encode } from '../../ir/storage.ts';
-import type { GpuTarget, Target } from '../../ir/target.ts';
-import type { HostArray } from '../../ir/types.ts';
+import type { GpuSpec, TargetSpec } from '../../ir/target-spec.ts';
 import { nativeTarget } from '../../runtime/native/target.ts';
-import type { Structure } from '../../runtime/stored/structure.ts';
 import { seal } from '../../runtime/stored/container.ts';
-import { Cell } from '../execution/cell.ts';
+import type { Structure } from '../../runtime/stored/structure.ts';
+import { Cell } from '../cell.ts';
 import { checkOptions } from '../ops/arguments.ts';
-import { buildProgram } from '../program.ts';
 import { flatten } from '../trees/flatten.ts';
 import type { Variant } from './dispatcher.ts';
 import { structureOf } from './structure.ts';
@@ -22,7 +22,7 @@ export interface SerializeOptions {
 }
 
 /** The defaults of WebGPU's compatibility mode. */
-const leastGpu: GpuTarget = {
+const leastGpu: GpuSpec = {
   language: 'wgsl',
   hardware: true,
   maxBindings: 8,
@@ -47,7 +47,7 @@ export async function serialize(
 
   const state = trace.captured.map(({ dtype }, at) => encode(values[at], dtype));
   let program: Program = options.portable
-    ? buildProgram(graph, portable(built.target)).program
+    ? finish((await Compiler.for(portable(built.target))).compile(graph)).program
     : built;
   if (program.target.language === 'c') {
     program = await (await import('../../runtime/native/libraries.ts')).withBinary(program);
@@ -55,7 +55,7 @@ export async function serialize(
   return seal({ program, parameters: trace.parameters, result, state });
 }
 
-function portable(target: Target): Target {
+function portable(target: TargetSpec): TargetSpec {
   if (target.language === 'wgsl') return leastGpu;
   if (target.language === 'wasm') return { ...target, fusedMultiplyAdd: false, features: [] };
   return nativeTarget(
@@ -66,12 +66,6 @@ function portable(target: Target): Target {
 
 function checkSelfContained({ trace }: Variant<unknown>): void {
   if (trace.checksFinite) throw refusal('the model is in debugMode. Compile it without');
-  if (trace.feeds.length > 0) {
-    throw refusal(
-      'the function updates an optimiser, whose schedules and step count live in JavaScript. ' +
-        'Serialize the model alone, or use saveCheckpoint to resume training',
-    );
-  }
   const assigned = trace.graph.aliases.find(({ input }) => input < trace.inputPaths.length);
   if (!assigned) return;
   throw refusal(

@@ -1,11 +1,11 @@
+import { describe } from '../../ir/describe.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import { formatType, sameShape, sameType } from '../../ir/types.ts';
-import { describe } from '../errors.ts';
-import type { Cell } from '../execution/cell.ts';
+import type { Cell } from '../cell.ts';
+import { isInstance, stepFor } from '../outline/nodes.ts';
+import { tieNone, type Part, type TieRule } from '../outline/outline.ts';
 import { marksKey } from '../tracing/marks.ts';
 import { flatten, isTensor, type FlatTree } from '../trees/flatten.ts';
-import { isInstance, stepFor } from '../trees/nodes.ts';
-import { tieNone, type Part, type TieRule } from '../trees/outline.ts';
 
 /** `f(x, x)` runs the program of `f(x, y)`. Inside trees, a tensor met twice is tied. */
 const tieInsideArguments: TieRule = (depth) => depth > 1;

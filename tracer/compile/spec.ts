@@ -1,7 +1,8 @@
-import { formatType, type DType, type Shape } from '../../ir/types.ts';
-import { typeFor, zeros, type DTypeOption } from '../creation.ts';
-import { Cell } from '../execution/cell.ts';
-import { Outline, tieNone } from '../trees/outline.ts';
+import type { DType } from '../../ir/dtypes.ts';
+import { formatType, type Shape } from '../../ir/types.ts';
+import { Cell } from '../cell.ts';
+import { Outline, tieNone } from '../outline/outline.ts';
+import { typeFor, zeros, type DTypeOption } from '../tensor/creation.ts';
 import { flattenArguments } from './signature.ts';
 
 /** The shape and dtype of a tensor that is yet to be given. */

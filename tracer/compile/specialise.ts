@@ -1,10 +1,11 @@
+import { describe } from '../../ir/describe.ts';
 import type { Graph } from '../../ir/graph.ts';
 import type { Structure } from '../../runtime/stored/structure.ts';
-import { describe, TraceError } from '../errors.ts';
-import type { Cell } from '../execution/cell.ts';
+import type { Cell } from '../cell.ts';
+import { TraceError } from '../errors.ts';
 import { untraced } from '../tracing/context.ts';
 import { storedFields } from '../tracing/fields.ts';
-import { Session, type Feed } from '../tracing/trace.ts';
+import { Session, type CallHook } from '../tracing/trace.ts';
 import { recordCall, standInFor } from '../transforms/call.ts';
 import { flatten } from '../trees/flatten.ts';
 import { flattenArguments, signatureOf, traitsOf } from './signature.ts';
@@ -21,7 +22,7 @@ export interface Specialisation<R> {
   /** From (...arguments, ...captured) to (...results, ...new values of assigned inputs). */
   readonly graph: Graph;
   readonly captured: readonly Cell[];
-  readonly feeds: readonly Feed[];
+  readonly hooks: readonly CallHook[];
   readonly checksFinite: boolean;
   readonly parameters: Structure;
   readonly inputPaths: string[];
@@ -84,7 +85,7 @@ function traceIn<R>(
       traits,
       graph: { ...call.graph, aliases: call.aliases },
       captured: call.captured,
-      feeds: session.feeds,
+      hooks: session.hooks,
       checksFinite: call.checksFinite,
       parameters: structureOf(input.root),
       inputPaths: input.paths,

@@ -1,6 +1,6 @@
 import type { Primitive, Structure } from '../../runtime/stored/structure.ts';
-import { stepFor } from '../trees/nodes.ts';
-import type { Part } from '../trees/outline.ts';
+import { stepFor } from '../outline/nodes.ts';
+import type { Part } from '../outline/outline.ts';
 
 /** A tree as a stored program describes it. Layers become plain objects. */
 export function structureOf(part: Part): Structure {

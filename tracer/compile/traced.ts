@@ -1,13 +1,15 @@
+import { usesF64 } from '../../compiler/compiler.ts';
+import { isCpu } from '../../device/engine.ts';
+import { fastestCpuEngine } from '../../device/engines.ts';
+import { collectIfDue } from '../../device/garbage.ts';
+import { preferredDevice } from '../../device/preference.ts';
+import { enqueue } from '../../device/queue.ts';
+import { describe } from '../../ir/describe.ts';
 import type { Graph, Pass } from '../../ir/graph.ts';
-import { preferredDevice } from '../devices/preference.ts';
-import { fastestCpuEngine, resolveDevice } from '../devices/selection.ts';
-import { describe, TraceError } from '../errors.ts';
-import { usesF64 } from '../execution/eager.ts';
-import { isCpu } from '../execution/engine.ts';
-import { collect, pressure } from '../execution/garbage.ts';
-import { enqueue } from '../execution/queue.ts';
+import { resolveDevice } from '../devices/selection.ts';
+import { TraceError } from '../errors.ts';
 import { checkOptions } from '../ops/arguments.ts';
-import type { Tensor } from '../tensor.ts';
+import type { Tensor } from '../tensor/tensor.ts';
 import { compiledFunction, type Compiled, type CompileOptions } from './compiled.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { flattenArguments } from './signature.ts';
@@ -56,12 +58,13 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
       placeholders: this.placeholders,
       rewrite,
       tune,
-      engineFor: (graph) => (forF64 && usesF64(graph) ? forF64 : engine),
+      engineFor: (graph) => (forF64 && usesF64(graph.nodes, graph.inputs) ? forF64 : engine),
     });
     if (this.placeholders) {
       const { routine } = dispatcher.add(this.current());
-      if (pressure() >= 1) await enqueue(collect);
-      await enqueue(() => routine.load());
+      await collectIfDue();
+      const ready = routine.load();
+      await enqueue({ reads: [routine.queue], ready }, () => ready);
     }
     return compiledFunction(dispatcher, device);
   }
@@ -82,9 +85,9 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
       });
     }
     const chosen = await resolveDevice(choice);
-    const device = chosen.engine.target ? chosen : await resolveDevice('wasm');
-    const { reportOn } = await import('../report/page.ts');
-    return reportOn(stages, device.engine.target!, String(device));
+    const device = chosen.engine.compiler ? chosen : await resolveDevice('wasm');
+    const { reportOn } = await import('../../compiler/report/page.ts');
+    return reportOn(stages, device.engine.compiler!, String(device));
   }
 
   private current(): Specialisation<R> {

@@ -1,8 +1,8 @@
+import { describe } from '../../ir/describe.ts';
 import { GraphError } from '../../ir/errors.ts';
 import type { Graph, Pass, Value } from '../../ir/graph.ts';
 import { formatType } from '../../ir/types.ts';
 import { verifyGraph } from '../../ir/verify.ts';
-import { describe } from '../errors.ts';
 
 /** Runs users' passes in order, and blames the first whose result is not a stand-in for its input. */
 export function runPasses(graph: Graph, passes: readonly Pass[]): Graph {

@@ -1,14 +1,14 @@
+import { trimEngine } from '../../device/eager.ts';
+import type { DeviceKind, Engine } from '../../device/engine.ts';
+import { defaultEngine } from '../../device/engines.ts';
+import { moveVariables } from '../../device/variable.ts';
+import { describe } from '../../ir/describe.ts';
 import type { MemoryUse } from '../../runtime/backend.ts';
-import { clearEagerCache } from '../execution/eager.ts';
-import type { DeviceKind, Engine } from '../execution/engine.ts';
-import { defaultEngine } from '../execution/engines.ts';
-import { collect, pressure } from '../execution/garbage.ts';
-import { after, enqueue, inTurn } from '../execution/queue.ts';
-import { describe, TraceError } from '../errors.ts';
+import { TraceError } from '../errors.ts';
+import { isLeaf, type Leaf } from '../outline/leaf.ts';
+import { treeNode } from '../outline/nodes.ts';
+import { Outline } from '../outline/outline.ts';
 import { isTracing } from '../tracing/context.ts';
-import { isLeaf, type Leaf } from '../trees/leaf.ts';
-import { treeNode } from '../trees/nodes.ts';
-import { Outline } from '../trees/outline.ts';
 
 /** A source of batches, such as a DataLoader, that knows best how to read ahead. */
 interface Prefetching<Batches> {
@@ -66,9 +66,8 @@ export class Device {
   }
 
   /** Frees unreachable tensors and the programs of ops outside `trace`, and gives back pooled memory. */
-  async trim(): Promise<void> {
-    clearEagerCache(this.engine);
-    await enqueue(() => collect().then(() => this.engine.backend.trim()));
+  trim(): Promise<void> {
+    return trimEngine(this.engine);
   }
 
   toString(): string {
@@ -86,20 +85,15 @@ export class Device {
   }
 
   private async move<Tree>(tree: Outline<Leaf, Tree>): Promise<Tree> {
-    const { engine } = this;
     const inPlace = new Set(tree.places.flatMap((place) => (place.isInInstance ? place.leaf : [])));
     const leaves = tree.leaves.map((leaf, i) => (inPlace.has(i) ? leaf : this.copyOf(leaf)));
-    const cells = leaves.map(({ cell }) => cell);
-    const storages = cells.map((cell) => cell.storage);
-    const homes = cells.map((cell) => cell.engine);
-    for (const cell of cells) cell.engine = engine;
-    const room = (): Promise<void> | void => (pressure() >= 1 ? collect() : undefined);
     try {
-      await enqueue(() =>
-        after(room(), () => inTurn(storages, (storage) => storage.moveTo(engine))),
+      await moveVariables(
+        this.engine,
+        leaves.map(({ cell }) => cell.variable),
       );
     } catch (error) {
-      cells.forEach((cell, i) => (inPlace.has(i) ? (cell.engine = homes[i]) : cell.dispose()));
+      leaves.forEach(({ cell }, i) => inPlace.has(i) || cell.dispose());
       throw error;
     }
     return tree.rebuild(leaves, { keepsInstances: true });
@@ -109,7 +103,7 @@ export class Device {
     const copy = leaf.clone();
     const { cell } = copy;
     cell.marks = leaf.cell.marks;
-    if (cell.engine !== this.engine) cell.content = cell.storage.fork();
+    if (cell.variable.engine !== this.engine) cell.variable.unshare();
     return copy;
   }
 
@@ -147,7 +141,7 @@ export function getDevice(tree: unknown): Device {
   if (leaves.length === 0) throw new TypeError(`getDevice: ${describe(tree)} holds no tensor.`);
   const pathsOn = new Map<Device, string[]>();
   leaves.forEach(({ cell }, i) => {
-    const device = deviceFor(cell.engine);
+    const device = deviceFor(cell.concrete?.engine);
     if (!pathsOn.has(device)) pathsOn.set(device, []);
     pathsOn.get(device)!.push(paths[i]);
   });

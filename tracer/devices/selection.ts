@@ -1,13 +1,17 @@
-import { loadLanguage } from '../../codegen/languages/table.ts';
-import type { Backend } from '../../runtime/backend.ts';
+import {
+  autoEngine,
+  fastestCpuEngine,
+  gpuEngine,
+  listEngines,
+  nativeEngine,
+  referenceEngine,
+  wasmEngine,
+} from '../../device/engines.ts';
+import { checkDeviceName, preferredDevice, type DeviceName } from '../../device/preference.ts';
+import { describe } from '../../ir/describe.ts';
 import type { WebGpuOptions } from '../../runtime/webgpu/backend.ts';
-import { describe } from '../errors.ts';
-import { isLost, type Engine } from '../execution/engine.ts';
-import { engineFor, referenceEngine, wasmEngine } from '../execution/engines.ts';
 import { checkOptions } from '../ops/arguments.ts';
-import type { buildProgram } from '../program.ts';
 import { Device, deviceFor } from './device.ts';
-import { checkDeviceName, preferredDevice, type DeviceName } from './preference.ts';
 
 /** A device, or the name of a kind. 'auto' is a hardware GPU, or else the fastest CPU backend. */
 export type DeviceChoice = Device | DeviceName;
@@ -26,77 +30,7 @@ export interface GpuOptions extends Omit<WebGpuOptions, 'hardwareOnly'> {
   readonly software?: boolean;
 }
 
-/** Engines by what was asked for, so that asking again gives the same device. */
-const opened = new Map<unknown, Promise<Engine>>();
-const fastestByThreads = new Map<number | undefined, Promise<Engine>>();
-let hasNoHardware = false;
 let hasWarned = false;
-
-async function openOnce(key: unknown, open: () => Promise<Engine>): Promise<Engine> {
-  let opening = opened.get(key);
-  if (!opening) opened.set(key, (opening = open()));
-  const forget = (): unknown => opened.get(key) === opening && opened.delete(key);
-  const engine = await opening.catch((error) => {
-    forget();
-    throw error;
-  });
-  if (!isLost(engine)) return engine;
-  forget();
-  if (typeof key === 'string') return openOnce(key, open);
-  throw new Error('gpuDevice: that GPUDevice was lost. Request a new one from its adapter.');
-}
-
-async function readyEngine(backend: Backend, builder?: typeof buildProgram): Promise<Engine> {
-  await loadLanguage(backend.target);
-  return engineFor(backend, builder);
-}
-
-function nativeEngine(threads: number | undefined): Promise<Engine> {
-  return openOnce(`native ${threads}`, async () => {
-    const { createNativeBackend } = await import('../../runtime/native/backend.ts');
-    const backend = await createNativeBackend({ threads });
-    return readyEngine(backend, (await import('../execution/program-cache.ts')).buildOrRecall);
-  });
-}
-
-export function fastestCpuEngine(threads?: number): Promise<Engine> {
-  if (!fastestByThreads.has(threads)) {
-    fastestByThreads.set(
-      threads,
-      nativeEngine(threads).catch(() => wasmEngine(threads)),
-    );
-  }
-  return fastestByThreads.get(threads)!;
-}
-
-async function gpuEngine(options: WebGpuOptions): Promise<Engine> {
-  const open = (chosen: WebGpuOptions): Promise<Engine> =>
-    openOnce(chosen.device ?? JSON.stringify(chosen), async () => {
-      const { createWebGpuBackend } = await import('../../runtime/webgpu/backend.ts');
-      return readyEngine(await createWebGpuBackend(chosen));
-    });
-  const { hardwareOnly, ...choice } = options;
-  // Hardware comes first among adapters, so both ways of asking share one device where there is any.
-  const shared = await opened.get(JSON.stringify(choice))?.catch(() => undefined);
-  if (!hardwareOnly || (shared && isHardware(shared))) return open(choice);
-  const engine = await open(options);
-  if (!opened.has(JSON.stringify(choice)))
-    opened.set(JSON.stringify(choice), Promise.resolve(engine));
-  return engine;
-}
-
-function isHardware({ backend }: Engine): boolean {
-  const { target } = backend as Backend;
-  return 'hardware' in target && target.hardware;
-}
-
-async function autoEngine(): Promise<Engine> {
-  const gpu = hasNoHardware
-    ? undefined
-    : await gpuEngine({ hardwareOnly: true }).catch(() => undefined);
-  hasNoHardware = !gpu;
-  return gpu ?? fastestCpuEngine();
-}
 
 /** The device for a choice, which unless given is the one that the user prefers. */
 export async function resolveDevice(choice: DeviceChoice = preferredDevice()): Promise<Device> {
@@ -154,13 +88,5 @@ export async function gpuDevice(options: GpuOptions = {}): Promise<Device> {
 
 /** The devices that work here, fastest first: hardware GPUs, CPU backends, then software adapters. */
 export async function listDevices(): Promise<Device[]> {
-  const { listAdapters } = await import('../../runtime/webgpu/adapters.ts');
-  const gpus: Engine[] = [];
-  for (const adapter of (await listAdapters()).keys()) {
-    const engine = await gpuEngine(adapter === 0 ? {} : { adapter }).catch(() => undefined);
-    if (engine) gpus.push(engine);
-  }
-  const cpus = new Set([await fastestCpuEngine(), wasmEngine()]);
-  const software = gpus.filter((engine) => !isHardware(engine));
-  return [...gpus.filter(isHardware), ...cpus, ...software].map((engine) => deviceFor(engine));
+  return (await listEngines()).map((engine) => deviceFor(engine));
 }

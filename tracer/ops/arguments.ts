@@ -1,15 +1,8 @@
+import { describe } from '../../ir/describe.ts';
+import { dtypes, type DType } from '../../ir/dtypes.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import { axesOf } from '../../ir/shapes.ts';
-import {
-  dtypes,
-  formatType,
-  maxElements,
-  sizeOf,
-  type DType,
-  type Shape,
-  type TensorType,
-} from '../../ir/types.ts';
-import { describe } from '../errors.ts';
+import { formatType, maxElements, sizeOf, type Shape, type TensorType } from '../../ir/types.ts';
 
 /** One axis or several; negative ones count from the end. None means all. */
 export type AxisList = number | readonly number[] | null | undefined;

@@ -1,9 +1,9 @@
 import type { Builder } from '../../ir/builder.ts';
+import { describe } from '../../ir/describe.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import { axesOf, omit, range } from '../../ir/shapes.ts';
 import { formatType, sizeOf } from '../../ir/types.ts';
-import { describe } from '../errors.ts';
 import { asNumber, promoteValues } from './promotion.ts';
 
 /** A value with a label for each axis. An axis under `...` is labelled by its place from the end. */

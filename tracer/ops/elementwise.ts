@@ -1,8 +1,9 @@
 import type { Builder } from '../../ir/builder.ts';
+import { isFloat, type DType } from '../../ir/dtypes.ts';
 import { elementwise, type ElementwiseOp } from '../../ir/elementwise.ts';
 import { DTypeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
-import { formatType, isFloat, type DType } from '../../ir/types.ts';
+import { formatType } from '../../ir/types.ts';
 import { asFloat, asNumber, inFullPrecision, promoteValues } from './promotion.ts';
 
 const roundings: readonly ElementwiseOp[] = ['floor', 'ceil', 'round'];

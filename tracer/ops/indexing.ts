@@ -1,7 +1,7 @@
 import type { Builder } from '../../ir/builder.ts';
+import { dtypeTable } from '../../ir/dtypes.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
-import { limits } from '../../ir/scalars.ts';
 import { broadcastShapes, omit } from '../../ir/shapes.ts';
 import { formatType, sameShape } from '../../ir/types.ts';
 import { resolveAxis } from './arguments.ts';
@@ -51,7 +51,8 @@ export function scatterAdd(b: Builder, operands: readonly Value[], axis: number)
 function asIndices(b: Builder, indices: Value): Value {
   if (indices.dtype === 'i32') return indices;
   // A large u32 is out of range, and must not turn into a negative index.
-  if (indices.dtype === 'u32') return b.cast(b.map('minimum', indices, limits.i32[1]), 'i32');
+  if (indices.dtype === 'u32')
+    return b.cast(b.map('minimum', indices, dtypeTable.i32.limits[1]), 'i32');
   throw new DTypeError(
     `indices must be integers, not ${formatType(indices)}. ` +
       "Pass a list of numbers, make them with { dtype: 'i32' }, or use .cast('i32').",

@@ -1,8 +1,9 @@
 import type { Builder } from '../../ir/builder.ts';
+import { describe } from '../../ir/describe.ts';
+import { isNarrow } from '../../ir/dtypes.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import { formatType } from '../../ir/types.ts';
-import { describe } from '../errors.ts';
 import { checkOptions, isCount, resolveAxis } from './arguments.ts';
 import { takeAlong } from './indexing.ts';
 import { asNumber, inFullPrecision } from './promotion.ts';
@@ -13,7 +14,7 @@ export interface SortOptions {
 
 export function cumSum(b: Builder, x: Value, axis: number): Value {
   const sums = (values: Value): Value => b.op('cumSum', [values], { axis: resolveAxis(x, axis) });
-  return x.dtype === 'f16' ? inFullPrecision(b, x, sums) : sums(asNumber(b, x));
+  return isNarrow(x.dtype) ? inFullPrecision(b, x, sums) : sums(asNumber(b, x));
 }
 
 export function argSort(b: Builder, x: Value, axis: number, options: SortOptions): Value {

@@ -1,20 +1,16 @@
 import type { Builder } from '../../ir/builder.ts';
+import { computeType, dtypeTable, isFloat, isNarrow, type DType } from '../../ir/dtypes.ts';
 import { DTypeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
-import { isFloat, type DType } from '../../ir/types.ts';
 
-const precedence: Readonly<Record<DType, number>> = {
-  bool: 0,
-  i32: 1,
-  u32: 1,
-  f16: 2,
-  f32: 3,
-  f64: 4,
-};
+/** Any float beats any integer, and within a kind the more precise wins. */
+function precedence(dtype: DType): number {
+  return dtypeTable[dtype].precision + (isFloat(dtype) ? 64 : 0);
+}
 
 /** The dtype that tensors of these dtypes meet in, or undefined where none holds them all. */
 export function widest(dtypes: readonly DType[]): DType | undefined {
-  const most = dtypes.reduce((a, b) => (precedence[b] > precedence[a] ? b : a), 'bool');
+  const most = dtypes.reduce((a, b) => (precedence(b) > precedence(a) ? b : a), 'bool');
   return !isFloat(most) && dtypes.includes('i32') && dtypes.includes('u32') ? undefined : most;
 }
 
@@ -39,5 +35,7 @@ export function asNumber(b: Builder, x: Value): Value {
 
 /** Runs a formula of several steps in f32 at least, so that f16 is rounded only once. */
 export function inFullPrecision(b: Builder, x: Value, formula: (x: Value) => Value): Value {
-  return x.dtype === 'f16' ? b.cast(formula(b.cast(x, 'f32')), 'f16') : formula(asFloat(b, x));
+  return isNarrow(x.dtype)
+    ? b.cast(formula(b.cast(x, computeType(x.dtype))), x.dtype)
+    : formula(asFloat(b, x));
 }

@@ -1,10 +1,10 @@
 import type { Builder } from '../../ir/builder.ts';
+import { describe } from '../../ir/describe.ts';
+import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Axes } from '../../ir/ops.ts';
 import { axesOf, omit, pick } from '../../ir/shapes.ts';
 import { sizeOf } from '../../ir/types.ts';
-import { ShapeError } from '../../ir/errors.ts';
-import { describe } from '../errors.ts';
 import { checkOptions, resolveAxes, type AxisList } from './arguments.ts';
 import { asNumber, inFullPrecision } from './promotion.ts';
 

@@ -1,6 +1,7 @@
 import type { Builder } from '../../ir/builder.ts';
+import { dtypeTable, type DType } from '../../ir/dtypes.ts';
 import type { Value } from '../../ir/graph.ts';
-import { sizeOf, type DType, type Shape } from '../../ir/types.ts';
+import { sizeOf, type Shape } from '../../ir/types.ts';
 
 /** A random u32 for each element, from either of two independent streams. */
 export type Words = (stream: 0 | 1) => Value;
@@ -31,9 +32,10 @@ function fraction(b: Builder, words: Value, bits: number, dtype: DType): Value {
 
 /** Every step is exact, so all devices give the same bits. */
 export function unitUniform(b: Builder, words: Words, dtype: DType): Value {
-  if (dtype === 'f16') return b.cast(fraction(b, words(0), 11, 'f32'), 'f16');
-  const high = fraction(b, words(0), 24, dtype);
-  return dtype === 'f32' ? high : b.add(high, b.mul(fraction(b, words(1), 29, dtype), 2 ** -24));
+  const { precision, compute } = dtypeTable[dtype];
+  const high = b.cast(fraction(b, words(0), Math.min(precision, 24), compute), dtype);
+  if (precision <= 24) return high;
+  return b.add(high, b.mul(fraction(b, words(1), precision - 24, dtype), 2 ** -24));
 }
 
 /** The Box-Muller transform. */

@@ -1,9 +1,9 @@
 import type { Builder } from '../../ir/builder.ts';
+import { describe } from '../../ir/describe.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import { axesOf, omit } from '../../ir/shapes.ts';
 import { formatType, sameShape, sizeOf, type Shape, type TensorType } from '../../ir/types.ts';
-import { describe } from '../errors.ts';
 import { checkShape, resolveAxes, resolveAxis, type AxisList } from './arguments.ts';
 import { promoteValues } from './promotion.ts';
 

@@ -1,10 +1,10 @@
 import { buildGraph, type Builder } from '../../ir/builder.ts';
+import { describe } from '../../ir/describe.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Padding } from '../../ir/ops.ts';
 import { axesOf } from '../../ir/shapes.ts';
 import { formatType, sameShape } from '../../ir/types.ts';
-import { describe } from '../errors.ts';
 import { checkOptions, checkShape, isCount, resolveAxis } from './arguments.ts';
 
 /** An index, which drops the axis; `[start, stop, step]`, as in Python; or null, for all of it. */

@@ -1,15 +1,19 @@
+import { runEagerly } from '../../device/eager.ts';
+import type { Engine } from '../../device/engine.ts';
 import { Builder } from '../../ir/builder.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
-import type { Alias, Value } from '../../ir/graph.ts';
+import type { Alias, Graph, Value } from '../../ir/graph.ts';
 import { formatType, sameShape } from '../../ir/types.ts';
+import { isRandomState, resultCells, type Cell } from '../cell.ts';
 import { extendMessage, locate, TraceError } from '../errors.ts';
-import type { Cell } from '../execution/cell.ts';
-import { runEagerly, type EagerOptions } from '../execution/eager.ts';
 import { currentLayer, currentOrigin, currentTrace } from './context.ts';
 
 export type Build<R> = (b: Builder, values: Value[]) => R;
 
-export interface ApplyOptions extends EagerOptions {
+interface ApplyOptions {
+  readonly checksFinite?: boolean;
+  /** Outside a trace, runs on the default device, wherever the operands are. */
+  readonly onDefaultDevice?: boolean;
   /** Results to assign to operands. */
   readonly aliases?: readonly Alias[];
 }
@@ -33,9 +37,20 @@ export function apply(
   } catch (error) {
     throw explain(name, error);
   }
-  if (!trace) return runEagerly(b.finish(results, aliases), operands, options);
+  if (!trace) return runNow(b.finish(results, aliases), operands, options);
   for (const { input, output } of aliases) trace.assign(operands[input], results[output]);
   return results.map((value) => trace.cellFor(value));
+}
+
+function runNow(graph: Graph, operands: readonly Cell[], options: ApplyOptions): Cell[] {
+  const variables = operands.map((cell) => cell.variable);
+  const homes: Engine[] = [];
+  for (const cell of options.onDefaultDevice ? [] : operands) {
+    // Random state is wherever it was last used, which says nothing of where this work belongs.
+    if (cell.variable.engine && !isRandomState(cell)) homes.push(cell.variable.engine);
+  }
+  const results = runEagerly(graph, variables, homes, options.checksFinite ?? false);
+  return resultCells(results, operands, graph.aliases);
 }
 
 export function assign(target: Cell, source: Cell): void {

@@ -1,7 +1,6 @@
 import type { Origin } from '../../ir/graph.ts';
 import { locate } from '../errors.ts';
-import { Cell } from '../execution/cell.ts';
-import type { Guard, Trace } from './trace.ts';
+import type { CallHook, Guard, Trace } from './trace.ts';
 
 let innermost: Trace | undefined;
 let origin: Origin | undefined;
@@ -14,18 +13,16 @@ export function currentTrace(): Trace | undefined {
 export function withTrace<R>(trace: Trace | undefined, f: () => R): R {
   const outer = innermost;
   innermost = trace;
-  Cell.isRecording = trace !== undefined;
   try {
     return f();
   } catch (error) {
     throw locate(error);
   } finally {
     innermost = outer;
-    Cell.isRecording = outer !== undefined;
   }
 }
 
-/** Runs `f` outside every trace. Tensors that it makes are live inputs of the open ones. */
+/** Runs `f` outside every trace. */
 export function untraced<R>(f: () => R): R {
   return withTrace(undefined, f);
 }
@@ -36,6 +33,12 @@ export function isTracing(): boolean {
 
 export function isDifferentiating(): boolean {
   return innermost?.isDerivative ?? false;
+}
+
+/** Has compiled code run `hook` at each call. Anywhere else it runs now. */
+export function onEachCall(hook: CallHook): void {
+  if (innermost?.session.isKept) innermost.session.hooks.push(hook);
+  else hook.run();
 }
 
 /** Has compiled code check `guard` before each call. `subject` tells guards apart. */

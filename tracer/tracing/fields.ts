@@ -1,7 +1,6 @@
-import { Storage } from '../execution/storage.ts';
-import { isLeaf } from '../trees/leaf.ts';
-import { entriesOf, setChild } from '../trees/nodes.ts';
-import { Outline } from '../trees/outline.ts';
+import { isLeaf } from '../outline/leaf.ts';
+import { entriesOf, setChild } from '../outline/nodes.ts';
+import { Outline } from '../outline/outline.ts';
 import { addGuard, currentTrace } from './context.ts';
 import type { Session } from './trace.ts';
 
@@ -55,5 +54,5 @@ export function storedFields({ firstFields }: Session): StoredField[] {
 
 function holdsTraced(tree: unknown): boolean {
   const { leaves } = new Outline(tree, isLeaf);
-  return leaves.some(({ cell }) => cell.content && !(cell.content instanceof Storage));
+  return leaves.some(({ cell }) => cell.content && !cell.concrete);
 }

@@ -1,13 +1,12 @@
-import { isFloat } from '../../ir/types.ts';
-import type { Cell, Marks } from '../execution/cell.ts';
-import { Storage } from '../execution/storage.ts';
+import { isFloat } from '../../ir/dtypes.ts';
+import type { Cell, Marks } from '../cell.ts';
 import { addGuard, currentTrace } from './context.ts';
 
 /** A cell's marks. Compiled code that was traced through here is used only while they hold. */
 export function marksOf(cell: Cell): Marks {
   const trace = currentTrace();
   if (!trace) return cell.marks;
-  if (cell.content instanceof Storage) {
+  if (cell.concrete) {
     addGuard(cell, () => {
       const key = marksKey(cell.marks);
       return () => marksKey(cell.marks) === key;

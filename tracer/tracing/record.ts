@@ -1,6 +1,6 @@
 import type { Alias, Graph } from '../../ir/graph.ts';
 import type { TensorType } from '../../ir/types.ts';
-import type { Cell } from '../execution/cell.ts';
+import type { Cell } from '../cell.ts';
 import { currentTrace, withTrace } from './context.ts';
 import { Session, Trace, type TraceOptions } from './trace.ts';
 

@@ -1,17 +1,20 @@
+import { Variable } from '../../device/variable.ts';
 import { Builder } from '../../ir/builder.ts';
 import type { Alias, Graph, Value } from '../../ir/graph.ts';
-import { sizeOf, type HostArray, type TensorType } from '../../ir/types.ts';
-import { Cell, type Dependant, type Symbolic } from '../execution/cell.ts';
-import { Storage } from '../execution/storage.ts';
-import type { Entry } from '../trees/nodes.ts';
+import { sizeOf, type TensorType } from '../../ir/types.ts';
+import { Cell, type Dependant, type Symbolic } from '../cell.ts';
+import type { Entry } from '../outline/nodes.ts';
 
 /** Notes how things stand when a trace ends, and returns a test of whether they still do. */
 export type Guard = () => () => boolean;
 
-/** An input whose value is asked for at each call. */
-export interface Feed {
-  readonly cell: Cell;
-  readonly supply: () => HostArray;
+/** Work on the host that each call of a compiled function does, before it is queued. */
+export interface CallHook {
+  run(): void;
+  /** Called if the call that it ran for fails. */
+  undo?(): void;
+  /** Readies the function to be stored, after which it runs without this. Throws if it cannot. */
+  beforeStoring?(): void;
 }
 
 /** What a trace and all those nested in it have in common. */
@@ -22,7 +25,9 @@ export class Session implements Dependant {
   readonly guards = new Map<unknown, Guard>();
   /** The fields of each watched node of a tree, as the trace first met them. */
   readonly firstFields = new Map<object, Entry[]>();
-  readonly feeds: Feed[] = [];
+  readonly hooks: CallHook[] = [];
+  /** Cells that a hook fills, which are inputs although they were made while tracing. */
+  readonly fed = new Set<Cell>();
   /** What to call the inputs for these cells. */
   readonly names = new Map<Cell, string>();
   checksFinite = false;
@@ -73,7 +78,7 @@ export class Trace {
   }
 
   cellFor(value: Value): Cell {
-    return new Cell(value, { value, trace: this });
+    return new Cell({ value, trace: this });
   }
 
   valueOf(cell: Cell): Value {
@@ -114,18 +119,20 @@ export class Trace {
   }
 
   private owns({ content }: Cell): boolean {
-    return !(content instanceof Storage) && content?.trace === this;
+    return !(content instanceof Variable) && content?.trace === this;
   }
 
   /** Whether it was made from host data while this trace was open, so that each call makes it anew. */
   private isLocal(cell: Cell): boolean {
-    return cell.serial >= this.firstSerial && cell.content instanceof Storage && !cell.isLasting;
+    return (
+      cell.serial >= this.firstSerial && cell.concrete !== undefined && !this.session.fed.has(cell)
+    );
   }
 
   private checkUsable(cell: Cell): void {
     const { content } = cell;
-    // Asking for storage explains what is wrong with a cell that is disposed or has leaked.
-    if (content instanceof Storage || !content?.trace.isOpen) void cell.storage;
+    // Asking for its variable explains what is wrong with a cell that is disposed or has leaked.
+    if (content instanceof Variable || !content?.trace.isOpen) void cell.variable;
   }
 
   private capture(cell: Cell): Value {
@@ -136,15 +143,15 @@ export class Trace {
   }
 
   private constant(cell: Cell): Value {
-    const { dtype, shape } = cell;
-    const { fill } = cell.storage;
+    const { dtype, shape, variable } = cell;
+    const { fill } = variable.storage;
     const isZeros = Object.is(fill?.value, 0) && sizeOf(shape) > 1;
     // As an input, a new number costs no new program.
-    if (!this.bakesConstants && !isZeros) return this.capture(cell.view());
+    if (!this.bakesConstants && !isZeros) return this.capture(new Cell(variable.view()));
     if (this.session.isKept) cell.addDependant(this.session);
     if (fill) return this.builder.full(cell, fill.value);
-    const data = cell.peek();
-    if (!data) return this.capture(cell.view());
+    const data = variable.peek();
+    if (!data) return this.capture(new Cell(variable.view()));
     return this.builder.op('constant', [], { data, dtype, shape });
   }
 }

@@ -1,10 +1,10 @@
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import { pick } from '../../ir/shapes.ts';
 import { formatType, sameShape, sameType } from '../../ir/types.ts';
-import { full, tensor } from '../creation.ts';
+import { full, tensor } from '../tensor/creation.ts';
 import { locate, TraceError } from '../errors.ts';
-import type { Cell } from '../execution/cell.ts';
-import type { Tensor } from '../tensor.ts';
+import type { Cell } from '../cell.ts';
+import type { Tensor } from '../tensor/tensor.ts';
 import { flatten, type FlatTree } from '../trees/flatten.ts';
 
 /** Lets a bare number stand for a scalar tensor. */

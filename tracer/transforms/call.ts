@@ -1,12 +1,13 @@
+import { describe } from '../../ir/describe.ts';
 import type { Shape, TensorType } from '../../ir/types.ts';
-import { describe, TraceError } from '../errors.ts';
-import { unmarked, type Cell, type Marks } from '../execution/cell.ts';
-import { Tensor } from '../tensor.ts';
+import { unmarked, type Cell, type Marks } from '../cell.ts';
+import { TraceError } from '../errors.ts';
+import type { TieRule } from '../outline/outline.ts';
+import { Tensor } from '../tensor/tensor.ts';
 import { marksOf } from '../tracing/marks.ts';
 import { record, type Recording, type RecordOptions } from '../tracing/record.ts';
 import type { Trace } from '../tracing/trace.ts';
 import { flatten, type FlatTree } from '../trees/flatten.ts';
-import type { TieRule } from '../trees/outline.ts';
 
 /** What a traced function is given in place of a tensor. */
 export interface StandIn extends TensorType {

@@ -3,12 +3,12 @@ import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import type { Graph } from '../../ir/graph.ts';
 import { formatType, sizeOf } from '../../ir/types.ts';
 import { locate } from '../errors.ts';
-import type { Cell } from '../execution/cell.ts';
-import { cellOf } from '../operands.ts';
-import type { Tensor } from '../tensor.ts';
+import type { Cell } from '../cell.ts';
+import { cellOf } from '../tensor/operands.ts';
+import type { Tensor } from '../tensor/tensor.ts';
 import { apply } from '../tracing/apply.ts';
 import type { Recording } from '../tracing/record.ts';
-import { tieInLayers, tieNone } from '../trees/outline.ts';
+import { tieInLayers, tieNone } from '../outline/outline.ts';
 import { asTensors, leavesLike } from './agreement.ts';
 import { checkFunction, recordCall, synchronous } from './call.ts';
 

@@ -1,9 +1,9 @@
-import { isFloat } from '../../ir/types.ts';
-import { eye, zeros, zerosLike } from '../creation.ts';
-import type { Tensor } from '../tensor.ts';
+import { isFloat } from '../../ir/dtypes.ts';
+import { tieNone } from '../outline/outline.ts';
+import { eye, zeros, zerosLike } from '../tensor/creation.ts';
+import type { Tensor } from '../tensor/tensor.ts';
 import { flatten } from '../trees/flatten.ts';
 import { treeMap, type Mapped } from '../trees/functions.ts';
-import { tieNone } from '../trees/outline.ts';
 import { checkFunction } from './call.ts';
 import { grad, vjp } from './derivatives.ts';
 import { fuse } from './regions.ts';

@@ -1,11 +1,12 @@
+import { describe } from '../../ir/describe.ts';
+import { isFloat } from '../../ir/dtypes.ts';
 import { DTypeError } from '../../ir/errors.ts';
 import { pick, range } from '../../ir/shapes.ts';
-import { isFloat } from '../../ir/types.ts';
-import { describe, extendMessage, locate, TraceError } from '../errors.ts';
-import { Cell, unmarked } from '../execution/cell.ts';
-import type { Tensor } from '../tensor.ts';
+import { Cell, unmarked } from '../cell.ts';
+import { extendMessage, locate, TraceError } from '../errors.ts';
+import type { TieRule } from '../outline/outline.ts';
+import type { Tensor } from '../tensor/tensor.ts';
 import type { FlatTree } from '../trees/flatten.ts';
-import type { TieRule } from '../trees/outline.ts';
 import { recordCall, standInFor, type RecordedCall } from './call.ts';
 
 /** A function recorded with stand-ins for the leaves of its argument that have derivatives. */

@@ -1,9 +1,9 @@
 import type { Parameter } from '../../ir/ops.ts';
-import type { Tensor } from '../tensor.ts';
-import { cellOf } from '../operands.ts';
+import type { Tensor } from '../tensor/tensor.ts';
+import { cellOf } from '../tensor/operands.ts';
 import { apply } from '../tracing/apply.ts';
 import { currentTrace, isTracing } from '../tracing/context.ts';
-import { tieNone } from '../trees/outline.ts';
+import { tieNone } from '../outline/outline.ts';
 import { checkFunction, recordCall, standInFor } from './call.ts';
 
 /** Outside a trace, runs all of `f` as one cached program rather than op by op. */

@@ -1,12 +1,13 @@
+import { describe } from '../../ir/describe.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import { omit, pick, range } from '../../ir/shapes.ts';
 import { formatType } from '../../ir/types.ts';
-import { describe, locate, TraceError } from '../errors.ts';
+import { locate, TraceError } from '../errors.ts';
 import { checkOptions, isCount } from '../ops/arguments.ts';
-import type { Tensor } from '../tensor.ts';
+import { tieInLayers, tieNone } from '../outline/outline.ts';
+import type { Tensor } from '../tensor/tensor.ts';
 import { apply } from '../tracing/apply.ts';
 import { flatten, type FlatTree } from '../trees/flatten.ts';
-import { tieInLayers, tieNone } from '../trees/outline.ts';
 import { asTensors, leavesLike } from './agreement.ts';
 import { checkFunction, recordCall, standInFor, synchronous } from './call.ts';
 

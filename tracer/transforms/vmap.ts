@@ -1,11 +1,12 @@
+import { describe } from '../../ir/describe.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import { omit, range } from '../../ir/shapes.ts';
 import { formatType } from '../../ir/types.ts';
 import { batchGraph } from '../../passes/batch.ts';
-import { describe, locate, TraceError } from '../errors.ts';
-import { isRandomState, type Cell } from '../execution/cell.ts';
+import { isRandomState, type Cell } from '../cell.ts';
+import { locate, TraceError } from '../errors.ts';
 import { checkOptions, resolveAxis } from '../ops/arguments.ts';
-import type { Tensor } from '../tensor.ts';
+import type { Tensor } from '../tensor/tensor.ts';
 import { apply } from '../tracing/apply.ts';
 import { flattenTiedIf, type FlatTree } from '../trees/flatten.ts';
 import { checkFunction, recordCall, standInFor } from './call.ts';

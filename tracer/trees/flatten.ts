@@ -1,11 +1,11 @@
+import { describe } from '../../ir/describe.ts';
 import { pick, range } from '../../ir/shapes.ts';
-import { describe } from '../errors.ts';
-import type { Cell, Marks } from '../execution/cell.ts';
-import { Tensor } from '../tensor.ts';
+import type { Cell, Marks } from '../cell.ts';
+import { Outline, tieNone, type TieRule } from '../outline/outline.ts';
+import { Tensor } from '../tensor/tensor.ts';
 import { isTracing } from '../tracing/context.ts';
 import { watchFields } from '../tracing/fields.ts';
 import { marksOf, trains } from '../tracing/marks.ts';
-import { Outline, tieNone, type TieRule } from './outline.ts';
 
 export function isTensor(value: unknown): value is Tensor {
   return value instanceof Tensor;
@@ -56,6 +56,11 @@ export function flatten<T>(tree: T, ties?: TieRule): FlatTree<T> {
   const flat = new FlatTree(tree, isTensor, ties);
   if (isTracing()) for (const { source } of flat.branches) watchFields(source);
   return flat;
+}
+
+/** Makes the open trace depend on every field of `tree`, so that a change traces it again. */
+export function watchTree(tree: unknown): void {
+  if (isTracing()) flatten(tree);
 }
 
 /** `flatten`, but with no ties if the caller has different plans for two places of one tensor. */

@@ -1,6 +1,6 @@
-import { describe } from '../errors.ts';
-import { Cell } from '../execution/cell.ts';
-import type { Tensor } from '../tensor.ts';
+import { describe } from '../../ir/describe.ts';
+import { Cell } from '../cell.ts';
+import type { Tensor } from '../tensor/tensor.ts';
 import { marksOf } from '../tracing/marks.ts';
 import { flatten, flattenTiedIf, isTensor, leavesByPath } from './flatten.ts';
 

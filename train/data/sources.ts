@@ -16,6 +16,8 @@ export type Stream<Example> =
 
 /** Data whose batches pass through a function as they are loaded. `mapData` makes it. */
 export class MappedData<Batch> {
+  /** Only for the types, which would otherwise take anything for one of these. */
+  declare protected readonly batch: Batch;
   /** @internal */
   readonly data: unknown;
   /** @internal */

@@ -1,6 +1,13 @@
 import { pack, unpack } from 'msgpackr';
 import { tensor, type DType, type Tensor } from '../../tracer/index.ts';
-import { adopt, flatten, formatType, isFloat, type HostArray } from '../../tracer/internal.ts';
+import {
+  adopt,
+  flatten,
+  formatType,
+  isFloat,
+  isNarrow,
+  type HostArray,
+} from '../../tracer/internal.ts';
 import { Optimiser } from '../optimiser/optimiser.ts';
 import type { SavedSettings } from '../optimiser/settings.ts';
 import type { Channel } from './channel.ts';
@@ -107,7 +114,7 @@ function reduceWire(mpi: Mpi, values: WireArray, op: ReduceOp): WireArray {
 }
 
 function tensorLike({ shape, dtype }: Tensor, values: HostArray): Tensor {
-  const isExact = dtype !== 'f16' && dtype !== 'bool';
+  const isExact = !isNarrow(dtype) && dtype !== 'bool';
   return isExact ? adopt(values, shape, dtype) : tensor(values, { shape, dtype });
 }
 

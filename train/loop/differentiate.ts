@@ -1,5 +1,5 @@
 import { treeLeaves, valueAndGrad, where, type Tensor } from '../../tracer/index.ts';
-import { isMissingGradient, wasAssigned } from '../../tracer/internal.ts';
+import { isMissingGradient, isNarrow, wasAssigned } from '../../tracer/internal.ts';
 import { callLoss, type Loss, type LossResult } from './loss.ts';
 
 export function differentiate<Model>(
@@ -17,7 +17,7 @@ export function differentiate<Model>(
 export function isSound(loss: Tensor, grads: unknown, model: unknown): Tensor {
   return [
     ...treeLeaves(grads).filter((gradient) => !isMissingGradient(gradient)),
-    ...treeLeaves(model).filter((leaf) => leaf.dtype === 'f16' && wasAssigned(leaf)),
+    ...treeLeaves(model).filter((leaf) => isNarrow(leaf.dtype) && wasAssigned(leaf)),
   ].reduce((sound, each) => sound.and(each.isFinite().all()), loss.isFinite());
 }
 

@@ -58,7 +58,7 @@ export interface StepEvent<Model = object> extends TrainEvent<Model>, Measures {
 export interface EpochEvent<Model = object> extends TrainEvent<Model>, EpochRecord {}
 
 /** Training waits for a promise that a hook returns. */
-export type Hook<Event> = (event: Event) => unknown;
+type Hook<Event> = (event: Event) => unknown;
 
 export interface Hooks<Model = object> {
   onStart?: Hook<TrainEvent<Model>>;

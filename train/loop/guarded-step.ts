@@ -14,7 +14,7 @@ import {
   type Measures,
 } from './loss.ts';
 
-export interface Outcome extends Measures {
+interface Outcome extends Measures {
   readonly examples: number;
   /** False if the loss or a gradient was not finite, in which case no tensor has changed. */
   readonly sound: boolean;

@@ -1,7 +1,7 @@
 import { ShapeError, Tensor, treeLeaves } from '../../tracer/index.ts';
 import { formatType } from '../../tracer/internal.ts';
 
-export type Metrics = Readonly<Record<string, Tensor>>;
+type Metrics = Readonly<Record<string, Tensor>>;
 
 /** A scalar loss, alone or with metrics to report. */
 export type LossResult =

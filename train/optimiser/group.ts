@@ -15,6 +15,9 @@ export interface Clock {
   epoch: number;
 }
 
+/** Scalars that stand for hyper-parameters in one update. */
+export type GivenHypers = Readonly<Record<string, Tensor>>;
+
 /** What rules compute in. */
 export type WorkingType = 'f32' | 'f64';
 
@@ -91,14 +94,36 @@ export class Group {
 
   /**
    * The inputs as scalar tensors that each compiled call is fed afresh. They are slices of one
-   * vector, so that a kernel needs one binding for them all.
+   * vector, so that a kernel needs one binding for them all. Those that are `given` take their place.
    */
-  feed(clock: Clock, dtype: WorkingType): object[] {
+  feed(clock: Clock, dtype: WorkingType, given: GivenHypers): object[] {
     const layout = this.inputs(clock);
+    const checkConstant = (): void => {
+      const [name] = this.#scheduled().filter((each) => !(each in given));
+      if (!name) return;
+      throw new Error(
+        `serialize: the function updates an optimiser whose ${name} follows a schedule, which is ` +
+          `JavaScript. Make it constant, or pass it in, as in update(opt, model, grads, { ${name} }).`,
+      );
+    };
     const shape = [numbersIn(layout).length];
-    const vector = fed({ dtype, shape }, () => this.#pack(clock, dtype));
+    const vector = fed({ dtype, shape }, () => this.#pack(clock, dtype), checkConstant);
     let next = 0;
-    return mapNumbers(layout, () => vector.slice(next++)) as object[];
+    const inputs = mapNumbers(layout, () => vector.slice(next++)) as Record<string, unknown>[];
+    this.values(clock).forEach((values, index) => {
+      for (const name of Object.keys(given).filter((each) => each in values)) {
+        checkPassesThrough(this.stages[index], values, name);
+        inputs[index][name] = given[name].reshape([]).cast(dtype);
+      }
+    });
+    return inputs;
+  }
+
+  #scheduled(): string[] {
+    return this.#hypers
+      .flatMap((hypers) => Object.entries(hypers))
+      .filter(([, hyper]) => [hyper].flat().some((each) => typeof each !== 'number'))
+      .map(([name]) => name);
   }
 
   #pack(clock: Clock, dtype: WorkingType): Float32Array | Float64Array {
@@ -106,10 +131,25 @@ export class Group {
     if (cached) return cached;
     const numbers = numbersIn(this.inputs(clock));
     const packed = dtype === 'f64' ? new Float64Array(numbers) : new Float32Array(numbers);
-    const hypers = this.#hypers.flatMap((hyper) => Object.values(hyper).flat());
-    if (hypers.every((hyper) => typeof hyper === 'number')) this.#packed[dtype] = packed;
+    if (this.#scheduled().length === 0) this.#packed[dtype] = packed;
     return packed;
   }
+}
+
+/** A tensor cannot go through `derive`, so it can replace only a value that `derive` hands on. */
+function checkPassesThrough(stage: Stage, values: HyperValues<Hypers>, name: string): void {
+  const derive = (given: typeof values): object =>
+    (stage.derive ? stage.derive(given) : given) as object;
+  const value: unknown = values[name];
+  if (typeof value === 'number') {
+    const other = { [name]: value / 2 || 0.5 };
+    const [wanted, got] = [{ ...derive(values), ...other }, derive({ ...values, ...other })];
+    if (JSON.stringify(wanted) === JSON.stringify(got)) return;
+  }
+  throw new TypeError(
+    `update: ${stage.name ?? 'the rule'} works on ${name} in JavaScript, so it cannot be a tensor. ` +
+      'Give it a schedule, or use adjust.',
+  );
 }
 
 function valueAt(name: string, hyper: Hyper, clock: Clock): number {

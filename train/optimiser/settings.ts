@@ -1,7 +1,7 @@
 import type { Tensor } from '../../tracer/index.ts';
-import { fed, treeNode, type TensorType } from '../../tracer/internal.ts';
-import { nameOfChain, type Hypers } from '../rules/rule.ts';
+import { onEachCall, treeNode, type TensorType } from '../../tracer/internal.ts';
 import { checkCount } from '../checks.ts';
+import { nameOfChain, type Hypers } from '../rules/rule.ts';
 import type { Hyper } from '../schedules/schedule.ts';
 import { Group, type Clock } from './group.ts';
 
@@ -24,8 +24,6 @@ export interface SavedSettings extends Clock {
     readonly rateFactor: number;
   }[];
 }
-
-const nothing = new Int32Array(0);
 
 /** The part of an optimiser that is not tensors. */
 export class Settings implements Clock {
@@ -50,12 +48,12 @@ export class Settings implements Clock {
     });
   }
 
-  /** Moves the clock on at each call of the program being traced, after what was fed so far. */
+  /**
+   * Moves on the clock that schedules read, after what was fed so far. Rules count steps in the
+   * graph, so a stored program has no need of this.
+   */
   tick(): void {
-    fed({ dtype: 'i32', shape: [0] }, () => {
-      this.step++;
-      return nothing;
-    });
+    onEachCall({ run: () => void this.step++, undo: () => void this.step-- });
   }
 
   /** Gives these weights new hyper-parameters, splitting each group that they share with others. */

@@ -1,4 +1,5 @@
 import { zeros } from '../../tracer/index.ts';
+import { isNarrow } from '../../tracer/internal.ts';
 import { asChain, isRule, type AnyRule, type Hypers } from '../rules/rule.ts';
 import { adjustSettings } from './adjust.ts';
 import { Group, workingType } from './group.ts';
@@ -55,7 +56,7 @@ export function setup<State>(
     const values = group.values(settings);
     return {
       offset: zeros([], 'i32'),
-      master: group.chain.masterCopy && tensor.dtype === 'f16' ? working : null,
+      master: group.chain.masterCopy && isNarrow(tensor.dtype) ? working : null,
       states: group.stages.map((stage, i) => ownState(stage.init(working, values[i]))),
     };
   });

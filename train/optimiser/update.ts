@@ -1,9 +1,16 @@
 import { ShapeError, Tensor, treeMap, where } from '../../tracer/index.ts';
-import { formatType, fuse, sameShape, watch } from '../../tracer/internal.ts';
+import {
+  checkOptions,
+  describe,
+  formatType,
+  fuse,
+  sameShape,
+  watch,
+} from '../../tracer/internal.ts';
 import { powers, type RuleChain, type RuleContext, type Stage } from '../rules/rule.ts';
 import { gradientsFor } from './gradients.ts';
-import { workingType, type Group, type WorkingType } from './group.ts';
-import { checkOptimiser, checkSameModel, matchWeights } from './matching.ts';
+import { workingType, type GivenHypers, type Group, type WorkingType } from './group.ts';
+import { callerOf, checkOptimiser, checkSameModel, matchWeights } from './matching.ts';
 import type { Optimiser, Slot } from './optimiser.ts';
 import { ownState, stateWrites, type Write } from './rule-state.ts';
 
@@ -24,13 +31,19 @@ interface Passage {
 
 /**
  * Takes one step, changing the model's weights and the optimiser in place. Inside `trace` it
- * becomes part of the program. A weight that is frozen, or has no gradient, is left alone.
+ * becomes part of the program. A weight that is frozen, or has no gradient, is left alone. `hyper`
+ * gives scalars, such as `{ lr }`, to use in this step in place of the optimiser's own values.
  */
-export function update(opt: Optimiser, model: object, grads: unknown): void {
+export function update(
+  opt: Optimiser,
+  model: object,
+  grads: unknown,
+  hyper: GivenHypers = {},
+): void {
   const usage = 'update(opt, model, grads)';
   checkOptimiser(usage, opt);
   checkSameModel(usage, opt, model);
-  takeStep(usage, opt, model, grads);
+  takeStep(usage, opt, model, grads, hyper);
 }
 
 /** Like `update`, but returns a new optimiser and model, and leaves its arguments as they were. */
@@ -38,20 +51,28 @@ export function updated<Model extends object>(
   opt: Optimiser,
   model: Model,
   grads: unknown,
+  hyper: GivenHypers = {},
 ): [Optimiser, Model] {
   const usage = 'updated(opt, model, grads)';
   checkOptimiser(usage, opt);
   const [nextOpt, nextModel] = treeMap((t) => t.clone(), [opt, model] as const);
-  takeStep(usage, nextOpt, nextModel, grads);
+  takeStep(usage, nextOpt, nextModel, grads, hyper);
   return [nextOpt, nextModel];
 }
 
-function takeStep(usage: string, opt: Optimiser, model: object, grads: unknown): void {
+function takeStep(
+  usage: string,
+  opt: Optimiser,
+  model: object,
+  grads: unknown,
+  hyper: GivenHypers,
+): void {
+  checkGiven(callerOf(usage), opt, hyper);
   fuse(() => {
     const weights = matchWeights(usage, opt, model);
     const gradients = gradientsFor(usage, weights, model, grads);
     const groups = watch(() => opt.settings.groups);
-    const inputsOf = feeder(opt);
+    const inputsOf = feeder(opt, hyper);
     const step = opt.count.add(1);
 
     const chains = new Map<RuleChain, Passage[]>();
@@ -79,11 +100,25 @@ function takeStep(usage: string, opt: Optimiser, model: object, grads: unknown):
   });
 }
 
+function checkGiven(caller: string, { settings }: Optimiser, hyper: GivenHypers): void {
+  const hypers = [...new Set(settings.groups)].flatMap((group) => group.hypers);
+  checkOptions(caller, hyper, [...new Set(hypers.flatMap(Object.keys))]);
+  for (const [name, value] of Object.entries(hyper)) {
+    if (value instanceof Tensor && value.size === 1) continue;
+    throw new TypeError(
+      `${caller}: ${name} must be a scalar tensor, not ${describe(value)}. For a number, use adjust.`,
+    );
+  }
+}
+
 /** Feeds each group's hyper-parameters once, however many weights read them. */
-function feeder({ settings }: Optimiser): (group: Group, dtype: WorkingType) => object[] {
+function feeder(
+  { settings }: Optimiser,
+  hyper: GivenHypers,
+): (group: Group, dtype: WorkingType) => object[] {
   const fed = { f32: new Map<Group, object[]>(), f64: new Map<Group, object[]>() };
   return (group, dtype) => {
-    if (!fed[dtype].has(group)) fed[dtype].set(group, group.feed(settings, dtype));
+    if (!fed[dtype].has(group)) fed[dtype].set(group, group.feed(settings, dtype, hyper));
     return fed[dtype].get(group)!;
   };
 }

@@ -40,7 +40,7 @@ export interface Rule<State = unknown, H extends Hypers = Hypers, Inputs = Hyper
 /** The key of a built-in rule's `Powers`. A symbol, so that no field of a user's rule is taken for one. */
 export const powers: unique symbol = Symbol('powers');
 
-export interface Powers {
+interface Powers {
   /** Sees every gradient before any `apply`, whose context gets the result as `survey`. */
   survey?(gradients: readonly Tensor[]): Tensor;
   /** Later rules run on every nth step only, which the context marks as `due`. */

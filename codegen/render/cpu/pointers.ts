@@ -4,7 +4,7 @@ import { flatten, resultOf } from './walk.ts';
 export type Loop = Extract<Statement, { kind: 'loop' }>;
 
 /** `constant` plus each register times its factor, in wrapping i32 arithmetic. */
-export interface Sum {
+interface Sum {
   readonly constant: number;
   readonly terms: ReadonlyMap<Register, number>;
 }

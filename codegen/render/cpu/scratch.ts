@@ -1,4 +1,4 @@
-import { cacheLine } from '../../../ir/target.ts';
+import { cacheLine } from '../../../ir/target-spec.ts';
 import type { Kernel, Memory, Stored } from '../../kernel/ir.ts';
 
 export const storedBytes: Record<Stored, number> = { f32: 4, f64: 8, i32: 4, u32: 4, u16: 2 };

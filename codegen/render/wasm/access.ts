@@ -3,7 +3,7 @@ import { pointerKey, type Pointer } from '../cpu/pointers.ts';
 import { storedBytes } from '../cpu/scratch.ts';
 import { transposeRounds, type Transpose } from '../cpu/transposes.ts';
 import type { Code } from './encoder.ts';
-import type { Frame } from './frame.ts';
+import type { Locals } from './locals.ts';
 
 const scalarAccess: Record<Stored, { load: string; store: string }> = {
   f32: { load: 'f32.load', store: 'f32.store' },
@@ -15,24 +15,24 @@ const scalarAccess: Record<Stored, { load: string; store: string }> = {
 
 /** Writes loads and stores. Byte addresses are unsigned and wrap, so they reach all 4 GiB. */
 export class Accesses {
-  private readonly frame: Frame;
+  private readonly locals: Locals;
   /** By memory id, the local that holds its address. */
   private readonly bases: readonly number[];
   /** The locals of the current loop's stepped pointers. */
   private readonly pointers = new Map<string, number>();
 
-  constructor(frame: Frame, bases: readonly number[]) {
-    this.frame = frame;
+  constructor(locals: Locals, bases: readonly number[]) {
+    this.locals = locals;
     this.bases = bases;
   }
 
   startPointer({ key, memory, index }: Pointer): void {
-    const { frame } = this;
-    frame.code.i32(index.constant);
+    const { locals } = this;
+    locals.code.i32(index.constant);
     for (const [register, factor] of index.terms) {
-      frame.push(register).i32(factor).op('i32.mul').op('i32.add');
+      locals.push(register).i32(factor).op('i32.mul').op('i32.add');
     }
-    const local = frame.acquire('i32');
+    const local = locals.acquire('i32');
     this.indexToAddress(memory).op('local.set', local);
     this.pointers.set(key, local);
   }
@@ -41,8 +41,8 @@ export class Accesses {
   stepPointer({ key, memory, advance }: Pointer): void {
     const local = this.pointers.get(key)!;
     const bytes = Math.imul(advance, storedBytes[memory.stored]);
-    this.frame.code.op('local.get', local).i32(bytes).op('i32.add').op('local.set', local);
-    this.frame.release(local);
+    this.locals.code.op('local.get', local).i32(bytes).op('i32.add').op('local.set', local);
+    this.locals.release(local);
     this.pointers.delete(key);
   }
 
@@ -74,9 +74,9 @@ export class Accesses {
 
   /** Defines the results. */
   transpose({ address, results }: Transpose): void {
-    const { frame } = this;
+    const { locals } = this;
     const keep = (code: Code): number => {
-      const local = frame.acquire('v128');
+      const local = locals.acquire('v128');
       code.op('local.set', local);
       return local;
     };
@@ -86,15 +86,15 @@ export class Accesses {
     for (const round of transposeRounds) {
       const sources = vectors;
       vectors = round.map(([first, second, lanes]) => {
-        frame.code.op('local.get', sources[first]).op('local.get', sources[second]);
+        locals.code.op('local.get', sources[first]).op('local.get', sources[second]);
         return keep(this.shuffle(4, lanes));
       });
-      for (const local of sources) frame.release(local);
+      for (const local of sources) locals.release(local);
     }
     results.forEach((result, column) => {
-      frame.code.op('local.get', vectors[column]);
-      frame.release(vectors[column]);
-      frame.define(result);
+      locals.code.op('local.get', vectors[column]);
+      locals.release(vectors[column]);
+      locals.define(result);
     });
   }
 
@@ -102,7 +102,7 @@ export class Accesses {
     const { memory, index, stride, count } = address;
     const write = (name: string, lane: number, ...part: number[]): void => {
       const offset = this.locate(address, lane);
-      this.frame.push(value).access(name, offset, ...part);
+      this.locals.push(value).access(name, offset, ...part);
     };
     if (value.lanes === 1) return write(scalarAccess[memory.stored].store, 0);
 
@@ -111,7 +111,7 @@ export class Accesses {
     if (isContiguous && count === 4) {
       if (!isHalf) return write('v128.store', 0);
       const offset = this.locate(address, 0);
-      this.frame.push(value, value);
+      this.locals.push(value, value);
       this.shuffle(2, [0, 2, 4, 6, 0, 2, 4, 6]).access('v128.store64_lane', offset, 0);
       return;
     }
@@ -124,7 +124,7 @@ export class Accesses {
   }
 
   private loadByLanes(address: Address): Code {
-    const { code } = this.frame;
+    const { code } = this.locals;
     const isHalf = address.memory.stored === 'u16';
     // Each instruction takes its address from beneath the vector, so all go on the stack first.
     const offsets: number[] = [];
@@ -140,13 +140,13 @@ export class Accesses {
   }
 
   private read(name: string, address: Address, lane = 0): Code {
-    return this.frame.code.access(name, this.locate(address, lane));
+    return this.locals.code.access(name, this.locate(address, lane));
   }
 
   /** Pushes a lane's address, but for a constant part that it returns for use as an immediate. */
   private locate(address: Address, lane: number): number {
     const { memory, index, offset, stride } = address;
-    const { code } = this.frame;
+    const { code } = this.locals;
     const pointer = this.pointers.get(pointerKey(address));
     let elements = index.lanes > 1 ? offset : offset + lane * stride;
     if (pointer !== undefined) {
@@ -156,7 +156,7 @@ export class Accesses {
       elements += index.value;
     } else {
       // Engines compute equal addresses once.
-      this.frame.push(index);
+      this.locals.push(index);
       if (index.lanes > 1) code.op('i32x4.extract_lane', lane);
       this.indexToAddress(memory);
     }
@@ -167,7 +167,7 @@ export class Accesses {
   }
 
   private indexToAddress({ id, stored }: Memory): Code {
-    const { code } = this.frame;
+    const { code } = this.locals;
     code.i32(Math.log2(storedBytes[stored])).op('i32.shl');
     return code.op('local.get', this.bases[id]).op('i32.add');
   }
@@ -176,6 +176,6 @@ export class Accesses {
   private shuffle(width: number, lanes: readonly number[]): Code {
     const bytesOf = (lane: number): number[] =>
       Array.from({ length: width }, (_, byte) => lane * width + byte);
-    return this.frame.code.op('i8x16.shuffle', ...lanes.flatMap(bytesOf));
+    return this.locals.code.op('i8x16.shuffle', ...lanes.flatMap(bytesOf));
   }
 }

@@ -1,12 +1,12 @@
 import type { CpuTarget } from '../../../ir/target.ts';
 import type { Literal, Operand, RegisterType, Statement } from '../../kernel/ir.ts';
 import type { Code } from './encoder.ts';
-import { laneBits, valueType, type Frame } from './frame.ts';
+import { laneBits, valueType, type Locals } from './locals.ts';
 
 type Compute = Extract<Statement, { kind: 'compute' }>;
 
 /** Leaves the statement's result on the stack. */
-export function compute(frame: Frame, statement: Compute, target: CpuTarget): Code {
+export function compute(locals: Locals, statement: Compute, target: CpuTarget): Code {
   const { instruction, args, result } = statement;
   const [x, y, z] = args;
   const shape = shapeOf(x);
@@ -25,56 +25,56 @@ export function compute(frame: Frame, statement: Compute, target: CpuTarget): Co
     case 'nearest':
     case 'eq':
     case 'ne':
-      return frame.push(...args).op(`${shape}.${instruction}`);
+      return locals.push(...args).op(`${shape}.${instruction}`);
     case 'div':
     case 'rem':
     case 'lt':
     case 'le':
-      return frame.push(x, y).op(`${shape}.${instruction}${signOf(x)}`);
+      return locals.push(x, y).op(`${shape}.${instruction}${signOf(x)}`);
     case 'multiplyAdd':
-      if (isRelaxed) return frame.push(x, y, z).op('f32x4.relaxed_madd');
-      return frame.push(z, x, y).op(`${shape}.mul`).op(`${shape}.add`);
+      if (isRelaxed) return locals.push(x, y, z).op('f32x4.relaxed_madd');
+      return locals.push(z, x, y).op(`${shape}.mul`).op(`${shape}.add`);
     case 'min':
     case 'max':
-      return extreme(frame, instruction, x, y);
+      return extreme(locals, instruction, x, y);
     case 'and':
     case 'or':
     case 'xor':
-      return frame.push(x, y).op(`${valueType(x)}.${instruction}`);
+      return locals.push(x, y).op(`${valueType(x)}.${instruction}`);
     case 'not':
-      if (isVector) return frame.push(x).op('v128.not');
+      if (isVector) return locals.push(x).op('v128.not');
       return x.scalar === 'bool'
-        ? frame.push(x).op('i32.eqz')
-        : frame.push(x).i32(-1).op('i32.xor');
+        ? locals.push(x).op('i32.eqz')
+        : locals.push(x).i32(-1).op('i32.xor');
     case 'shiftLeft':
-      return frame.push(x, y).op(`${shape}.shl`);
+      return locals.push(x, y).op(`${shape}.shl`);
     case 'shiftRight':
-      return frame.push(x, y).op(`${shape}.shr${signOf(x)}`);
+      return locals.push(x, y).op(`${shape}.shr${signOf(x)}`);
     case 'select':
-      if (!isVector) return selectLane(frame, x, y, z);
-      if (isZero(z)) return frame.push(y, x).op('v128.and');
-      if (isZero(y)) return frame.push(z, x).op('v128.andnot');
-      return frame.push(y, z, x).op(isRelaxed ? 'i32x4.relaxed_laneselect' : 'v128.bitselect');
+      if (!isVector) return selectLane(locals, x, y, z);
+      if (isZero(z)) return locals.push(y, x).op('v128.and');
+      if (isZero(y)) return locals.push(z, x).op('v128.andnot');
+      return locals.push(y, z, x).op(isRelaxed ? 'i32x4.relaxed_laneselect' : 'v128.bitselect');
     case 'convert':
-      return convert(frame.push(x), x, result, isRelaxed);
+      return convert(locals.push(x), x, result, isRelaxed);
     case 'bitcast':
-      if (valueType(x) === valueType(result)) return frame.push(x);
-      return frame.push(x).op(`${shapeOf(result)}.reinterpret_${shape}`);
+      if (valueType(x) === valueType(result)) return locals.push(x);
+      return locals.push(x).op(`${shapeOf(result)}.reinterpret_${shape}`);
     case 'splat':
     case 'pack':
-      pushLane(frame, x).op(`${shapeOf(result)}.splat`);
+      pushLane(locals, x).op(`${shapeOf(result)}.splat`);
       for (let lane = 1; lane < args.length; lane++) {
-        pushLane(frame, args[lane]).op(`${shapeOf(result)}.replace_lane`, lane);
+        pushLane(locals, args[lane]).op(`${shapeOf(result)}.replace_lane`, lane);
       }
-      return frame.code;
+      return locals.code;
     case 'extract':
-      frame.push(x).op(`${shape}.extract_lane`, (y as Literal).value);
-      return x.scalar === 'bool' ? frame.code.i32(1).op('i32.and') : frame.code;
+      locals.push(x).op(`${shape}.extract_lane`, (y as Literal).value);
+      return x.scalar === 'bool' ? locals.code.i32(1).op('i32.and') : locals.code;
     case 'pow':
-      return power(frame, x, y);
+      return power(locals, x, y);
     default:
-      frame.push(...args);
-      return frame.call(instruction === 'fmod' ? 'env' : 'Math', instruction, args.length);
+      locals.push(...args);
+      return locals.call(instruction === 'fmod' ? 'env' : 'Math', instruction, args.length);
   }
 }
 
@@ -96,32 +96,32 @@ function isZero(operand: Operand): boolean {
 }
 
 /** A bool is 1 on its own, and all ones in a vector. */
-function pushLane(frame: Frame, lane: Operand): Code {
-  if (lane.scalar !== 'bool') return frame.push(lane);
-  frame.code.i32(0);
-  return frame.push(lane).op('i32.sub');
+function pushLane(locals: Locals, lane: Operand): Code {
+  if (lane.scalar !== 'bool') return locals.push(lane);
+  locals.code.i32(0);
+  return locals.push(lane).op('i32.sub');
 }
 
 /** V8 selects integers with a conditional move, but floats with a branch. */
-function selectLane(frame: Frame, condition: Operand, ifTrue: Operand, ifFalse: Operand): Code {
-  if (ifTrue.scalar !== 'f32') return frame.push(ifTrue, ifFalse, condition).op('select');
-  for (const value of [ifTrue, ifFalse]) frame.push(value).op('i32.reinterpret_f32');
-  return frame.push(condition).op('select').op('f32.reinterpret_i32');
+function selectLane(locals: Locals, condition: Operand, ifTrue: Operand, ifFalse: Operand): Code {
+  if (ifTrue.scalar !== 'f32') return locals.push(ifTrue, ifFalse, condition).op('select');
+  for (const value of [ifTrue, ifFalse]) locals.push(value).op('i32.reinterpret_f32');
+  return locals.push(condition).op('select').op('f32.reinterpret_i32');
 }
 
-function extreme(frame: Frame, which: 'min' | 'max', x: Operand, y: Operand): Code {
+function extreme(locals: Locals, which: 'min' | 'max', x: Operand, y: Operand): Code {
   if (x.lanes > 1) {
-    return frame.push(x, y).op(isFloat(x) ? `f32x4.p${which}` : `i32x4.${which}${signOf(x)}`);
+    return locals.push(x, y).op(isFloat(x) ? `f32x4.p${which}` : `i32x4.${which}${signOf(x)}`);
   }
   if (!isFloat(x)) {
     const comparison = `i32.${which === 'min' ? 'lt' : 'gt'}${signOf(x)}`;
-    return frame.push(x, y, x, y).op(comparison).op('select');
+    return locals.push(x, y, x, y).op(comparison).op('select');
   }
   // The scalar instructions compile to branches, which real data mispredicts.
   const shape = x.scalar === 'f32' ? 'f32x4' : 'f64x2';
-  frame.push(x).op(`${shape}.splat`);
-  frame.push(y).op(`${shape}.splat`);
-  return frame.code.op(`${shape}.p${which}`).op(`${shape}.extract_lane`, 0);
+  locals.push(x).op(`${shape}.splat`);
+  locals.push(y).op(`${shape}.splat`);
+  return locals.code.op(`${shape}.p${which}`).op(`${shape}.extract_lane`, 0);
 }
 
 function convert(code: Code, from: RegisterType, to: RegisterType, isRelaxed: boolean): Code {
@@ -134,11 +134,11 @@ function convert(code: Code, from: RegisterType, to: RegisterType, isRelaxed: bo
 }
 
 /** C gives 1 for 1 to any power and for -1 to an infinite one, where JavaScript gives NaN. */
-function power(frame: Frame, base: Operand, exponent: Operand): Code {
-  frame.code.f64(1);
-  frame.push(base, exponent);
-  frame.call('Math', 'pow', 2);
-  frame.push(base).f64(-1).op('f64.eq');
-  frame.push(exponent).op('f64.abs').f64(Infinity).op('f64.eq').op('i32.and');
-  return frame.push(base).f64(1).op('f64.eq').op('i32.or').op('select');
+function power(locals: Locals, base: Operand, exponent: Operand): Code {
+  locals.code.f64(1);
+  locals.push(base, exponent);
+  locals.call('Math', 'pow', 2);
+  locals.push(base).f64(-1).op('f64.eq');
+  locals.push(exponent).op('f64.abs').f64(Infinity).op('f64.eq').op('i32.and');
+  return locals.push(base).f64(1).op('f64.eq').op('i32.or').op('select');
 }

@@ -1,4 +1,5 @@
-import { storageTextures, type GpuTarget } from '../../../ir/target.ts';
+import type { GpuTarget } from '../../../ir/target.ts';
+import { storageTextures } from '../../../ir/target-spec.ts';
 import type { Memory } from '../../kernel/ir.ts';
 import type { Use } from './survey.ts';
 

@@ -1,5 +1,6 @@
 import { range } from '../../../ir/shapes.ts';
-import { lineElements, type CpuTarget } from '../../../ir/target.ts';
+import type { CpuTarget } from '../../../ir/target.ts';
+import { lineElements } from '../../../ir/target-spec.ts';
 import { cutAxes } from '../../../ir/tiling.ts';
 import { shareLeft, shiftOf } from './bands.ts';
 import { acrossImages, lengthsOf, transposed, volumeOf, type Problem } from './problem.ts';

@@ -20,7 +20,7 @@ export interface Axis {
   readonly pooled: number;
 }
 
-export type Side = 'left' | 'right' | 'result' | 'pooled';
+type Side = 'left' | 'right' | 'result' | 'pooled';
 export type Offsets = Readonly<Record<Side, Index>>;
 
 /** A matmul, a convolution or one of their gradients, as strides over two arrays. */

@@ -2,7 +2,7 @@ import { Builder } from '../../../ir/builder.ts';
 import type { Alias, Graph, Node, Value } from '../../../ir/graph.ts';
 import { stridedView } from '../../../ir/strided.ts';
 import type { Target } from '../../../ir/target.ts';
-import { maxBuffers } from '../limits.ts';
+import { isKind } from '../../../ir/traits.ts';
 import { Dependencies } from './dependencies.ts';
 import { overwrites, updatesInPlace, type Group } from './group.ts';
 import { growGroups } from './grow.ts';
@@ -15,19 +15,19 @@ export function fuse(graph: Graph, target: Target): Graph {
 }
 
 /** A loop's carries are state too: each is replaced by its next value. */
-export function carriedState(node: Node): Alias[] {
+function carriedState(node: Node): Alias[] {
   if (node.op !== 'loop') return [];
   return node.outputs.map((_, output) => ({ output, input: node.attrs.consts + output }));
 }
 
 function fuseBlock(graph: Graph, state: readonly Alias[], target: Target): Graph {
   const context: MergeContext = {
-    dependencies: new Dependencies(growGroups(graph, maxBuffers(target))),
+    dependencies: new Dependencies(growGroups(graph, target.maxBindings)),
     outputs: new Set(graph.outputs),
     updates: new Map(
       state.map(({ output, input }) => [graph.outputs[output], graph.inputs[input]]),
     ),
-    maxBuffers: maxBuffers(target),
+    maxBuffers: target.maxBindings,
   };
   mergeGroups(context);
 
@@ -44,8 +44,8 @@ function fuseBlock(graph: Graph, state: readonly Alias[], target: Target): Graph
       const kernel = extractKernel(group, nodes, context);
       results = kernel.results;
       made = b.emit('fused', kernel.operands.map(lookUp), { tied: kernel.tied }, [kernel.body]);
-    } else if (last.op !== 'barrier') {
-      // A barrier's work is done once the order is fixed.
+    } else if (!isKind(last, 'fence')) {
+      // A fence's work is done once the order is fixed.
       made = b.copy(
         last,
         made,

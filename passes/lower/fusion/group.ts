@@ -11,7 +11,7 @@ export interface Read {
 
 /** The nodes of one kernel, or one node that is no kernel. */
 export interface Group {
-  /** Only a `loop` group merges with others. An `opaque` one is a constant, barrier or control flow. */
+  /** Only a `loop` group merges with others. An `opaque` one is a constant, a fence or control flow. */
   readonly kind: 'loop' | 'alone' | 'opaque';
   readonly nodes: Set<Node>;
   /** The values that it computes whole, and can therefore store. */

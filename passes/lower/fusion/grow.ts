@@ -1,15 +1,12 @@
 import { usersOf, type Graph, type Node, type Value } from '../../../ir/graph.ts';
 import { stridedView } from '../../../ir/strided.ts';
 import { foldOverlaps, runsOf } from '../../../ir/tiling.ts';
+import { isKind } from '../../../ir/traits.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { maxKernelNodes } from '../limits.ts';
 import { addRead, updatesInPlace, type Group, type Read } from './group.ts';
 import { Path } from './path.ts';
 import { findRecomputed } from './recompute.ts';
-
-const opaque = new Set(['constant', 'barrier', 'loop', 'cond']);
-const ownSchedule = new Set(['cumSum', 'scatterAdd', 'setRow', 'mergeRuns']);
-const anchors = new Set([...opaque, ...ownSchedule, 'contract', 'reduce', 'argReduce']);
 
 /** A fold that adds up more windows than this is a loop, and stays out of other loops. */
 const maxFusedOverlap = 16;
@@ -63,7 +60,8 @@ export function growGroups(graph: Graph, maxBuffers: number): Group[] {
 
   const joinsReader = (node: Node): boolean => {
     const [value] = node.outputs;
-    if (anchors.has(node.op) || reordered.has(value) || stored.has(value)) return false;
+    const isByElement = isKind(node, 'generated', 'view', 'pointwise', 'indexed');
+    if (!isByElement || reordered.has(value) || stored.has(value)) return false;
     if (readers.get(value)!.size > 1) return false;
     const [group] = readers.get(value)!;
     const [read, ...otherReads] = group.reads.get(value)!;
@@ -102,8 +100,12 @@ export function growGroups(graph: Graph, maxBuffers: number): Group[] {
   return groups.reverse();
 }
 
+function isOpaque(node: Node): boolean {
+  return isKind(node, 'data', 'fence', 'region');
+}
+
 function needsInMemory(node: Node, operand: number): boolean {
-  return opaque.has(node.op) || (updatesInPlace(node) && operand === 0);
+  return isOpaque(node) || (updatesInPlace(node) && operand === 0);
 }
 
 function mustBeStored(graph: Graph): Set<Value> {
@@ -142,9 +144,9 @@ function isWorthInlining(node: Node, path: Path, group: Group): boolean {
 }
 
 function groupAround(node: Node, position: number): Group {
-  const isAlone = ownSchedule.has(node.op) || overlapOf(node) > maxFusedOverlap;
+  const isAlone = isKind(node, 'line') || overlapOf(node) > maxFusedOverlap;
   const group: Group = {
-    kind: opaque.has(node.op) ? 'opaque' : isAlone ? 'alone' : 'loop',
+    kind: isOpaque(node) ? 'opaque' : isAlone ? 'alone' : 'loop',
     nodes: new Set(),
     roots: [...node.outputs],
     reads: new Map(),

@@ -1,7 +1,7 @@
-import { isElementwise } from '../../../ir/elementwise.ts';
 import type { Node } from '../../../ir/graph.ts';
 import { axesOf, omit } from '../../../ir/shapes.ts';
 import { runsOf, type Run } from '../../../ir/tiling.ts';
+import { isKind } from '../../../ir/traits.ts';
 
 /**
  * How a kernel's position maps to the element of a value that it needs. Positions and elements are
@@ -24,10 +24,8 @@ export class Path {
 
   /** The path to an operand of `node`, given this one to its result. */
   through(node: Node, operand: number): Path {
-    if (isElementwise(node.op)) return this;
+    if (isKind(node, 'pointwise')) return this;
     switch (node.op) {
-      case 'cast':
-      case 'select':
       case 'reshape':
       case 'reduce':
       case 'argReduce':

@@ -1,6 +1,8 @@
+import { elementBytes } from '../../../ir/dtypes.ts';
 import { elementwise, isElementwise, type ElementwiseSignature } from '../../../ir/elementwise.ts';
 import type { Graph, Node, Value } from '../../../ir/graph.ts';
-import { elementBytes, sizeOf } from '../../../ir/types.ts';
+import { isKind } from '../../../ir/traits.ts';
+import { sizeOf } from '../../../ir/types.ts';
 
 /** What computing a value takes, back to the values that would be loaded. */
 interface Recipe {
@@ -13,17 +15,6 @@ const maxNodes = 64;
 const maxArithmetic = 3;
 const maxLoads = 3;
 
-const free = new Set([
-  'full',
-  'iota',
-  'reshape',
-  'transpose',
-  'broadcast',
-  'slice',
-  'pad',
-  'windows',
-]);
-
 /**
  * The values that every reader computes for itself, because that costs less than a trip through
  * memory: views, scalars, and a little arithmetic on one array.
@@ -31,7 +22,7 @@ const free = new Set([
 export function findRecomputed(graph: Graph, stored: ReadonlySet<Value>): Set<Value> {
   const recipes = new Map<Value, Recipe>();
   for (const node of graph.nodes) {
-    if (!free.has(node.op) && !isArithmetic(node)) continue;
+    if (!isFree(node) && !isArithmetic(node)) continue;
     const [value] = node.outputs;
     const parts = node.inputs.map(
       (input) => recipes.get(input) ?? { nodes: 0, arithmetic: 0, loads: new Set([input]) },
@@ -48,15 +39,19 @@ export function findRecomputed(graph: Graph, stored: ReadonlySet<Value>): Set<Va
   return new Set(recipes.keys());
 }
 
+function isFree(node: Node): boolean {
+  return node.op === 'pad' || isKind(node, 'generated', 'view');
+}
+
 function isArithmetic(node: Node): boolean {
-  return isElementwise(node.op) || node.op === 'cast' || node.op === 'select';
+  return isKind(node, 'pointwise');
 }
 
 function isCheap(node: Node, recipe: Recipe): boolean {
   if (recipe.nodes > maxNodes || recipe.loads.size > maxLoads) return false;
   const [value] = node.outputs;
   const size = sizeOf(value.shape);
-  if (free.has(node.op) || size === 1) return true;
+  if (isFree(node) || size === 1) return true;
   const signature: ElementwiseSignature | undefined = isElementwise(node.op)
     ? elementwise[node.op]
     : undefined;

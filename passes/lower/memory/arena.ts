@@ -1,5 +1,5 @@
 import type { Temporary } from '../../../ir/plan.ts';
-import { isGpu, type Target } from '../../../ir/target.ts';
+import type { Target } from '../../../ir/target.ts';
 
 export interface Lifetime extends Pick<Temporary, 'bytes' | 'first' | 'last'> {
   /** Values that share a step with this one, where one of the two is written. */
@@ -35,7 +35,7 @@ export function placeTemporaries(lifetimes: readonly Lifetime[], target: Target)
   const shake = (): number => (state = (state * 48271) % 0x7fffffff) / 0x7fffffff;
 
   let best = fitAll(fitted);
-  const wanted = goodEnough * mostBytesLive(fitted) + best.alignment * fitted.length;
+  const wanted = goodEnough * mostBytesLive(fitted) + target.alignment * fitted.length;
   for (
     let tried = fitted.length;
     tried < searchBudget && best.bytes > wanted;
@@ -61,13 +61,11 @@ function mostBytesLive(lifetimes: readonly Lifetime[]): number {
 }
 
 /**
- * A CPU has one arena. WebGPU refuses a step that reads and writes one buffer, at whatever offsets,
- * so there rivals are kept in different arenas.
+ * One arena, unless the device refuses a step that reads and writes one buffer. Then rivals are kept
+ * in different arenas.
  */
 class Arenas {
   readonly sizes: number[] = [];
-  /** A cache line on a CPU, so that threads never share one; on a GPU, what a binding needs. */
-  readonly alignment: number;
   private readonly target: Target;
   private readonly placed = new Map<Lifetime, Temporary>();
   /** By arena, in order of offset. */
@@ -75,7 +73,6 @@ class Arenas {
 
   constructor(target: Target) {
     this.target = target;
-    this.alignment = isGpu(target) ? 256 : 64;
   }
 
   get bytes(): number {
@@ -93,7 +90,8 @@ class Arenas {
       const offset = this.lowestGap(this.fitted[arena], lifetime);
       const end = offset + lifetime.bytes;
       const growth = Math.max(0, end - this.sizes[arena]);
-      if (end <= this.maxBytes && growth < best.growth) best = { arena, offset, growth };
+      if (end <= this.target.maxBindingBytes && growth < best.growth)
+        best = { arena, offset, growth };
     }
     const temporary = this.put(lifetime, best.arena, best.offset, lifetime.bytes);
     const neighbours = (this.fitted[best.arena] ??= []);
@@ -123,23 +121,19 @@ class Arenas {
       const endOf = (arena: number): number => this.aligned(this.sizes[arena] ?? 0);
       const arena =
         open.find((arena) => slotsFor(arena, lifetime).length > 0) ??
-        open.find((arena) => endOf(arena) + room <= this.maxBytes) ??
+        open.find((arena) => endOf(arena) + room <= this.target.maxBindingBytes) ??
         this.sizes.length;
       this.put(lifetime, arena, slotsFor(arena, lifetime).pop() ?? endOf(arena), room);
     }
   }
 
-  private get maxBytes(): number {
-    return isGpu(this.target) ? this.target.maxBindingBytes : Infinity;
-  }
-
   private aligned(offset: number): number {
-    return Math.ceil(offset / this.alignment) * this.alignment;
+    return Math.ceil(offset / this.target.alignment) * this.target.alignment;
   }
 
   private openTo({ rivals }: Lifetime): number[] {
     const barred = new Set(
-      isGpu(this.target) ? [...rivals].map((rival) => this.placed.get(rival)?.arena) : [],
+      this.target.sharesBuffers ? [] : [...rivals].map((rival) => this.placed.get(rival)?.arena),
     );
     return [...this.sizes.keys()].filter((arena) => !barred.has(arena));
   }

@@ -47,7 +47,7 @@ export function planMemory(graph: Graph, target: Target, preparation?: Graph): P
   );
   const typeOf = ({ dtype, shape }: TensorType): TensorType => ({ dtype, shape });
   return {
-    target,
+    target: target.spec,
     inputs: given.map(typeOf),
     outputs: graph.outputs.map(typeOf),
     aliases: graph.aliases,

@@ -1,5 +1,6 @@
 import test from 'ava';
 import { KernelBuilder } from '../../../codegen/kernel/builder.ts';
+import { targetFor } from '../../../ir/target.ts';
 import { printKernel } from '../../../codegen/kernel/print.ts';
 import { createNativeBackend } from '../../../runtime/native/backend.ts';
 import { createWasmBackend } from '../../../runtime/wasm/backend.ts';
@@ -20,7 +21,7 @@ test('C does so with no instruction set to rely on', async (t) => {
 });
 
 test('a kernel prints as a listing', (t) => {
-  const b = new KernelBuilder(createWasmBackend().target);
+  const b = new KernelBuilder(targetFor(createWasmBackend().target));
   const x = b.memory('argument', 'f32', 64, false);
   const y = b.memory('argument', 'f32', 8);
   const total = b.variable(b.load(at(x, b.task, { count: 4 }), 4));

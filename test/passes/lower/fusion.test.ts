@@ -1,9 +1,9 @@
 import test from 'ava';
 import { buildGraph } from '../../../ir/builder.ts';
 import { range } from '../../../ir/shapes.ts';
-import { lower } from '../../../passes/lower/lower.ts';
 import { convBlock, f32, softmax } from '../../codegen/cases.ts';
 import { targets } from './targets.ts';
+import { lower } from '../../support/compiling.ts';
 
 const kernelsOf = (graph, target) => lower(graph, target).kernels;
 const opsOf = (kernel) => kernel.regions[0].nodes.map(({ op }) => op);

@@ -2,11 +2,12 @@ import test from 'ava';
 import fc from 'fast-check';
 import { buildGraph } from '../../../ir/builder.ts';
 import { range } from '../../../ir/shapes.ts';
-import { lower } from '../../../passes/lower/lower.ts';
+import { targetFor } from '../../../ir/target.ts';
 import { placeTemporaries } from '../../../passes/lower/memory/arena.ts';
 import { reverseMode } from '../../../passes/reverse.ts';
 import { convBlock, f32 } from '../../codegen/cases.ts';
 import { targets } from './targets.ts';
+import { lower } from '../../support/compiling.ts';
 
 const sum = (numbers) => numbers.reduce((total, x) => total + x, 0);
 
@@ -25,7 +26,7 @@ const lifetime = fc
   }));
 
 function liesApart(lifetimes, target) {
-  const { arenas, temporaries } = placeTemporaries(lifetimes, target);
+  const { arenas, temporaries } = placeTemporaries(lifetimes, targetFor(target));
   const meet = (x, y) =>
     x !== y &&
     x.arena === y.arena &&
@@ -50,7 +51,9 @@ for (const [device, target] of Object.entries(targets)) {
       .sample(lifetime, { seed: 1, numRuns: 7000 })
       .map((each, i) => ({ ...each, first: each.first + i, last: each.last + i }));
     t.true(liesApart(lifetimes, target));
-    t.true(sum(placeTemporaries(lifetimes, target).arenas) < 2 * mostBytesLive(lifetimes));
+    t.true(
+      sum(placeTemporaries(lifetimes, targetFor(target)).arenas) < 2 * mostBytesLive(lifetimes),
+    );
   });
 }
 

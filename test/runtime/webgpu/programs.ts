@@ -1,4 +1,5 @@
 import { KernelBuilder } from '../../../codegen/kernel/builder.ts';
+import { targetFor } from '../../../ir/target.ts';
 import { renderWgsl } from '../../../codegen/render/wgsl.ts';
 
 export const words = (length) => ({ dtype: 'u32', shape: [length] });
@@ -11,11 +12,11 @@ export function at(memory, index, rest = {}) {
 }
 
 export function compileKernel(target, tasks, build, workgroupSize = 8) {
-  const k = new KernelBuilder(target);
+  const k = new KernelBuilder(targetFor(target));
   build(k);
   const kernel = k.finish(tasks, workgroupSize);
   const writes = kernel.memories.filter((m) => m.space === 'argument').map((m) => m.writable);
-  const code = renderWgsl(kernel, target);
+  const code = renderWgsl(kernel, targetFor(target));
   return {
     name: 'test',
     code,

@@ -1,0 +1,62 @@
+import { generate, type Generated } from '../codegen/generate.ts';
+import type { Language } from '../codegen/languages/language.ts';
+import { languages } from '../codegen/languages/table.ts';
+import { wasm } from '../codegen/languages/wasm.ts';
+import { DTypeError } from '../ir/errors.ts';
+import type { Graph, Node } from '../ir/graph.ts';
+import type { Plan } from '../ir/plan.ts';
+import { targetFor, type Target } from '../ir/target.ts';
+import type { CpuSpec, TargetSpec } from '../ir/target-spec.ts';
+import type { TensorType } from '../ir/types.ts';
+import { loweringFor, type Lowering, type Stage } from '../passes/lower/lower.ts';
+
+/** Compiling, as steps between which the caller may let other things run. Passes report theirs. */
+export type Work<Result> = Generator<Stage | undefined, Result>;
+
+export function finish<Result>(work: Work<Result>): Result {
+  for (;;) {
+    const { done, value } = work.next();
+    if (done) return value;
+  }
+}
+
+/** The whole path from a traced graph to what a runtime can load, for one target. */
+export class Compiler {
+  readonly target: Target;
+  private readonly language: Language;
+  private readonly lower: Lowering;
+
+  private constructor(spec: TargetSpec, language: Language) {
+    this.target = targetFor(spec);
+    this.language = language;
+    this.lower = loweringFor(this.target);
+  }
+
+  static async for(spec: TargetSpec): Promise<Compiler> {
+    return new Compiler(spec, await languages[spec.language]());
+  }
+
+  static forWasm(spec: CpuSpec): Compiler {
+    return new Compiler(spec, wasm);
+  }
+
+  *compile(graph: Graph): Work<Generated & { readonly plan: Plan }> {
+    const plan = yield* this.lower(graph);
+    if (!this.target.hasF64 && usesF64(plan.kernels, [...plan.inputs, ...plan.outputs])) {
+      throw new DTypeError(
+        "WebGPU has no f64. Cast to f32, or compile for a CPU device; device 'auto' does that by itself.",
+      );
+    }
+    return { plan, ...(yield* generate(plan, this.target, this.language)) };
+  }
+}
+
+export function usesF64(nodes: readonly Node[], inputs: readonly TensorType[]): boolean {
+  return (
+    inputs.some(({ dtype }) => dtype === 'f64') ||
+    nodes.some(
+      ({ outputs, regions }) =>
+        usesF64([], outputs) || regions.some((region) => usesF64(region.nodes, region.inputs)),
+    )
+  );
+}

@@ -1,0 +1,102 @@
+import type { ByteRange, DeviceBuffer, Eventually } from '../runtime/backend.ts';
+import { isCpu, type Engine } from './engine.ts';
+import { account, forget, freeWith, pressure, type Resource } from './garbage.ts';
+import { Queue } from './queue.ts';
+
+/** What a buffer costs besides its bytes, so that many small ones also bring on a collection. */
+const overheadBytes = 1024;
+/** The newest results are the likeliest to be read next. */
+const neverSpilled = 8;
+/** Spilling copies, so it waits until a collection is well overdue, and then does a batch. */
+const spillAt = 2;
+const spillDownTo = 1.5;
+
+/** Results on a CPU that nobody asked to keep there. */
+const spillable = new Set<Copies>();
+let uses = 0;
+
+/**
+ * The places that hold one tensor's bytes, all alike. It never refers to its owner, so that it can
+ * outlive the owner and be freed. Use it only from jobs that have its queue.
+ */
+export class Copies implements Resource {
+  readonly queue = new Queue();
+  host: Uint8Array | undefined;
+  lastUse = 0;
+  private readonly buffers = new Map<Engine, DeviceBuffer>();
+
+  on(engine: Engine): DeviceBuffer | undefined {
+    return this.buffers.get(engine);
+  }
+
+  add(owner: object, engine: Engine, buffer: DeviceBuffer): void {
+    if (this.buffers.size === 0) freeWith(owner, this);
+    this.buffers.set(engine, buffer);
+    account(buffer.bytes + overheadBytes);
+  }
+
+  /** Whether `read` would answer at once. */
+  get isAtHand(): boolean {
+    return this.host !== undefined || [...this.buffers.keys()].some(isCpu);
+  }
+
+  /** The bytes, which are the host's own where it has any. */
+  read(range?: ByteRange): Eventually<Uint8Array> {
+    if (this.host) return within(this.host, range);
+    const places = [...this.buffers];
+    const [engine, buffer] = places.find(([engine]) => isCpu(engine)) ?? places[0];
+    return engine.backend.read(buffer, range);
+  }
+
+  /** Frees the buffers of all other devices, and pins the one that is left. */
+  keepOnly(kept: Engine | undefined): void {
+    spillable.delete(this);
+    if (this.buffers.size === 1 && kept && this.buffers.has(kept)) return;
+    for (const engine of this.buffers.keys()) if (engine !== kept) this.drop(engine);
+  }
+
+  hasOtherThan(engine: Engine): boolean {
+    return this.host !== undefined || [...this.buffers.keys()].some((other) => other !== engine);
+  }
+
+  drop(engine: Engine): void {
+    const buffer = this.buffers.get(engine);
+    if (!buffer) return;
+    spillable.delete(this);
+    this.buffers.delete(engine);
+    if (this.buffers.size === 0) forget(this);
+    account(-buffer.bytes - overheadBytes);
+    engine.backend.free(buffer);
+  }
+
+  /** Lets these bytes be spilled, after all that were used before them. */
+  markUsed(): void {
+    this.lastUse = uses++;
+    spillable.add(this);
+  }
+
+  free(): void {
+    this.keepOnly(undefined);
+    this.host = undefined;
+  }
+}
+
+export function within(bytes: Uint8Array, range?: ByteRange): Uint8Array {
+  return range ? bytes.subarray(range.offset, range.offset + range.bytes) : bytes;
+}
+
+/**
+ * No finalizer runs during a synchronous loop, so its dead results would fill the device. Moved to
+ * plain arrays that only their tensors refer to, they are collected like any other object.
+ */
+export function spill(): void {
+  if (pressure() < spillAt) return;
+  const oldestFirst = [...spillable].sort((a, b) => a.lastUse - b.lastUse);
+  for (const copies of oldestFirst.slice(0, -neverSpilled)) {
+    if (pressure() < spillDownTo) return;
+    if (copies.queue.user) continue;
+    const bytes = copies.read() as Uint8Array;
+    copies.free();
+    copies.host = bytes;
+  }
+}

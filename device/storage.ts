@@ -1,0 +1,238 @@
+import { elementBytes } from '../ir/dtypes.ts';
+import { encode, hostArray, paddedBytes } from '../ir/storage.ts';
+import { sizeOf, type TensorType } from '../ir/types.ts';
+import type { ByteRange, DeviceBuffer, Eventually } from '../runtime/backend.ts';
+import { Copies, within } from './copies.ts';
+import { isCpu, type Engine } from './engine.ts';
+import { after, observeFailure } from './eventually.ts';
+import { enqueue, Queue } from './queue.ts';
+
+/** The host keeps its copy of a tensor this small when the tensor moves to a device. */
+const keptOnHostBytes = 4096;
+/** A result this small is cheaper to copy off a CPU device than to have a finalizer for. */
+const untrackedBytes = 256;
+
+/** One number, repeated. It takes no memory until something reads it. */
+interface Fill {
+  readonly type: TensorType;
+  readonly value: number;
+}
+
+interface Failure {
+  readonly error: unknown;
+}
+
+/**
+ * The elements of one or more tensors. `holders` and `isPending` are as of the latest call;
+ * all else is as of the job now running, and the methods that say "job" belong inside one.
+ */
+export class Storage {
+  /** A program may overwrite storage that has one holder. */
+  holders = 1;
+  fill: Fill | undefined;
+  private ownFailure: Failure | undefined;
+  private readonly copies = new Copies();
+  /** What this is a copy of, until the copy has settled on a device. */
+  private original: Storage | undefined;
+  private wasLent = false;
+  private isPinned = false;
+
+  static of(bytes: Uint8Array): Storage {
+    const storage = new Storage();
+    storage.copies.host = bytes;
+    return storage;
+  }
+
+  static filled(fill: Fill): Storage {
+    const storage = new Storage();
+    storage.fill = fill;
+    return storage;
+  }
+
+  get queue(): Queue {
+    return this.copies.queue;
+  }
+
+  /** Whether a job that writes it has yet to finish. */
+  get isPending(): boolean {
+    return this.queue.writer !== undefined;
+  }
+
+  /** Why the job that should have produced this did not. */
+  get failure(): Failure | undefined {
+    return this.ownFailure ?? this.original?.failure;
+  }
+
+  /** Adds what a job that reads this must claim. */
+  queuesInto(queues: Queue[] = []): Queue[] {
+    queues.push(this.queue);
+    return this.original?.queuesInto(queues) ?? queues;
+  }
+
+  share(): this {
+    this.holders++;
+    return this;
+  }
+
+  release(): void {
+    if (--this.holders > 0) return;
+    enqueue({ writes: [this.queue] }, () => {
+      this.copies.free();
+      this.dropOriginal();
+    });
+  }
+
+  /** Trades one hold on this for storage of its own, which is copied when a job first needs it. */
+  fork(): Storage {
+    const fork = new Storage();
+    fork.original = this;
+    return fork;
+  }
+
+  /** The bytes, where they can be had without waiting. They must not be written to. */
+  peek(): Uint8Array | undefined {
+    if (this.isPending || this.failure) return undefined;
+    if (this.original) return this.original.peek();
+    return this.fill || this.copies.isAtHand ? (this.read() as Uint8Array) : undefined;
+  }
+
+  /** The bytes as of this call, which the caller may keep and change. */
+  copyOut(range?: ByteRange): Eventually<Uint8Array> {
+    // In a list, so that the queue moves on while a GPU is still sending the bytes.
+    const reading = enqueue({ reads: this.queuesInto() }, () => [this.readCopy(range)]);
+    return after(reading, ([bytes]) => bytes);
+  }
+
+  /** New storage with some of these bytes, taken on the host. */
+  part({ offset, bytes }: ByteRange): Storage {
+    const part = new Storage();
+    const read = (): Eventually<void> =>
+      after(this.readCopy({ offset, bytes }), (data) => {
+        part.copies.host = bytes % 4 === 0 ? data : new Uint8Array(paddedBytes(bytes));
+        if (part.copies.host !== data) part.copies.host.set(data);
+      });
+    enqueue({ reads: this.queuesInto(), writes: [part.queue] }, () =>
+      observeFailure(read, (error) => part.fail(error)),
+    );
+    return part;
+  }
+
+  /** Job: a buffer on `engine` that lasts as long as this storage. */
+  bufferOn(engine: Engine): Eventually<DeviceBuffer> {
+    return (
+      this.copies.on(engine) ??
+      after(this.copyTo(engine), (buffer) => {
+        this.copies.add(this, engine, buffer);
+        return buffer;
+      })
+    );
+  }
+
+  /**
+   * Job: a buffer for one run. A batch is used once, so the first is only a loan, which is added
+   * to `loans` for the caller to free.
+   */
+  lend(engine: Engine, loans: DeviceBuffer[]): Eventually<DeviceBuffer> {
+    if (this.wasLent || this.copies.on(engine)) {
+      return after(this.bufferOn(engine), (buffer) => {
+        this.markUsed(engine);
+        return buffer;
+      });
+    }
+    this.wasLent = true;
+    return after(this.copyTo(engine), (buffer) => {
+      loans.push(buffer);
+      return buffer;
+    });
+  }
+
+  /**
+   * Job: makes `engine` the one device that holds this. A GPU owns up to a failed upload only when
+   * the buffer is used, so the host keeps the bytes until a run there has succeeded.
+   */
+  moveTo(engine: Engine): Eventually<void> {
+    if (isCpu(engine)) return after(this.bufferOn(engine), () => this.settleOn(engine));
+    const needsBackup = !this.fill && !this.copies.on(engine);
+    return after(needsBackup ? this.read() : this.copies.host, (bytes) => {
+      this.copies.host = bytes;
+      if (needsBackup) this.dropOriginal();
+      return after(this.bufferOn(engine), () => this.copies.keepOnly(engine));
+    });
+  }
+
+  /** Job: lets go of everything but the buffer that `bufferOn` gave for `engine`. */
+  settleOn(engine: Engine): void {
+    this.isPinned = true;
+    this.dropOriginal();
+    this.copies.keepOnly(engine);
+    if ((this.copies.host?.length ?? 0) > keptOnHostBytes) this.copies.host = undefined;
+  }
+
+  /** Job: after a failed run, frees a copy on `engine`, which a GPU may never really have made. */
+  withdrawFrom(engine: Engine): void {
+    if (this.original || this.fill || this.copies.hasOtherThan(engine)) this.copies.drop(engine);
+  }
+
+  /** Job: takes a program's result. */
+  receive(engine: Engine, buffer: DeviceBuffer): void {
+    if (isCpu(engine) && buffer.bytes <= untrackedBytes) {
+      this.copies.host = engine.backend.read(buffer) as Uint8Array;
+      engine.backend.free(buffer);
+    } else {
+      this.copies.add(this, engine, buffer);
+      this.markUsed(engine);
+    }
+  }
+
+  /** Job: there will be no result. */
+  fail(error: unknown): void {
+    this.ownFailure = { error };
+  }
+
+  /** Job: a program has written to the buffer that this settled on, so nothing else is current. */
+  markOverwritten(): void {
+    this.copies.host = undefined;
+    this.fill = undefined;
+  }
+
+  /** The bytes, which must not be written to. */
+  private read(range?: ByteRange): Eventually<Uint8Array> {
+    if (this.failure) throw this.failure.error;
+    if (this.original) return this.original.read(range);
+    if (!this.fill) return this.copies.read(range);
+    const { type, value } = this.fill;
+    const size = range ? range.bytes / elementBytes(type.dtype) : sizeOf(type.shape);
+    const bytes = encode(hostArray(type.dtype, size).fill(value), type.dtype);
+    return range ? bytes.subarray(0, range.bytes) : bytes;
+  }
+
+  private readCopy(range?: ByteRange): Eventually<Uint8Array> {
+    if (this.original) return this.original.readCopy(range);
+    return this.copies.host ? within(this.copies.host, range).slice() : this.read(range);
+  }
+
+  private markUsed(engine: Engine): void {
+    if (!this.isPinned && isCpu(engine)) this.copies.markUsed();
+  }
+
+  private dropOriginal(): void {
+    this.original?.release();
+    this.original = undefined;
+  }
+
+  private copyTo(engine: Engine): Eventually<DeviceBuffer> {
+    if (this.original) return this.original.copyTo(engine);
+    const { backend } = engine;
+    const source = this.copies.on(engine);
+    if (source) {
+      const buffer = backend.allocate(source.bytes);
+      backend.copy(source, buffer);
+      return buffer;
+    }
+    return after(this.read(), (bytes) => {
+      const buffer = backend.allocate(bytes.length);
+      backend.write(buffer, bytes);
+      return buffer;
+    });
+  }
+}

@@ -1,0 +1,42 @@
+// IEEE half precision. A library's call for each element would be a hundred times slower.
+
+type Words = Uint16Array | Uint32Array;
+
+/** The nearest f16, with ties to even. */
+export function roundToHalf(value: number): number {
+  const size = Math.abs(value);
+  if (size >= 65520) return value * Infinity;
+  // A sum with this keeps only the bits that an f16 of that size has.
+  const rounder = 2 ** (Math.max(Math.floor(Math.log2(size)), -14) + 42);
+  return Math.sign(value) * (size + rounder - rounder);
+}
+
+/** Rounds each value to the nearest f16, with ties to even. */
+export function packHalves(values: ArrayLike<number>, halves: Words): void {
+  const singles = values instanceof Float32Array ? values : new Float32Array(values);
+  const words = new Int32Array(singles.buffer, singles.byteOffset, singles.length);
+  for (let i = 0; i < words.length; i++) {
+    const size = words[i] & 0x7fffffff;
+    const sign = (words[i] >>> 16) & 0x8000;
+    if (size < 0x38800000) {
+      // Adding 2⁵² leaves no bits for a fraction, so the sum is rounded.
+      halves[i] = sign | (Math.abs(singles[i]) * 2 ** 24 + 2 ** 52 - 2 ** 52);
+    } else if (size < 0x47800000) {
+      halves[i] = sign | ((size - 0x38000000 + 0xfff + ((size >>> 13) & 1)) >>> 13);
+    } else {
+      halves[i] = size > 0x7f800000 ? 0x7e00 : sign | 0x7c00;
+    }
+  }
+}
+
+let valueOfHalf: Float32Array | undefined;
+
+export function unpackHalves(halves: Words, values: Record<number, number>): void {
+  const table = (valueOfHalf ??= new Float32Array(2 ** 16).map((_, bits) => {
+    const [exponent, fraction] = [(bits >> 10) & 31, bits & 1023];
+    const finite = exponent ? (1024 + fraction) * 2 ** (exponent - 25) : fraction * 2 ** -24;
+    const size = exponent < 31 ? finite : fraction ? NaN : Infinity;
+    return bits >> 15 ? -size : size;
+  }));
+  for (let i = 0; i < halves.length; i++) values[i] = table[halves[i]];
+}

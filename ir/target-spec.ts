@@ -1,0 +1,37 @@
+/** What a device says of itself. Plain data, which is stored with a program. */
+export type TargetSpec = CpuSpec | GpuSpec;
+
+export interface CpuSpec {
+  readonly language: 'wasm' | 'c';
+  /** 32-bit lanes in a vector register. */
+  readonly lanes: number;
+  /** Vector registers that the machine's compiler can allocate. */
+  readonly registers: number;
+  /** Whether a multiply-add is one instruction. */
+  readonly fusedMultiplyAdd: boolean;
+  readonly threads: number;
+  /** Instruction sets and engine features that generated code may rely on. */
+  readonly features: readonly string[];
+}
+
+export interface GpuSpec {
+  readonly language: 'wgsl';
+  /** Software drivers want large register tiles and no workgroup memory; hardware the opposite. */
+  readonly hardware: boolean;
+  /** Storage buffers that one kernel may bind. */
+  readonly maxBindings: number;
+  readonly maxBindingBytes: number;
+  readonly maxWorkgroupSize: number;
+  readonly maxWorkgroupBytes: number;
+  /** Invocations in a subgroup, where the device has subgroups and they are all of one size. */
+  readonly subgroupSize?: number;
+  /** WebGPU features that generated code may rely on. */
+  readonly features: readonly string[];
+}
+
+/** The WGSL language feature that lets a kernel read a storage texture. */
+export const storageTextures = 'readonly_and_readwrite_storage_textures';
+
+/** A CPU's, in bytes and in four-byte elements. */
+export const cacheLine = 64;
+export const lineElements = cacheLine / 4;

@@ -1,0 +1,48 @@
+import type { Value } from '../../ir/graph.ts';
+import { sizeOf } from '../../ir/types.ts';
+import type { Wire } from './body.ts';
+import type { Rule } from './writer.ts';
+
+function standIn({ dtype, shape }: Value): Wire {
+  return { type: dtype, shape };
+}
+
+export const scan: Rule<'scan'> = (w, operands, { attrs, regions: [region], outputs }) => {
+  const { length, consts, carries, reverse } = attrs;
+  const initial = operands.slice(consts, consts + carries);
+  const sequences = operands.slice(consts + carries);
+  const inputs = region.inputs.slice(consts).map(standIn);
+  const body = w.body(inputs, (inner) =>
+    inner.inline(region, [...operands.slice(0, consts), ...inputs]),
+  );
+
+  // `Scan` takes its length from a sequence, and ONNX Runtime cannot slice an empty one.
+  const isSliced = (i: number): boolean => sizeOf(region.inputs[consts + carries + i].shape) > 0;
+  const sliced = sequences.filter((_, i) => isSliced(i));
+  const slices = inputs.slice(carries).filter((_, i) => isSliced(i));
+  if (sliced.length === 0) {
+    sliced.push(w.range(length, 'i32'));
+    slices.push({ type: 'i32', shape: [] });
+  }
+  const backwards = (count: number): number[] => new Array<number>(count).fill(1);
+  const stacked = outputs.length - carries;
+  return w.emit(
+    'Scan',
+    [...initial, ...sliced],
+    {
+      body: { ...body, inputs: [...inputs.slice(0, carries), ...slices] },
+      num_scan_inputs: sliced.length,
+      ...(reverse && { scan_input_directions: backwards(sliced.length) }),
+      ...(reverse && stacked > 0 && { scan_output_directions: backwards(stacked) }),
+    },
+    outputs.map((output) => output.dtype),
+  );
+};
+
+export const cond: Rule<'cond'> = (w, [condition, ...operands], { regions, outputs }) => {
+  const [ifTrue, ifFalse] = regions.map((region) =>
+    w.body([], (inner) => inner.inline(region, operands)),
+  );
+  const types = outputs.map((output) => output.dtype);
+  return w.emit('If', [condition], { then_branch: ifTrue, else_branch: ifFalse }, types);
+};

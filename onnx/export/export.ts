@@ -1,0 +1,124 @@
+import type { Value } from '../../ir/graph.ts';
+import { checkOptions } from '../../tracer/internal.ts';
+import { quote } from '../../formats/io/errors.ts';
+import { OnnxError } from '../errors.ts';
+import { allNodes, recordInference, type AnyTraced, type Recording } from '../recording.ts';
+import { pruned, type Body, type Wire } from './body.ts';
+import { makeDynamic } from './dynamic/dynamic.ts';
+import type { General } from './dynamic/generalise.ts';
+import type { Probe } from './dynamic/probes.ts';
+import { padsTooFar } from './padding.ts';
+import { encodeModel, type DynamicDims } from './encode.ts';
+import {
+  shapesAt,
+  signatureOf,
+  tracedSizes,
+  type ExportOptions,
+  type Signature,
+  type Sizes,
+} from './signature.ts';
+import { isEmpty, newWriter } from './translate.ts';
+import { Weights } from './weights.ts';
+import type { Writer } from './writer.ts';
+
+/** Writes a traced model, in inference mode and with its present weights, as ONNX at opset 17. */
+export async function exportOnnx(
+  traced: AnyTraced,
+  options: ExportOptions = {},
+): Promise<Uint8Array> {
+  checkOptions('exportOnnx', options, ['dynamicBatch', 'dynamicAxes', 'inputNames', 'outputNames']);
+  const recording = recordInference('exportOnnx', traced);
+  if (recording.outputPaths.length === 0)
+    throw new OnnxError('exportOnnx: the model returns no tensor.');
+  const signature = signatureOf(recording, options);
+
+  const weights = new Weights();
+  const probeOf = (sizes: Sizes, recorded: Recording): Probe => ({
+    sizes,
+    body: writeRecording(recorded, weights),
+    degenerate: allNodes(recorded.graph).filter(
+      (node) => node.outputs.some(isEmpty) || padsTooFar(node),
+    ).length,
+  });
+  const first = probeOf(tracedSizes(signature.inputs), recording);
+  let { body } = first;
+  let dynamicDims: DynamicDims = new Map();
+  if (first.sizes.size > 0) {
+    const general = makeDynamic(first, (sizes) =>
+      probeOf(sizes, recordInference('exportOnnx', traced, shapesAt(signature.inputs, sizes))),
+    );
+    body = general.body;
+    dynamicDims = nameDims(general, signature);
+  }
+
+  await weights.load();
+  return encodeModel(body, {
+    inputNames: signature.inputs.map(({ name }) => name),
+    outputNames: signature.outputs.map(({ name }) => name),
+    dynamicDims,
+  });
+}
+
+function writeRecording(recording: Recording, weights: Weights): Body {
+  const { graph, inputPaths, captured } = recording;
+  const inputs = inputPaths.map((_, i): Wire => ({
+    type: graph.inputs[i].dtype,
+    shape: graph.inputs[i].shape,
+  }));
+  const readers = new Map(
+    graph.nodes.toReversed().flatMap((node) => node.inputs.map((input) => [input, node] as const)),
+  );
+  const counters = randomCounters(recording);
+  const write = (w: Writer): Wire[] => {
+    const closedOver = captured.map((tensor, i): Wire => {
+      const value = graph.inputs[inputs.length + i];
+      if (counters.includes(value)) return randomWords(w, value);
+      return {
+        type: value.dtype,
+        shape: value.shape,
+        weight: weights.of(tensor, value, readers.get(value)),
+      };
+    });
+    return w.inline(graph, [...inputs, ...closedOver]);
+  };
+  return pruned(newWriter().body(inputs, write));
+}
+
+/** ONNX has no state. That of a random generator is all that can be done without. */
+function randomCounters({ assigned, drawsRandomNumbers }: Recording): readonly Value[] {
+  const lost = assigned.find(({ dtype }) => !drawsRandomNumbers || dtype !== 'u32');
+  if (!lost) return assigned;
+  throw new OnnxError(
+    `exportOnnx: the model assigns to ${lost.name ? quote(lost.name) : 'a tensor'}, and ONNX ` +
+      'keeps nothing between runs. Take that state as an argument, and return its new value.',
+  );
+}
+
+/** Starts a generator somewhere else on every run, so that draws differ as they do here. */
+function randomWords(w: Writer, { shape }: Value): Wire {
+  const attributes = { high: { float: 2 ** 31 }, shape: [1, ...shape] };
+  const [draws] = w.emit('RandomUniform', [], attributes, ['f32']);
+  return Object.assign(w.op('Squeeze', [w.cast(draws, 'u32'), [0]]), { shape });
+}
+
+function nameDims({ body, lengths, probes }: General, signature: Signature): DynamicDims {
+  const dims = new Map<Wire, (string | undefined)[]>();
+  for (const [wire, varying] of lengths) {
+    dims.set(
+      wire,
+      wire.shape?.map((_, axis) => (varying.some((x) => x.axis === axis) ? '' : undefined)) ?? [],
+    );
+  }
+  body.inputs.forEach((wire, i) => dims.set(wire, signature.inputs[i].symbols));
+  body.outputs.forEach((wire, i) => {
+    const { name, symbols } = signature.outputs[i];
+    for (const { axis, samples } of lengths.get(wire)!) {
+      const equal = [...probes[0].sizes.keys()].find((symbol) =>
+        probes.every(({ sizes }, probe) => sizes.get(symbol) === samples[probe]),
+      );
+      const given = probes[0].sizes.has(symbols[axis] ?? '') ? undefined : symbols[axis];
+      dims.get(wire)![axis] = equal ?? given ?? `${name}_axis${axis}`;
+    }
+  });
+  return dims;
+}

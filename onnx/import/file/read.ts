@@ -1,0 +1,96 @@
+import proto, { type onnx } from 'onnx-proto';
+import { messageOf, quote } from '../../../formats/io/errors.ts';
+import { narrowed } from '../../element-types.ts';
+import { OnnxError } from '../../errors.ts';
+import type { Description, InputType } from '../description.ts';
+import { isSupported } from '../operators/table.ts';
+import { loadExternalData, type WeightSources } from './external.ts';
+import { GraphReader } from './graphs.ts';
+import { elementTypeOf, toNumber } from './tensors.ts';
+
+const [firstOpset, lastOpset] = [11, 23];
+const deepestNesting = 32;
+
+/** Decodes a model, and refuses whatever is wrong with it that does not depend on input shapes. */
+export async function readModel(bytes: Uint8Array, sources: WeightSources): Promise<Description> {
+  const model = decode(bytes);
+  const main = model.graph!;
+  const graphs = graphsWithin(main, 0);
+  checkOperators(graphs);
+  const opset = opsetOf(model);
+  await loadExternalData(graphs, sources);
+
+  const reader = new GraphReader();
+  const graph = reader.read(main);
+  const fed = new Set(graph.inputs);
+  const inputs = main.input!.filter(({ name }) => fed.has(name!)).map(inputTypeOf);
+  return { opset, inputs, graph, initialisers: reader.initialisers, constants: reader.constants };
+}
+
+/** Fields that are newer than our schema are skipped, and none of them bears on the result. */
+function decode(bytes: Uint8Array): onnx.IModelProto {
+  let problem: string;
+  try {
+    // Node's Buffer would be given a reader that lets a string run past the end.
+    const model = proto.onnx.ModelProto.decode(
+      new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length),
+    );
+    if (model.graph?.output?.length) return model;
+    problem = model.graph ? 'its graph has no outputs' : 'it has no graph';
+  } catch (error) {
+    problem = messageOf(error);
+  }
+  throw new OnnxError(`this is truncated, corrupt or not an ONNX model (${problem}).`);
+}
+
+function graphsWithin(graph: onnx.IGraphProto, depth: number): onnx.IGraphProto[] {
+  if (depth > deepestNesting)
+    throw new OnnxError(`its graphs nest more than ${deepestNesting} deep.`);
+  const held = graph.node!.flatMap((node) => node.attribute!.flatMap(({ g }) => g ?? []));
+  return [graph, ...held.flatMap((inner) => graphsWithin(inner, depth + 1))];
+}
+
+function isStandard(domain: string | null | undefined): boolean {
+  return !domain || domain === 'ai.onnx';
+}
+
+function checkOperators(graphs: readonly onnx.IGraphProto[]): void {
+  const counts = new Map<string, number>();
+  for (const { domain, opType } of graphs.flatMap((graph) => graph.node!)) {
+    if (isStandard(domain) && isSupported(opType!)) continue;
+    const name = isStandard(domain) ? opType! : `${domain}.${opType}`;
+    counts.set(name, (counts.get(name) ?? 0) + 1);
+  }
+  if (counts.size === 0) return;
+  const listed = [...counts].map(
+    ([name, count]) => quote(name) + (count > 1 ? ` (${count} nodes)` : ''),
+  );
+  throw new OnnxError(
+    `the model has unsupported operators: ${listed.sort().join(', ')}. Export it again without ` +
+      'them, and do that part in your own code.',
+  );
+}
+
+function opsetOf(model: onnx.IModelProto): number {
+  const standard = model.opsetImport!.find(({ domain }) => isStandard(domain));
+  if (!standard) throw new OnnxError('the model names no opset. The file is truncated or corrupt.');
+  const opset = toNumber(standard.version!);
+  if (opset >= firstOpset && opset <= lastOpset) return opset;
+  throw new OnnxError(
+    `the model is at opset ${opset}, and opsets ${firstOpset} to ${lastOpset} are supported. ` +
+      'Export it at one of those, or convert it with onnx.version_converter.',
+  );
+}
+
+function inputTypeOf({ name, type }: onnx.IValueInfoProto): InputType {
+  const what = `the input ${quote(name!)}`;
+  if (!type?.tensorType)
+    throw new OnnxError(
+      `${what} is not a tensor. Sequences, maps and optionals are not supported.`,
+    );
+  const shape = type.tensorType.shape?.dim!.map((dim) => {
+    const length = Object.hasOwn(dim, 'dimValue') ? toNumber(dim.dimValue!) : -1;
+    return length >= 0 ? length : (dim.dimParam ?? '');
+  });
+  return { name: name!, dtype: narrowed(elementTypeOf(type.tensorType.elemType!, what)), shape };
+}

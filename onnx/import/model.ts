@@ -1,0 +1,175 @@
+import { Layer } from '../../nn/layer.ts';
+import { Tensor, trace, type DeviceChoice } from '../../tracer/index.ts';
+import { adopt, checkOptions, fuse, markState } from '../../tracer/internal.ts';
+import { hostArray } from '../../ir/storage.ts';
+import { quote } from '../../formats/io/errors.ts';
+import {
+  nodesWithin,
+  readsOf,
+  type Description,
+  type InputType,
+  type Stored,
+} from './description.ts';
+import { Evaluation, type Blueprint } from './evaluate.ts';
+import { checkInputs, formatInput } from './inputs.ts';
+import { rolesOf } from './roles.ts';
+
+export interface RunOptions {
+  readonly device?: DeviceChoice;
+}
+
+interface Definition extends Blueprint {
+  readonly inputs: readonly InputType[];
+  /** For each input, whether a program is made for each of its values. */
+  readonly specialised: readonly boolean[];
+  /** The key of each initialiser among the model's tensors. */
+  readonly keys: ReadonlyMap<string, string>;
+}
+
+/** A tensor, or the elements of one in a form that is part of a compiled function's signature. */
+type Argument = Tensor | string;
+
+type Program = (inputs: Argument[]) => Promise<Tensor[]>;
+
+/** Under a symbol, the definition is handed on to copies of the model and is no part of its tree. */
+const definition = Symbol('definition');
+
+const programs = new WeakMap<OnnxModel, Map<DeviceChoice | undefined, Promise<Program>>>();
+
+/** An imported model. It is a layer like any other: it compiles, trains and exports. */
+export class OnnxModel extends Layer {
+  /** The parameters, by the names of their initialisers. */
+  readonly weights: Record<string, Tensor> = {};
+  /** Running means and variances, which do not train. */
+  readonly statistics: Record<string, Tensor> = {};
+  private readonly [definition]: Definition;
+
+  /** @internal Use `importOnnx`. */
+  constructor(model: Description) {
+    super();
+    const roles = rolesOf(model);
+    const used = new Set([...model.graph.nodes.flatMap(readsOf), ...model.graph.outputs]);
+    const constants = new Map(model.constants);
+    const keys = new Map<string, string>();
+    for (const [name, stored] of model.initialisers) {
+      if (!used.has(name)) continue;
+      // A name that every object inherits, such as `__proto__`, cannot serve as a key.
+      let key = name;
+      while (key in Object.prototype || (key !== name && model.initialisers.has(key))) key += '_';
+      const { data, shape, dtype } = stored;
+      if (roles.parameters.has(name)) this.weights[key] = adopt(data, shape, dtype);
+      else if (roles.statistics.has(name))
+        this.statistics[key] = markState(adopt(data, shape, dtype));
+      else constants.set(name, stored);
+      if (!constants.has(name)) keys.set(name, key);
+    }
+    const { opset, graph, inputs } = model;
+    const specialised = inputs.map(
+      ({ name }) => roles.deciding.has(name) || roles.conditions.has(name),
+    );
+    this[definition] = { opset, graph, inputs, constants, keys, specialised, folded: roles.folded };
+  }
+
+  get inputNames(): string[] {
+    return [...this[definition].graph.inputs];
+  }
+
+  get outputNames(): string[] {
+    return [...this[definition].graph.outputs];
+  }
+
+  /** Each input's dtype and shape as the file declares them, with names for symbolic lengths. */
+  get inputs(): readonly InputType[] {
+    return this[definition].inputs;
+  }
+
+  get opset(): number {
+    return this[definition].opset;
+  }
+
+  /** How many nodes of each operator the model has. */
+  get operatorCounts(): Record<string, number> {
+    const counts: Record<string, number> = {};
+    for (const { op } of nodesWithin(this[definition].graph)) counts[op] = (counts[op] ?? 0) + 1;
+    return counts;
+  }
+
+  override describe(): string {
+    return `OnnxModel ${this.inputs.map(formatInput).join(', ')}`;
+  }
+
+  /** Takes inputs in the order of `inputNames`. Gives the one output, or a list of several. */
+  forward<Output = Tensor>(...inputs: Tensor[]): Output {
+    const outputs = fuse(() => evaluate(this, checkInputs(this.inputs, inputs)));
+    return (outputs.length === 1 ? outputs[0] : outputs) as Output;
+  }
+
+  /** Compiles once for each set of shapes, and of the values of any inputs that decide a shape. */
+  async run(
+    feeds: Readonly<Record<string, Tensor>>,
+    options: RunOptions = {},
+  ): Promise<Record<string, Tensor>> {
+    checkOptions('run', options, ['device']);
+    if (typeof feeds !== 'object' || !feeds || feeds instanceof Tensor || Array.isArray(feeds)) {
+      const fields = this.inputNames.map((name) => `${quote(name)}: tensor`).join(', ');
+      throw new TypeError(`run takes its inputs by name, as in run({ ${fields} }).`);
+    }
+    const { inputNames, outputNames } = this;
+    const missing = inputNames.filter((name) => !Object.hasOwn(feeds, name));
+    const extra = Object.keys(feeds).filter((name) => !inputNames.includes(name));
+    if (missing.length > 0 || extra.length > 0) {
+      const list = (names: readonly string[]): string => names.map(quote).join(', ') || 'nothing';
+      throw new TypeError(
+        `run: the model takes ${list(inputNames)}, but was given ${list(Object.keys(feeds))}.`,
+      );
+    }
+    const inputs = checkInputs(
+      this.inputs,
+      inputNames.map((name) => feeds[name]),
+    );
+    const { specialised } = this[definition];
+    const spelled = await Promise.all(inputs.map((x, i) => (specialised[i] ? spell(x) : x)));
+    const outputs = await (await programOf(this, options.device))(spelled);
+    return Object.fromEntries(outputNames.map((name, i) => [name, outputs[i]]));
+  }
+}
+
+function evaluate(model: OnnxModel, inputs: readonly Tensor[]): Tensor[] {
+  const { graph, keys, specialised } = model[definition];
+  const weights = [...keys].map(
+    ([name, key]) => [name, model.weights[key] ?? model.statistics[key]] as const,
+  );
+  const evaluation = new Evaluation(model[definition], weights);
+  return evaluation.evaluate(
+    graph,
+    inputs.map((x, i) => (specialised[i] ? evaluation.specialise(x) : x)),
+  );
+}
+
+function programOf(model: OnnxModel, device: DeviceChoice | undefined): Promise<Program> {
+  const compiled = programs.get(model) ?? new Map<DeviceChoice | undefined, Promise<Program>>();
+  programs.set(model, compiled);
+  if (!compiled.has(device)) {
+    const call = (inputs: Argument[]): Tensor[] =>
+      [
+        model.forward<Tensor | Tensor[]>(
+          ...inputs.map((x) => (typeof x === 'string' ? unspell(x) : x)),
+        ),
+      ].flat();
+    const program = trace(call).compile({ device });
+    compiled.set(device, program);
+    program.catch(() => compiled.delete(device));
+  }
+  return compiled.get(device)!;
+}
+
+async function spell(x: Tensor): Promise<string> {
+  return JSON.stringify([x.dtype, x.shape, Array.from(await x.data(), String)]);
+}
+
+function unspell(text: string): Tensor {
+  const [dtype, shape, elements] = JSON.parse(text) as [Stored['dtype'], number[], string[]];
+  const data = hostArray(dtype, elements.length);
+  data.set(elements.map(Number));
+  return adopt(data, shape, dtype);
+}

@@ -1,0 +1,49 @@
+import { cond, scan, type Tensor } from '../../../tracer/index.ts';
+import type { Call, Operators } from '../call.ts';
+
+/** Reads `scan_input_*` or `scan_output_*` for sequence `i`, which has `rank` axes. */
+function layoutOf(
+  node: Call,
+  side: 'input' | 'output',
+  i: number,
+  rank: number,
+): { axis: number; backwards: boolean } {
+  return {
+    axis: node.resolveAxis(node.numbers(`scan_${side}_axes`)?.[i] ?? 0, rank),
+    backwards: Boolean(node.numbers(`scan_${side}_directions`)?.[i]),
+  };
+}
+
+export const control: Operators = {
+  If: (node) => {
+    const [ifTrue, ifFalse] = ['then_branch', 'else_branch'].map((name) => {
+      const branch = node.attribute(name, 'graph') ?? node.missing(name);
+      return (): Tensor[] => node.context.evaluate(branch, []);
+    });
+    const condition = node.x.reshape([]);
+    const known = node.context.known(node.x);
+    return known ? (known[0] ? ifTrue : ifFalse)() : cond(condition, ifTrue, ifFalse);
+  },
+
+  Scan: (node) => {
+    const body = node.attribute('body', 'graph') ?? node.missing('body');
+    const operands = node.inputs();
+    const states = operands.length - node.number('num_scan_inputs');
+    if (states < 0 || states >= operands.length)
+      node.fail('its num_scan_inputs does not fit its inputs.');
+    const sequences = operands.slice(states).map((x, i) => {
+      const { axis, backwards } = layoutOf(node, 'input', i, x.rank);
+      return (backwards ? x.flip([axis]) : x).moveAxis(axis, 0);
+    });
+    const step = (state: Tensor[], slices: Tensor[]): [Tensor[], Tensor[]] => {
+      const results = node.context.evaluate(body, [...state, ...slices]);
+      return [results.slice(0, states), results.slice(states)];
+    };
+    const [final, stacked] = scan(step, operands.slice(0, states), sequences);
+    const placed = stacked.map((y, i) => {
+      const { axis, backwards } = layoutOf(node, 'output', i, y.rank);
+      return (backwards ? y.flip([0]) : y).moveAxis(0, axis);
+    });
+    return [...final, ...placed];
+  },
+};

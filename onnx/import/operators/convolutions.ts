@@ -1,0 +1,178 @@
+import { axesOf, range, windowSpan } from '../../../ir/shapes.ts';
+import { sameShape, sizeOf, type Shape } from '../../../ir/types.ts';
+import { conv, convTranspose } from '../../../nn/functional/conv.ts';
+import { globalMaxPool, globalMeanPool, maxPool, meanPool } from '../../../nn/functional/pool.ts';
+import type { Tensor } from '../../../tracer/index.ts';
+import { emit } from '../../../tracer/internal.ts';
+import type { Call, Operators } from '../call.ts';
+import { unary } from './arithmetic.ts';
+import { iota } from './making.ts';
+
+type Sides = [before: number, after: number];
+
+/** How a window slides, with one entry for each spatial axis in each list. */
+interface Sliding {
+  readonly lengths: Shape;
+  readonly spans: readonly number[];
+  readonly stride: readonly number[];
+  readonly dilation: readonly number[];
+  readonly autoPad: 'NOTSET' | 'VALID' | 'SAME_UPPER' | 'SAME_LOWER';
+  readonly given: Sides[];
+}
+
+function perAxis(node: Call, name: string, count: number, fallback: number): readonly number[] {
+  const given = node.numbers(name);
+  return given?.length
+    ? node.ofLength(count, name, given)
+    : new Array<number>(count).fill(fallback);
+}
+
+function slidingOf(node: Call, window: Shape): Sliding {
+  const lengths = node.x.shape.slice(2);
+  const count = node.ofLength(lengths.length, 'kernel', window).length;
+  const dilation = perAxis(node, 'dilations', count, 1);
+  const autoPad = node.choice('auto_pad', ['NOTSET', 'VALID', 'SAME_UPPER', 'SAME_LOWER']);
+  const pads = perAxis(node, 'pads', 2 * count, 0);
+  return {
+    lengths,
+    spans: window.map((length, i) => windowSpan(length, dilation[i])),
+    stride: perAxis(node, 'strides', count, 1),
+    dilation,
+    autoPad,
+    given: lengths.map((_, i) => (autoPad === 'NOTSET' ? [pads[i], pads[i + count]] : [0, 0])),
+  };
+}
+
+function halves(total: number, { autoPad }: Sliding): Sides {
+  const [less, more] = [Math.floor, Math.ceil].map((round) => round(Math.max(total, 0) / 2));
+  return autoPad === 'SAME_UPPER' ? [less, more] : [more, less];
+}
+
+function paddingOf(sliding: Sliding): Sides[] {
+  const { lengths, spans, stride, autoPad, given } = sliding;
+  if (!autoPad.startsWith('SAME')) return given;
+  return lengths.map((length, i) =>
+    halves((Math.ceil(length / stride[i]) - 1) * stride[i] + spans[i] - length, sliding),
+  );
+}
+
+function kernelOf(node: Call, weight: Tensor): Shape {
+  const kernel = weight.shape.slice(2);
+  const declared = node.numbers('kernel_shape') ?? kernel;
+  if (sameShape(declared, kernel)) return kernel;
+  return node.fail(
+    `its kernel_shape is [${declared.join(',')}], but its weight is [${weight.shape.join(',')}].`,
+  );
+}
+
+/** A pool's window and padding, and how far `ceil_mode` lets its last window overhang that. */
+function poolingOf(node: Call): Sliding & { window: Shape; pad: Sides[]; overhang: Sides[] } {
+  const window = node.numbers('kernel_shape') ?? node.missing('kernel_shape');
+  const sliding = slidingOf(node, window);
+  const { lengths, spans, stride } = sliding;
+  const pad = paddingOf(sliding);
+  const overhang = pad.map(([before, after], i): Sides => {
+    if (!node.flag('ceil_mode') || sliding.autoPad.startsWith('SAME')) return [0, 0];
+    const room = before + lengths[i] + after - spans[i];
+    const lastStart = Math.ceil(room / stride[i]) * stride[i];
+    // A window that would start in the padding is dropped.
+    return [0, lastStart < before + lengths[i] ? lastStart - room : 0];
+  });
+  return { ...sliding, window, pad, overhang };
+}
+
+function together(pad: readonly Sides[], overhang: readonly Sides[]): Sides[] {
+  return pad.map(([before, after], i) => [before, after + overhang[i][1]]);
+}
+
+function padSpatial(x: Tensor, pad: readonly Sides[], value: number): Tensor {
+  return x.pad([[0, 0], [0, 0], ...pad], { value });
+}
+
+/** Where in all of `x` each window's first maximum lies. */
+function maximumPositions(
+  node: Call,
+  maxima: Tensor,
+  windowsOf: (x: Tensor, fill: number) => Tensor,
+): Tensor {
+  const { x } = node;
+  const spatial = range(2, x.rank);
+  const order = node.flag('storage_order') ? [0, 1, ...spatial.toReversed()] : axesOf(x.shape);
+  const numbered = iota([x.size], 0)
+    .reshape(order.map((axis) => x.shape[axis]))
+    .transpose(order);
+  const positions = windowsOf(numbered, -1);
+  const values = windowsOf(x, 0);
+  const wins = values.eq(maxima.unsqueeze(-1)).or(values.ne(values)).and(positions.ge(0));
+  return positions.takeAlong(wins.argMax(-1, { keepDims: true }), -1).reshape(maxima.shape);
+}
+
+export const convolutions: Operators = {
+  Conv: (node) => {
+    const [x, weight] = node.inputs(2);
+    const sliding = slidingOf(node, kernelOf(node, weight));
+    const { stride, dilation } = sliding;
+    const groups = node.number('group', 1);
+    return conv(x, weight, {
+      stride,
+      dilation,
+      groups,
+      pad: paddingOf(sliding),
+      bias: node.optional(2),
+    });
+  },
+
+  ConvTranspose: (node) => {
+    const [x, weight] = node.inputs(2);
+    const sliding = slidingOf(node, kernelOf(node, weight));
+    const { lengths, spans, stride, dilation, autoPad } = sliding;
+    const extra = perAxis(node, 'output_padding', lengths.length, 0);
+    const same = autoPad.startsWith('SAME')
+      ? lengths.map((length, i) => length * stride[i])
+      : undefined;
+    const given = node.numbers('output_shape')?.slice(-lengths.length);
+    const wanted = given?.length ? node.ofLength(lengths.length, 'output_shape', given) : same;
+    const surplus = wanted?.map(
+      (length, i) => (lengths[i] - 1) * stride[i] + spans[i] + extra[i] - length,
+    );
+    return convTranspose(x, weight, {
+      stride,
+      dilation,
+      groups: node.number('group', 1),
+      pad: surplus?.map((total) => halves(total, sliding)) ?? sliding.given,
+      outputPad: extra.map((amount, i) => amount + Math.max(-(surplus?.[i] ?? 0), 0)),
+      bias: node.optional(2),
+    });
+  },
+
+  AveragePool: (node) => {
+    const { window, stride, dilation, pad, overhang } = poolingOf(node);
+    const countPad = node.flag('count_include_pad');
+    // The overhang never counts in a mean, even where the padding does.
+    if (countPad && overhang.some(([, after]) => after > 0)) {
+      return meanPool(padSpatial(node.x, pad, 0), window, {
+        stride,
+        dilation,
+        pad: overhang,
+        countPad: false,
+      });
+    }
+    return meanPool(node.x, window, { stride, dilation, pad: together(pad, overhang), countPad });
+  },
+
+  MaxPool: (node) => {
+    const { window, stride, dilation, ...pooling } = poolingOf(node);
+    const pad = together(pooling.pad, pooling.overhang);
+    const maxima = maxPool(node.x, window, { stride, dilation, pad });
+    if (node.outputCount === 1) return maxima;
+    const attrs = { axes: range(2, node.x.rank), window, stride, dilation };
+    const windowsOf = (x: Tensor, fill: number): Tensor =>
+      emit('windows', [padSpatial(x, pad, fill)], (b, operands) =>
+        b.op('windows', operands, attrs),
+      ).reshape([...maxima.shape, sizeOf(window)]);
+    return [maxima, maximumPositions(node, maxima, windowsOf)];
+  },
+
+  GlobalAveragePool: unary(globalMeanPool),
+  GlobalMaxPool: unary(globalMaxPool),
+};

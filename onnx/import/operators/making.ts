@@ -1,0 +1,62 @@
+import type { Shape } from '../../../ir/types.ts';
+import { full, ones, rand, where, type Tensor } from '../../../tracer/index.ts';
+import { emit } from '../../../tracer/internal.ts';
+import { narrowed, typeCodes } from '../../element-types.ts';
+import type { Call, Operators } from '../call.ts';
+import { elementTypeOf } from '../file/tensors.ts';
+
+/** Each element's position along `axis`. */
+export function iota(shape: Shape, axis: number): Tensor {
+  return emit('iota', [], (b) => b.iota(shape, axis));
+}
+
+function lengths(node: Call, values: readonly number[], shape: Shape): Tensor {
+  return node.context.constant({ data: Int32Array.from(values), shape, dtype: 'i32' });
+}
+
+export const making: Operators = {
+  Shape: (node) => {
+    const taken = node.x.shape.slice(node.number('start', 0), node.number('end', node.x.rank));
+    return lengths(node, taken, [taken.length]);
+  },
+  Size: (node) => lengths(node, [node.x.size], []),
+
+  ConstantOfShape: (node) => {
+    const value = node.attribute('value', 'tensor');
+    if (value && value.data.length !== 1) node.fail('its value must have one element.');
+    return full(node.values(0), value?.data[0] ?? 0, value?.dtype ?? 'f32');
+  },
+
+  Range: (node) => {
+    const [start, limit, delta] = [0, 1, 2].map((position) => node.values(position)[0]);
+    if (delta === 0) node.fail('its delta is 0.');
+    const count = Math.max(Math.ceil((limit - start) / delta), 0);
+    return iota([count], 0).cast(node.x.dtype).mul(delta).add(start);
+  },
+
+  OneHot: (node) => {
+    const [given, , values] = node.inputs(3);
+    const depth = Math.trunc(node.values(1)[0]);
+    const axis = node.axis(-1, given.rank + 1);
+    const indices = given.cast('i32').unsqueeze(axis);
+    const classes = iota(indices.shape.with(axis, depth), axis);
+    const isHot = classes.eq(where(indices.lt(0), indices.add(depth), indices));
+    return where(isHot, values.slice(1), values.slice(0));
+  },
+
+  Dropout: (node) => {
+    const { x } = node;
+    if (!node.optionalValues(2)?.[0]) return [x, ones(x.shape, 'bool')];
+    const ratio = node.optional(1)?.cast('f32') ?? full([], 0.5);
+    const kept = rand(x.shape).ge(ratio);
+    return [where(kept, x.div(ratio.neg().add(1)).cast(x.dtype), 0), kept];
+  },
+
+  RandomUniform: (node) => {
+    const dtype = narrowed(elementTypeOf(node.number('dtype', typeCodes.f32), 'its result'));
+    const [low, high] = [node.number('low', 0), node.number('high', 1)];
+    return rand(node.numbers('shape') ?? node.missing('shape'), dtype)
+      .mul(high - low)
+      .add(low);
+  },
+};

@@ -1,0 +1,70 @@
+import { describe } from '../../ir/describe.ts';
+import { ShapeError } from '../../ir/errors.ts';
+import type { Value } from '../../ir/graph.ts';
+import type { Cell } from '../cell.ts';
+import { locate } from '../errors.ts';
+import { promoteValues } from '../ops/promotion.ts';
+import { apply, type Build } from '../tracing/apply.ts';
+import { cellOf, operandCells } from './operands.ts';
+import { Tensor, type Operand } from './tensor.ts';
+import * as contraction from '../ops/einsum.ts';
+import * as elementwise from '../ops/elementwise.ts';
+import * as shaping from '../ops/shaping.ts';
+
+/** Any IR, on tensors as they are. Outside a trace it runs as one cached program. */
+export function emitAll(
+  name: string,
+  operands: readonly Tensor[],
+  build: Build<readonly Value[]>,
+): Tensor[] {
+  const cells = operands.map((operand) => cellOf(name, operand));
+  return apply(name, cells, build).map((cell) => new Tensor(cell));
+}
+
+/** `emitAll`, for one result. */
+export function emit(name: string, operands: readonly Tensor[], build: Build<Value>): Tensor {
+  return emitAll(name, operands, (b, values) => [build(b, values)])[0];
+}
+
+/** The operands, cast to the dtype that they meet in. */
+export function promote(name: string, ...operands: Operand[]): Tensor[] {
+  return emitAll(name, tensorsOf(operandCells(name, operands)), promoteValues);
+}
+
+/** `ifTrue` where the bool `condition` holds, and `ifFalse` elsewhere. All three broadcast. */
+export function where(condition: Tensor | boolean, ifTrue: Operand, ifFalse: Operand): Tensor {
+  const cells = [
+    ...operandCells('where', [condition]),
+    ...operandCells('where', [ifTrue, ifFalse]),
+  ];
+  return emit('where', tensorsOf(cells), elementwise.where);
+}
+
+/** Joins tensors along an axis that they have. */
+export function concat(tensors: readonly Tensor[], axis = 0): Tensor {
+  return emit('concat', someOf('concat', tensors), (b, parts) => shaping.concat(b, parts, axis));
+}
+
+/** Joins tensors of one shape along a new axis. */
+export function stack(tensors: readonly Tensor[], axis = 0): Tensor {
+  return emit('stack', someOf('stack', tensors), (b, parts) => shaping.stack(b, parts, axis));
+}
+
+/** Sums of products in Einstein's notation, as in NumPy: `einsum('bij,bjk->bik', x, y)`. */
+export function einsum(equation: string, ...operands: Tensor[]): Tensor {
+  return emit('einsum', someOf('einsum', operands), (b, values) =>
+    contraction.einsum(b, equation, values),
+  );
+}
+
+function tensorsOf(cells: readonly Cell[]): Tensor[] {
+  return cells.map((cell) => new Tensor(cell));
+}
+
+function someOf(name: string, tensors: readonly Tensor[]): readonly Tensor[] {
+  if (!Array.isArray(tensors)) {
+    throw new TypeError(`${name}: expected a list of tensors, but got ${describe(tensors)}.`);
+  }
+  if (tensors.length === 0) throw locate(new ShapeError(`${name}: needs at least one tensor.`));
+  return tensors;
+}

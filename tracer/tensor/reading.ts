@@ -1,0 +1,61 @@
+import { collectIfDue } from '../../device/garbage.ts';
+import { giveWay } from '../../device/turns.ts';
+import type { HostArray } from '../../ir/dtypes.ts';
+import { ShapeError } from '../../ir/errors.ts';
+import { decode } from '../../ir/storage.ts';
+import { formatType, sizeOf, type Shape } from '../../ir/types.ts';
+import type { Cell } from '../cell.ts';
+import { locate, TraceError } from '../errors.ts';
+import { currentTrace } from '../tracing/context.ts';
+
+/** What `array()` gives: a bare element for a scalar, and one level of arrays for each axis. */
+export type NestedArray = number | boolean | NestedArray[];
+
+/**
+ * The elements as of this call. While tracing, a mistake is thrown rather than rejected, since the
+ * traced function cannot await it.
+ */
+export function readData(cell: Cell): Promise<HostArray> {
+  const trace = currentTrace();
+  if (trace?.hasAssigned(cell) && cell.concrete) {
+    const reason = 'was assigned in the trace that is open, so it has no value yet';
+    throw locate(new TraceError(`This ${formatType(cell)} tensor ${reason}. Read it afterwards.`));
+  }
+  if (trace) void cell.variable;
+  return read(cell);
+}
+
+async function read(cell: Cell): Promise<HostArray> {
+  const data = decode(await cell.variable.storage.copyOut(), cell);
+  const pause = collectIfDue() ?? giveWay();
+  if (pause) await pause;
+  return data;
+}
+
+export function readArray(cell: Cell): Promise<NestedArray> {
+  const nest = (data: HostArray, shape: Shape, offset: number): NestedArray => {
+    if (shape.length === 0) return cell.dtype === 'bool' ? data[offset] !== 0 : data[offset];
+    const [length, ...inner] = shape;
+    const stride = sizeOf(inner);
+    return Array.from({ length }, (_, i) => nest(data, inner, offset + i * stride));
+  };
+  return readData(cell).then((data) => nest(data, cell.shape, 0));
+}
+
+export function readItem(cell: Cell): Promise<number> {
+  if (sizeOf(cell.shape) === 1) return readData(cell).then(([value]) => value);
+  const problem = `item: ${formatType(cell)} is not a single number. Use data() or array().`;
+  const error = locate(new ShapeError(problem));
+  if (currentTrace()) throw error;
+  return Promise.reject(error);
+}
+
+/** The error for using a tensor where JavaScript wants a number. */
+export function notANumber(cell: Cell): Error {
+  // A traced value has an explanation of its own.
+  void cell.variable;
+  return new TypeError(
+    `A ${formatType(cell)} tensor is not a JavaScript number. For arithmetic use its methods, ` +
+      'such as add and gt; for its value, `await tensor.item()`.',
+  );
+}
