@@ -122,13 +122,18 @@ class ShaderWriter {
     }
     // A constant expression that overflows is a compile error, where a run-time one is not.
     const isAllLiteral = args.every((arg) => arg.kind === 'literal');
-    const texts = args.map((arg) =>
-      isAllLiteral && arg === first ? this.atRunTime(arg as Literal) : this.operand(arg),
-    );
-    const shown = args.map((arg, at) =>
-      mayBeFolded(instruction, args, at) ? this.hidden(texts[at], arg) : texts[at],
-    );
-    return spellInstruction(instruction, shown, first, result);
+    const shown = args.map((arg, at) => {
+      const isSecret = (isAllLiteral && at === 0) || mayBeFolded(instruction, args, at);
+      if (!isSecret) return this.operand(arg);
+      return arg.kind === 'literal' ? this.atRunTime(arg) : this.hidden(this.operand(arg), arg);
+    });
+    // Drivers take x + c - c for x, but cannot tell that a hidden -c is the negative of a hidden c.
+    if (instruction === 'sub' && second.kind === 'literal' && second.scalar === 'f32') {
+      return `${shown[0]} + ${this.atRunTime({ ...second, value: -second.value })}`;
+    }
+    const text = spellInstruction(instruction, shown, first, result);
+    // An integer that the driver finds to be constant would become a constant float.
+    return instruction === 'convert' && result.scalar === 'f32' ? this.hidden(text, result) : text;
   }
 
   /** The same float, through a zero that no compiler can know: every grid is one layer deep. */
@@ -149,10 +154,9 @@ class ShaderWriter {
   }
 
   private atRunTime(literal: Literal): string {
-    if (isConstant(literal)) return this.declare(spellLiteral(literal));
+    if (literal.scalar !== 'f32') return this.declare(spellLiteral(literal));
     const [value] = new Uint32Array(Float32Array.of(literal.value).buffer);
-    const bits = this.atRunTime({ ...literal, scalar: 'u32', value });
-    return this.declare(`bitcast<${typeName(literal)}>(${bits})`);
+    return this.declare(this.hidden(spellLiteral({ ...literal, scalar: 'u32', value }), literal));
   }
 
   private declare(expression: string): string {
@@ -166,11 +170,12 @@ class ShaderWriter {
   }
 }
 
-/** Drivers rewrite x * 0, x - x and x + -x to 0, and x * y / y to x, which loses NaN. */
+/** Drivers regroup constants, and rewrite x - x and x + -x to 0 and x * y / y to x, which loses NaN. */
 function mayBeFolded(instruction: Instruction, args: readonly Operand[], at: number): boolean {
   const arg = args[at];
   if (arg.scalar !== 'f32') return false;
-  if (instruction === 'mul') return arg.kind === 'literal' && arg.value === 0;
+  if (arg.kind === 'literal')
+    return ['add', 'mul', 'div'].includes(instruction) || (instruction === 'sub' && at === 0);
   const cancels = instruction === 'sub' && args[0] === args[1];
   return at === 0 && (cancels || instruction === 'div' || instruction === 'neg');
 }

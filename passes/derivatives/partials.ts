@@ -1,5 +1,5 @@
 import type { Builder } from '../../ir/builder.ts';
-import { computeType } from '../../ir/dtypes.ts';
+import { computeType, isNarrow } from '../../ir/dtypes.ts';
 import type { ElementwiseOp } from '../../ir/elementwise.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Attrs, Axes } from '../../ir/ops.ts';
@@ -16,7 +16,7 @@ export type Partials = (b: Builder, g: Value, inputs: readonly Value[], out: Val
 export type PointwiseOp = Extract<DifferentiableOp, ElementwiseOp | 'select'>;
 
 /** These Jacobians are diagonal, so one rule serves both modes. Ties and kinks are PyTorch's. */
-export const partials: Readonly<Record<PointwiseOp, Partials>> = {
+const formulas: Readonly<Record<PointwiseOp, Partials>> = {
   neg: (b, g) => [b.neg(g)],
   abs: (b, g, [x]) => [b.mul(g, b.map('sign', x))],
   relu: (b, g, _, out) => [b.select(b.map('le', out, 0), 0, g)],
@@ -61,6 +61,40 @@ export const partials: Readonly<Record<PointwiseOp, Partials>> = {
   select: (b, g, [condition]) => [undefined, b.select(condition, g, 0), b.select(condition, 0, g)],
 };
 
+/** From the operand, where the result is so near a constant that it has lost the slope. */
+const fromOperand: Partial<Record<PointwiseOp, Partials>> = {
+  expm1: (b, g, [x]) => [b.mul(g, b.map('exp', x))],
+  tanh: (b, g, [x]) => [b.mul(g, b.mul(4, logisticSlope(b, b.add(x, x))))],
+  sigmoid: (b, g, [x]) => [b.mul(g, logisticSlope(b, x))],
+};
+
+function logisticSlope(b: Builder, x: Value): Value {
+  return b.mul(b.map('sigmoid', x), b.map('sigmoid', b.neg(x)));
+}
+
+/** Each of these rounds at most once, and so gains nothing from a wider type. */
+const singleSteps: readonly PointwiseOp[] = [
+  'neg',
+  'abs',
+  'relu',
+  'add',
+  'sub',
+  'select',
+  'maximum',
+  'minimum',
+];
+
+export const pointwiseOps = Object.keys(formulas) as PointwiseOp[];
+
+/** The partials of an op. For a narrow dtype they may be in its compute type, for the caller to round. */
+export function partialsOf(op: PointwiseOp): Partials {
+  return (b, g, inputs, out) => {
+    if (!isNarrow(out.dtype) || singleSteps.includes(op)) return formulas[op](b, g, inputs, out);
+    const [wide, ...operands] = [g, ...inputs].map((x) => b.cast(x, computeType(x.dtype)));
+    return (fromOperand[op] ?? formulas[op])(b, wide, operands, b.op(op, operands, {}));
+  };
+}
+
 /** `g` where x beats y, and half of it where they tie. */
 function ifGreater(b: Builder, g: Value, x: Value, y: Value): Value {
   return b.select(b.map('lt', x, y), 0, b.select(b.map('eq', x, y), b.mul(g, 0.5), g));
@@ -81,10 +115,11 @@ export function reductionPartials(
 ): Value {
   if (kind === 'sum' || sizeOf(x.shape) === 0) return g;
   const wide = computeType(x.dtype);
-  if (kind === 'prod') return b.mul(g, b.cast(productOfOthers(b, b.cast(x, wide), axes), x.dtype));
+  const times = (factors: Value): Value => b.cast(b.mul(b.cast(g, wide), factors), x.dtype);
+  if (kind === 'prod') return times(productOfOthers(b, b.cast(x, wide), axes));
   const winners = b.cast(b.map('eq', x, unreduce(b, out, x, axes)), wide);
   const share = unreduce(b, b.div(1, b.sum(winners, axes)), x, axes);
-  return b.mul(g, b.cast(b.mul(winners, share), x.dtype));
+  return times(b.mul(winners, share));
 }
 
 /** Never divides, so that derivatives of every order are right where elements are zero. */

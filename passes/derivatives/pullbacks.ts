@@ -5,15 +5,18 @@ import { axesOf, inversePermutation, omit, pick, windowSpan } from '../../ir/sha
 import { sizeOf } from '../../ir/types.ts';
 import type { DifferentiableOp } from './activity.ts';
 import {
-  partials,
+  partialsOf,
+  pointwiseOps,
   poolWinners,
   reductionPartials,
   unreduce,
   winnerMask,
   type Derivative,
+  type Partials,
+  type PointwiseOp,
 } from './partials.ts';
-import { controlPullbacks } from './pullbacks-control.ts';
 import { scanPullback } from './pullback-scan.ts';
+import { controlPullbacks } from './pullbacks-control.ts';
 import { swapLastAxes, type StagedPullback } from './staged.ts';
 
 /** From the cotangent of an op's one result to those of its operands. Unused ones are pruned. */
@@ -25,8 +28,16 @@ export type Pullback<K extends Op> = (
   attrs: Attrs[K],
 ) => Derivative[];
 
+const pointwiseRules = Object.fromEntries(
+  pointwiseOps.map((op): [Op, Partials] => [
+    op,
+    (b, g, inputs, out) =>
+      partialsOf(op)(b, g, inputs, out).map((each) => each && b.cast(each, g.dtype)),
+  ]),
+) as Record<PointwiseOp, Partials>;
+
 export const pullbacks: { readonly [K in DifferentiableOp]: Pullback<K> | StagedPullback<K> } = {
-  ...partials,
+  ...pointwiseRules,
   ...controlPullbacks,
   scan: scanPullback,
   cast: (b, g, [x]) => [b.cast(g, x.dtype)],

@@ -4,9 +4,10 @@ import type { Op } from '../../ir/ops.ts';
 import { inversePermutation, pick, range } from '../../ir/shapes.ts';
 import { place } from '../masks.ts';
 import { reverseMode } from '../reverse.ts';
-import type { Differentiation, DifferentiableOp } from './activity.ts';
+import type { DifferentiableOp, Differentiation } from './activity.ts';
 import {
-  partials,
+  partialsOf,
+  pointwiseOps,
   poolWindows,
   poolWinners,
   reductionPartials,
@@ -45,15 +46,18 @@ function total(b: Builder, terms: readonly Derivative[]): Value {
 
 function pointwise(rule: Partials): Pushforward<PointwiseOp> {
   return single(({ b, inputs, tangents, active }, out) =>
-    total(
-      b,
-      active.wrt.map((i) => rule(b, tangents[i], inputs, out)[i]),
+    b.cast(
+      total(
+        b,
+        active.wrt.map((i) => rule(b, tangents[i], inputs, out)[i]),
+      ),
+      out.dtype,
     ),
   );
 }
 
 const pointwiseRules = Object.fromEntries(
-  Object.entries(partials).map(([op, rule]) => [op, pointwise(rule)]),
+  pointwiseOps.map((op) => [op, pointwise(partialsOf(op))]),
 ) as Record<PointwiseOp, Pushforward<PointwiseOp>>;
 
 const linear = single<Op>(({ b, node, tangents }) => b.copy(node, tangents)[0]);

@@ -34,9 +34,12 @@ export function typeName({ scalar, lanes }: RegisterType): string {
   return lanes === 1 ? scalar : `vec${lanes}<${scalar}>`;
 }
 
-/** Whether WGSL can write it. Infinities and NaN it cannot, and -0 and subnormals it may lose. */
+/**
+ * Whether a driver may see it. WGSL cannot write infinities and NaN, may lose subnormals, and lets
+ * drivers take a product with zero, or a quotient by it, for whatever they like.
+ */
 export function isConstant({ scalar, value }: Literal): boolean {
-  if (scalar !== 'f32' || Object.is(value, 0)) return true;
+  if (scalar !== 'f32') return true;
   const size = Math.abs(Math.fround(value));
   return size >= leastNormal && size < Infinity;
 }
