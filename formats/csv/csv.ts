@@ -5,6 +5,7 @@ import { inferLayout, selectColumns, type Column, type TableLayout } from './lay
 import { isMissing, isNumber, markOf, parseNumber, type DecimalMark } from './numbers.ts';
 import { checkCsvOptions, type CsvOptions } from './options.ts';
 import { splitRows, type Row } from './rows.ts';
+import { Summaries } from './summaries.ts';
 import { decodeText } from './text.ts';
 
 export interface Table {
@@ -80,8 +81,13 @@ export async function readCsv(source: PathOrBytes, options: CsvOptions = {}): Pr
     const Values = options.dtype === 'f64' ? Float64Array : Float32Array;
     let values = new Values(columns.length);
     let count = 0;
-    rows.forEach((row) => {
-      if (row.number < layout.firstRow) return;
+    const { skipFooter } = options;
+    const summaries = skipFooter === undefined ? new Summaries() : undefined;
+    const held: Row[] = [];
+    rows.forEach((latest) => {
+      if (latest.number < layout.firstRow || held.push(latest) <= (skipFooter ?? 0)) return;
+      const row = held.shift()!;
+      summaries?.note(row);
       checkWidth(row, layout);
       const start = count++ * columns.length;
       if (start === values.length) {
@@ -91,6 +97,7 @@ export async function readCsv(source: PathOrBytes, options: CsvOptions = {}): Pr
       }
       columns.forEach((column, position) => (values[start + position] = readCell(row, column)));
     });
+    count = summaries?.dataRows(values, count, columns.length) ?? count;
     return {
       columns: columns.map(({ name }) => name),
       values: tensor(values.subarray(0, count * columns.length), {

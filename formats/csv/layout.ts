@@ -86,13 +86,22 @@ export function inferLayout({ sample, delimiter }: RowSource, options: CsvOption
   };
 }
 
+/** A name without its letter case, or the differences between ways to type it. */
+function folded(key: string | number): string | number {
+  return typeof key === 'string'
+    ? key.normalize('NFKC').trim().replace(/\s+/g, ' ').toLowerCase()
+    : key;
+}
+
 export function selectColumns(
   all: readonly Column[],
   wanted: CsvOptions['columns'],
 ): readonly Column[] {
   if (!wanted) return all;
   return wanted.map((key) => {
-    const matches = all.filter(({ name }, position) => name === key || position === key);
+    const exact = all.filter(({ name }, position) => name === key || position === key);
+    const matches =
+      exact.length > 0 ? exact : all.filter(({ name }) => folded(name) === folded(key));
     if (matches.length === 1) return matches[0];
     const names = all.slice(0, 50).map(({ name }) => quote(name));
     throw new FormatError(

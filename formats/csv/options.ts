@@ -13,6 +13,8 @@ export interface CsvOptions {
   readonly header?: boolean;
   /** How many rows to pass over before the table. */
   readonly skipRows?: number;
+  /** How many last rows to leave out, such as totals. Unless given, their labels decide. */
+  readonly skipFooter?: number;
   readonly delimiter?: string;
   readonly decimal?: '.' | ',';
   /** A label that `TextDecoder` knows, such as `'windows-1251'`. */
@@ -25,6 +27,7 @@ const names = [
   'dtype',
   'header',
   'skipRows',
+  'skipFooter',
   'delimiter',
   'decimal',
   'encoding',
@@ -34,6 +37,7 @@ export function checkCsvOptions(options: CsvOptions): void {
   checkOptions('readCsv', options, names);
   const { columns = [0], dtype = 'f32', decimal = '.', skipRows = 0, missing = 0 } = options;
   checkCount('readCsv', 'skipRows', skipRows, 0);
+  checkCount('readCsv', 'skipFooter', options.skipFooter ?? 0, 0);
   const demand = (holds: boolean, what: string): void => {
     if (!holds) throw new TypeError(`readCsv: ${what}.`);
   };
