@@ -40,6 +40,13 @@ export class Copies implements Resource {
     return this.host !== undefined || [...this.buffers.keys()].some(isCpu);
   }
 
+  /** The bytes with no copy, where the host can see them. Use them at once. */
+  view(): Uint8Array | undefined {
+    if (this.host) return this.host;
+    for (const [{ backend }, buffer] of this.buffers) if (backend.view) return backend.view(buffer);
+    return undefined;
+  }
+
   /** The bytes, which are the host's own where it has any. */
   read(range?: ByteRange): Eventually<Uint8Array> {
     if (this.host) return within(this.host, range);

@@ -5,6 +5,7 @@ import type { Graph, Value } from '../ir/graph.ts';
 import { stridesOf } from '../ir/shapes.ts';
 import { stridedView } from '../ir/strided.ts';
 import { bytesOf, type TensorType } from '../ir/types.ts';
+import { Deferred } from './deferred.ts';
 import { isCpu, type Engine } from './engine.ts';
 import { defaultEngine, wasmEngine } from './engines.ts';
 import { collect } from './garbage.ts';
@@ -12,11 +13,13 @@ import { Launch } from './launch.ts';
 import { enqueue } from './queue.ts';
 import { Routine } from './routine.ts';
 import { RoutineCache } from './routine-cache.ts';
+import type { Storage } from './storage.ts';
 import { Variable } from './variable.ts';
 
 const routinesPerDevice = 1024;
 /** Copying less than this to Wasm and back is quicker than starting a C compiler. */
 const leastNativeBytes = 32 * 2 ** 20;
+const maxDeferredDepth = 5;
 const caches = new WeakMap<Engine, RoutineCache<string, { routine: Routine }>>();
 
 /**
@@ -32,15 +35,27 @@ export function runEagerly(
   const views = viewsFor(graph, operands);
   if (views) return views;
 
+  const depth = homes.length === 0 && !checksFinite ? deferredDepth(graph, operands) : undefined;
+  if (depth) {
+    const held = operands.map((operand) => operand.view());
+    const compute = (): Storage => {
+      for (const operand of held) void operand.storage;
+      const [{ storage }] = runEagerly(graph, held, homes, false);
+      for (const operand of held) operand.release();
+      return storage;
+    };
+    return [new Variable(graph.outputs[0], new Deferred(compute, depth))];
+  }
+
   const native = homes.find(({ kind }) => kind === 'native');
   const isLarge = native !== undefined && areLarge([...graph.inputs, ...graph.outputs]);
   const gpu = homes.find((engine) => !isCpu(engine));
   const home =
     gpu && !usesF64(graph.nodes, graph.inputs) ? gpu : isLarge ? native : homes.find(isCpu);
-  const rows = isLarge && home === native ? rowsFor(graph, operands) : undefined;
-  if (rows) return rows;
-
   const engine = home?.kind === 'native' && !isLarge ? wasmEngine() : (home ?? defaultEngine());
+  const rows =
+    engine.kind === 'wasm' || engine.kind === 'native' ? rowsFor(graph, operands) : undefined;
+  if (rows) return rows;
   const routine = routineFor(engine, graph, checksFinite);
   return new Launch(routine, operands, { home, firstMoved: operands.length, mayWait: false })
     .outputs;
@@ -50,6 +65,17 @@ export function runEagerly(
 export async function trimEngine(engine: Engine): Promise<void> {
   caches.get(engine)?.clear();
   await enqueue({ writes: [engine.queue] }, () => collect().then(() => engine.backend.trim()));
+}
+
+/** A few steps from random numbers that no one has read, such as scaling and casting, can wait too. */
+function deferredDepth(
+  { outputs, aliases }: Graph,
+  operands: readonly Variable[],
+): number | undefined {
+  if (outputs.length !== 1 || aliases.length > 0) return undefined;
+  if (!operands.every(({ deferred, fill }) => deferred || fill !== undefined)) return undefined;
+  const depth = operands.reduce((most, { deferred }) => Math.max(most, deferred?.depth ?? 0), 0);
+  return depth > 0 && depth < maxDeferredDepth ? depth + 1 : undefined;
 }
 
 function areLarge(types: readonly TensorType[]): boolean {
@@ -75,11 +101,12 @@ function rowsFor(
   if (outputs.length !== 1 || aliases.length > 0 || areLarge(outputs)) return undefined;
   const [result] = outputs;
   const { base, offset, strides } = stridedView(result);
+  if (base.node || bytesOf(base) < Math.max(2 ** 16, 8 * bytesOf(result))) return undefined;
   const source = operands[inputs.indexOf(base)];
   const isDense = stridesOf(result.shape).every(
     (stride, axis) => stride === strides[axis] || result.shape[axis] === 1,
   );
-  if (!source || !isDense || bytesOf(result) === 0 || (source.engine && !isCpu(source.engine)))
+  if (!isDense || bytesOf(result) === 0 || (source.engine && !isCpu(source.engine)))
     return undefined;
   const range = { offset: offset * elementBytes(result.dtype), bytes: bytesOf(result) };
   return [new Variable(result, source.storage.part(range), source.engine)];

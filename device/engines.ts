@@ -1,11 +1,12 @@
 // Opening devices. Asking again for the same one gives the same engine.
 import { Compiler } from '../compiler/compiler.ts';
 import type { CpuSpec } from '../ir/target-spec.ts';
-import { environmentVariable } from '../runtime/platform.ts';
+import { environmentVariable, isNode } from '../runtime/platform.ts';
 import { createWasmBackend } from '../runtime/wasm/backend.ts';
 import type { WebGpuOptions } from '../runtime/webgpu/backend.ts';
 import { engineFor, isLost, type Engine } from './engine.ts';
 import { createReferenceEngine } from './reference.ts';
+import { warnOnce } from './warnings.ts';
 
 let reference: Engine | undefined;
 let hostDefault: Engine | undefined;
@@ -44,10 +45,25 @@ export function fastestCpuEngine(threads?: number): Promise<Engine> {
   if (!fastestByThreads.has(threads)) {
     fastestByThreads.set(
       threads,
-      nativeEngine(threads).catch(() => wasmEngine(threads)),
+      nativeEngine(threads).catch((error) => wasmInstead(error, threads)),
     );
   }
   return fastestByThreads.get(threads)!;
+}
+
+/** Someone who has a C compiler expects its speed, and should hear why they do not get it. */
+async function wasmInstead({ message }: Error, threads: number | undefined): Promise<Engine> {
+  if (
+    isNode &&
+    process.platform !== 'win32' &&
+    (await import('../runtime/native/compiler.ts')).hasCompiler()
+  ) {
+    warnOnce(
+      'native',
+      `using 'wasm', which is slower than 'native'. ${message} To choose it without this warning, set TRACEFUSE_DEVICE=wasm.`,
+    );
+  }
+  return wasmEngine(threads);
 }
 
 export async function gpuEngine(options: WebGpuOptions): Promise<Engine> {

@@ -2,7 +2,7 @@ import type { DeviceBuffer, Eventually, Executable } from '../runtime/backend.ts
 import { spill } from './copies.ts';
 import { isCpu, type Engine } from './engine.ts';
 import { after, inTurn, observeFailure } from './eventually.ts';
-import { collectIfDue } from './garbage.ts';
+import { collectIfDue, sweepIfDue } from './garbage.ts';
 import { enqueue } from './queue.ts';
 import type { Routine, RunMethod } from './routine.ts';
 import { Storage } from './storage.ts';
@@ -91,7 +91,9 @@ export class Launch {
     const { engine } = this.routine;
     const buffers = after(mayWait ? collectIfDue() : spill(), () =>
       inTurn(this.operands, (storage, i) =>
-        this.isMoved[i] ? storage.bufferOn(engine) : storage.lend(engine, this.loans),
+        this.isMoved[i]
+          ? after(mayWait ? sweepIfDue() : undefined, () => storage.bringTo(engine))
+          : storage.lend(engine, this.loans),
       ),
     );
     return after(buffers, (inputs) => this.routine.run(executable, inputs, method));

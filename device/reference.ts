@@ -41,7 +41,8 @@ function createHostMemory(): Engine['backend'] {
       return { bytes, data };
     },
     free: (buffer) => void (liveBytes -= buffer.bytes),
-    write: (buffer, data) => dataOf(buffer).set(data),
+    write: (buffer, data, offset) => dataOf(buffer).set(data, offset),
+    view: dataOf,
     read: (buffer, range) => within(dataOf(buffer), range).slice(),
     copy: (from, to) => dataOf(to).set(dataOf(from)),
     memory: () => ({ liveBytes, peakBytes }),

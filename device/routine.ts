@@ -6,6 +6,7 @@ import type { DeviceBuffer, Eventually, Executable } from '../runtime/backend.ts
 import { isCpu, type Build, type Engine } from './engine.ts';
 import { after } from './eventually.ts';
 import { account, forget, freeWith, type Resource } from './garbage.ts';
+import { showCompiling } from './progress.ts';
 import { enqueue, Queue } from './queue.ts';
 import { inSlices } from './turns.ts';
 
@@ -16,6 +17,7 @@ const codeBytes = 256 * 1024;
 export type RunMethod = (
   executable: Executable,
   inputs: readonly DeviceBuffer[],
+  build: Build,
 ) => Eventually<DeviceBuffer[]>;
 
 /** A graph for one device. It is compiled and loaded when first needed, and freed when dropped. */
@@ -63,6 +65,7 @@ export class Routine {
       ? this.loadBuild()
       : inSlices(this.work).then(() => this.loadBuild());
     if (!(loading instanceof Promise)) return loading;
+    showCompiling(loading);
     return (this.loading = loading.finally(() => (this.loading = undefined)));
   }
 
@@ -72,7 +75,7 @@ export class Routine {
     inputs: readonly DeviceBuffer[],
     method?: RunMethod,
   ): Eventually<DeviceBuffer[]> {
-    const outputs = method ? method(executable, inputs) : executable.run(inputs);
+    const outputs = method ? method(executable, inputs, this.build) : executable.run(inputs);
     return this.errorFor ? after(outputs, (buffers) => this.passCheck(buffers)) : outputs;
   }
 

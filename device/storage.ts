@@ -1,22 +1,16 @@
-import { elementBytes } from '../ir/dtypes.ts';
-import { encode, hostArray, paddedBytes } from '../ir/storage.ts';
-import { sizeOf, type TensorType } from '../ir/types.ts';
+import { paddedBytes } from '../ir/storage.ts';
 import type { ByteRange, DeviceBuffer, Eventually } from '../runtime/backend.ts';
 import { Copies, within } from './copies.ts';
 import { isCpu, type Engine } from './engine.ts';
 import { after, observeFailure } from './eventually.ts';
+import { abandon, untrackedBytes } from './garbage.ts';
 import { enqueue, Queue } from './queue.ts';
+import { piecesOf, type Source } from './sources.ts';
 
 /** The host keeps its copy of a tensor this small when the tensor moves to a device. */
 const keptOnHostBytes = 4096;
-/** A result this small is cheaper to copy off a CPU device than to have a finalizer for. */
-const untrackedBytes = 256;
-
-/** One number, repeated. It takes no memory until something reads it. */
-interface Fill {
-  readonly type: TensorType;
-  readonly value: number;
-}
+/** A tensor this large lets go of the host's copy as soon as a CPU device has it. */
+const movedAtOnceBytes = 2 ** 18;
 
 interface Failure {
   readonly error: unknown;
@@ -29,7 +23,9 @@ interface Failure {
 export class Storage {
   /** A program may overwrite storage that has one holder. */
   holders = 1;
-  fill: Fill | undefined;
+  source: Source | undefined;
+  /** Where `readSource` should put it: the home of a tensor that it was assigned to. */
+  destination: Engine | undefined;
   private ownFailure: Failure | undefined;
   private readonly copies = new Copies();
   /** What this is a copy of, until the copy has settled on a device. */
@@ -43,9 +39,9 @@ export class Storage {
     return storage;
   }
 
-  static filled(fill: Fill): Storage {
+  static from(source: Source): Storage {
     const storage = new Storage();
-    storage.fill = fill;
+    storage.source = source;
     return storage;
   }
 
@@ -93,7 +89,24 @@ export class Storage {
   peek(): Uint8Array | undefined {
     if (this.isPending || this.failure) return undefined;
     if (this.original) return this.original.peek();
-    return this.fill || this.copies.isAtHand ? (this.read() as Uint8Array) : undefined;
+    return this.source || this.copies.isAtHand ? (this.read() as Uint8Array) : undefined;
+  }
+
+  /** Like `peek`, but never a copy. Use them at once. */
+  view(): Uint8Array | undefined {
+    if (this.isPending || this.failure || this.source) return undefined;
+    return this.original ? this.original.view() : this.copies.view();
+  }
+
+  /** Takes what its source holds, after which it needs the source no more. */
+  readSource(): Eventually<void> {
+    const { destination } = this;
+    return enqueue({ reads: this.queuesInto(destination && [destination.queue]) }, () => {
+      if (!this.source || this.source.value !== undefined || this.holders === 0) return;
+      if (destination && isCpu(destination)) return this.moveTo(destination);
+      this.copies.host = this.read() as Uint8Array;
+      this.source = undefined;
+    });
   }
 
   /** The bytes as of this call, which the caller may keep and change. */
@@ -128,6 +141,16 @@ export class Storage {
     );
   }
 
+  /** Job: `bufferOn`, for a run that will leave it there. Holding all weights twice would be too much. */
+  bringTo(engine: Engine): Eventually<DeviceBuffer> {
+    const known = this.copies.on(engine);
+    if (known) return known;
+    return after(this.bufferOn(engine), (buffer) => {
+      if (isCpu(engine) && buffer.bytes >= movedAtOnceBytes) this.settleOn(engine);
+      return buffer;
+    });
+  }
+
   /**
    * Job: a buffer for one run. A batch is used once, so the first is only a loan, which is added
    * to `loans` for the caller to free.
@@ -152,7 +175,7 @@ export class Storage {
    */
   moveTo(engine: Engine): Eventually<void> {
     if (isCpu(engine)) return after(this.bufferOn(engine), () => this.settleOn(engine));
-    const needsBackup = !this.fill && !this.copies.on(engine);
+    const needsBackup = this.source?.value === undefined && !this.copies.on(engine);
     return after(needsBackup ? this.read() : this.copies.host, (bytes) => {
       this.copies.host = bytes;
       if (needsBackup) this.dropOriginal();
@@ -165,17 +188,20 @@ export class Storage {
     this.isPinned = true;
     this.dropOriginal();
     this.copies.keepOnly(engine);
-    if ((this.copies.host?.length ?? 0) > keptOnHostBytes) this.copies.host = undefined;
+    if (this.source?.value === undefined) this.source = undefined;
+    if ((this.copies.host?.length ?? 0) <= keptOnHostBytes) return;
+    abandon(this.copies.host!.length);
+    this.copies.host = undefined;
   }
 
   /** Job: after a failed run, frees a copy on `engine`, which a GPU may never really have made. */
   withdrawFrom(engine: Engine): void {
-    if (this.original || this.fill || this.copies.hasOtherThan(engine)) this.copies.drop(engine);
+    if (this.original || this.source || this.copies.hasOtherThan(engine)) this.copies.drop(engine);
   }
 
   /** Job: takes a program's result. */
   receive(engine: Engine, buffer: DeviceBuffer): void {
-    if (isCpu(engine) && buffer.bytes <= untrackedBytes) {
+    if (isCpu(engine) && buffer.bytes <= untrackedBytes()) {
       this.copies.host = engine.backend.read(buffer) as Uint8Array;
       engine.backend.free(buffer);
     } else {
@@ -192,18 +218,17 @@ export class Storage {
   /** Job: a program has written to the buffer that this settled on, so nothing else is current. */
   markOverwritten(): void {
     this.copies.host = undefined;
-    this.fill = undefined;
+    this.source = undefined;
   }
 
   /** The bytes, which must not be written to. */
   private read(range?: ByteRange): Eventually<Uint8Array> {
     if (this.failure) throw this.failure.error;
     if (this.original) return this.original.read(range);
-    if (!this.fill) return this.copies.read(range);
-    const { type, value } = this.fill;
-    const size = range ? range.bytes / elementBytes(type.dtype) : sizeOf(type.shape);
-    const bytes = encode(hostArray(type.dtype, size).fill(value), type.dtype);
-    return range ? bytes.subarray(0, range.bytes) : bytes;
+    const { source } = this;
+    return source
+      ? source.read(range ?? { offset: 0, bytes: source.bytes })
+      : this.copies.read(range);
   }
 
   private readCopy(range?: ByteRange): Eventually<Uint8Array> {
@@ -223,13 +248,17 @@ export class Storage {
   private copyTo(engine: Engine): Eventually<DeviceBuffer> {
     if (this.original) return this.original.copyTo(engine);
     const { backend } = engine;
-    const source = this.copies.on(engine);
-    if (source) {
-      const buffer = backend.allocate(source.bytes);
-      backend.copy(source, buffer);
+    const { source } = this;
+    const resident = this.copies.on(engine);
+    if (resident ?? source) {
+      const buffer = backend.allocate((resident ?? source)!.bytes);
+      if (resident) backend.copy(resident, buffer);
+      else
+        for (const piece of piecesOf(source!.bytes))
+          backend.write(buffer, source!.read(piece), piece.offset);
       return buffer;
     }
-    return after(this.read(), (bytes) => {
+    return after((!this.failure && this.copies.view()) || this.read(), (bytes) => {
       const buffer = backend.allocate(bytes.length);
       backend.write(buffer, bytes);
       return buffer;

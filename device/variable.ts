@@ -1,10 +1,12 @@
 import type { DType, HostArray } from '../ir/dtypes.ts';
 import { decode, encode } from '../ir/storage.ts';
 import type { Shape, TensorType } from '../ir/types.ts';
+import { Deferred } from './deferred.ts';
 import { isLost, type Engine } from './engine.ts';
 import { after, inTurn } from './eventually.ts';
-import { collectIfDue } from './garbage.ts';
+import { collectIfDue, sweepIfDue } from './garbage.ts';
 import { enqueue } from './queue.ts';
+import { repeated } from './sources.ts';
 import { Storage } from './storage.ts';
 
 /** A place that holds a value of one type, on some device. */
@@ -13,11 +15,11 @@ export class Variable implements TensorType {
   readonly shape: Shape;
   /** Where it was put or computed. Undefined for the default device. */
   engine: Engine | undefined;
-  private latest: Storage;
+  private latest: Storage | Deferred;
   /** What to go back to if values that were assigned before they were computed never are. */
-  private fallbacks: { readonly storage: Storage }[] | undefined;
+  private fallbacks: { readonly storage: Storage | Deferred }[] | undefined;
 
-  constructor({ dtype, shape }: TensorType, storage: Storage, engine?: Engine) {
+  constructor({ dtype, shape }: TensorType, storage: Storage | Deferred, engine?: Engine) {
     this.dtype = dtype;
     this.shape = shape;
     this.latest = storage;
@@ -31,15 +33,22 @@ export class Variable implements TensorType {
 
   static filled({ dtype, shape }: TensorType, value: number): Variable {
     const type = { dtype, shape };
-    return new Variable(type, Storage.filled({ type, value }));
+    return new Variable(type, Storage.from(repeated(type, value)));
   }
 
   get storage(): Storage {
-    while (this.fallbacks?.length && this.latest.failure) {
-      this.latest.release();
-      this.latest = this.fallbacks.pop()!.storage;
-    }
-    return this.latest;
+    const { held } = this;
+    return held instanceof Deferred ? (this.latest = held.force()) : held;
+  }
+
+  /** Set while its value has not been asked for. */
+  get deferred(): Deferred | undefined {
+    return this.latest instanceof Deferred && !this.latest.isForced ? this.latest : undefined;
+  }
+
+  /** The one number that it holds throughout, if it was made so and has not changed. */
+  get fill(): number | undefined {
+    return this.deferred || this.storage.isPending ? undefined : this.storage.source?.value;
   }
 
   /** The elements, where they can be had without waiting. They must not be written to. */
@@ -50,7 +59,7 @@ export class Variable implements TensorType {
 
   /** Another variable on the same storage. */
   view(type: TensorType = this): Variable {
-    return new Variable(type, this.storage.share(), this.engine);
+    return new Variable(type, this.held.share(), this.engine);
   }
 
   /** Gives it storage that no one else holds. */
@@ -59,13 +68,14 @@ export class Variable implements TensorType {
   }
 
   assign(source: Variable): void {
-    const [previous, next] = [this.storage, source.storage];
-    if (next.failure) throw next.failure.error;
-    this.latest = next.share();
+    const [previous, next] = [this.held, source.deferred ? undefined : source.storage];
+    if (next?.failure) throw next.failure.error;
+    this.latest = source.held.share();
+    if (next?.source) next.destination ??= this.engine;
     if (!this.engine || isLost(this.engine)) this.engine = source.engine;
     const fallback = { storage: previous };
     (this.fallbacks ??= []).push(fallback);
-    if (!next.isPending) this.dropFallbacks(this.fallbacks.length);
+    if (!next?.isPending) this.dropFallbacks(this.fallbacks.length);
     else
       enqueue({ reads: [next.queue] }, () => {
         if (!next.failure) this.dropFallbacks(this.fallbacks!.indexOf(fallback) + 1);
@@ -75,6 +85,14 @@ export class Variable implements TensorType {
   release(): void {
     this.dropFallbacks(Infinity);
     this.latest.release();
+  }
+
+  private get held(): Storage | Deferred {
+    while (this.fallbacks?.length && (this.latest as Storage).failure) {
+      this.latest.release();
+      this.latest = this.fallbacks.pop()!.storage;
+    }
+    return this.latest;
   }
 
   private dropFallbacks(count: number): void {
@@ -90,7 +108,9 @@ export async function moveVariables(engine: Engine, variables: readonly Variable
   const reads = storages.reduce((queues, storage) => storage.queuesInto(queues), [engine.queue]);
   try {
     await enqueue({ reads }, () =>
-      after(collectIfDue(), () => inTurn(storages, (storage) => storage.moveTo(engine))),
+      after(collectIfDue(), () =>
+        inTurn(storages, (storage) => after(sweepIfDue(), () => storage.moveTo(engine))),
+      ),
     );
   } catch (error) {
     variables.forEach((variable, i) => (variable.engine = homes[i]));

@@ -7,12 +7,12 @@ export { readIdx } from './idx.ts';
 export { FormatError } from './io/errors.ts';
 export type { PathOrBytes } from './io/files.ts';
 export { readNpy, readNpz, writeNpy, type NpzOptions } from './numpy/npy.ts';
+export { readSafetensors } from './safetensors/read.ts';
 export {
-  readSafetensors,
   writeSafetensors,
   type NamedTensors,
   type SafetensorsOptions,
-} from './safetensors.ts';
+} from './safetensors/write.ts';
 export { autosave, type AutosaveOptions } from './checkpoint/autosave.ts';
 export {
   loadCheckpoint,

@@ -2,12 +2,17 @@
 
 type Words = Uint16Array | Uint32Array;
 
+const single = new Float32Array(1);
+const word = new Int32Array(single.buffer);
+
 /** The nearest f16, with ties to even. */
 export function roundToHalf(value: number): number {
   const size = Math.abs(value);
-  if (size >= 65520) return value * Infinity;
+  if (!(size < 65520)) return value * Infinity;
   // A sum with this keeps only the bits that an f16 of that size has.
-  const rounder = 2 ** (Math.max(Math.floor(Math.log2(size)), -14) + 42);
+  single[0] = size;
+  word[0] = Math.max(word[0] & 0x7f800000, 0x38800000) + (42 << 23);
+  const rounder = single[0];
   return Math.sign(value) * (size + rounder - rounder);
 }
 

@@ -1,5 +1,17 @@
-import { eye, full, rand, scan, Tensor, where, zeros } from '../tracer/index.ts';
-import { arange, ShapeError, type Rng, type Shape } from '../tracer/index.ts';
+import {
+  arange,
+  concat,
+  eye,
+  full,
+  rand,
+  scan,
+  ShapeError,
+  Tensor,
+  where,
+  zeros,
+  type Rng,
+  type Shape,
+} from '../tracer/index.ts';
 import { describe, fuse, normal, sameShape, sizeOf, uniform } from '../tracer/internal.ts';
 import { checkFraction, checkOptions } from './arguments.ts';
 
@@ -139,8 +151,20 @@ export const orthogonal = initialiser<GainOptions>(
   },
 );
 
-/** Gram-Schmidt. The second projection removes what rounding left of the first. */
+/** Gram-Schmidt by halves, so that matmuls do nearly all the work. */
 function orthonormalRows(vectors: Tensor): Tensor {
+  const [count] = vectors.shape;
+  if (count <= mostRowsInTurn) return orthonormalInTurn(vectors);
+  const half = mostRowsInTurn * Math.ceil(count / mostRowsInTurn / 2);
+  const first = orthonormalRows(vectors.slice([0, half]));
+  const project = (rows: Tensor): Tensor => rows.sub(rows.matmul(first.transpose()).matmul(first));
+  // The second projection removes what rounding left of the first, and what normalising made of that.
+  return concat([first, project(orthonormalRows(project(vectors.slice([half, count]))))]);
+}
+
+const mostRowsInTurn = 32;
+
+function orthonormalInTurn(vectors: Tensor): Tensor {
   const positions = arange(vectors.shape[0], 'i32');
   const addRow = (basis: Tensor, [vector, position]: Tensor[]): [Tensor, null] => {
     const project = (v: Tensor): Tensor => v.sub(basis.matmul(v).matmul(basis));

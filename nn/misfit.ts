@@ -3,6 +3,7 @@ import {
   describe,
   formatType,
   isInteger,
+  isTensor,
   locate,
   range,
   sameShape,
@@ -24,7 +25,7 @@ export function misfit(subject: string, x: Tensor, problem: string, fix?: string
 }
 
 export function checkTensor(subject: string, x: unknown): asserts x is Tensor {
-  if (x instanceof Tensor) return;
+  if (isTensor(x)) return;
   const fix =
     x instanceof Promise
       ? 'Await it first.'

@@ -14,6 +14,9 @@ export const typeCodes: Readonly<Record<ElementType, number>> = {
   u32: 12,
 };
 
+/** The model's metadata that names, a line each, the initialisers of our exports that do not train. */
+export const fixedKey = 'tracefuse.fixed';
+
 /** Bytes that one element takes in a tensor's `raw_data`. */
 export const storedBytes: Readonly<Record<ElementType, number>> = {
   f32: 4,

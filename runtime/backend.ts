@@ -35,7 +35,9 @@ export interface Backend {
   allocate(bytes: number): DeviceBuffer;
   free(buffer: DeviceBuffer): void;
   /** `data` may be reused as soon as this returns. */
-  write(buffer: DeviceBuffer, data: Uint8Array): void;
+  write(buffer: DeviceBuffer, data: Uint8Array, offset?: number): void;
+  /** The buffer's own bytes where the host can see them, good until the next call. */
+  view?(buffer: DeviceBuffer): Uint8Array | undefined;
   /** A copy of the contents as they are now, whatever is run or freed afterwards. */
   read(buffer: DeviceBuffer, range?: ByteRange): Eventually<Uint8Array>;
   copy(from: DeviceBuffer, to: DeviceBuffer): void;

@@ -40,6 +40,14 @@ export function nodeBuiltin<Name extends BuiltinName>(
   return host.getBuiltinModule(`node:${name}`) as Builtin<Name>;
 }
 
+/** The optional package through which Node calls C. */
+export async function loadKoffi<Koffi>(purpose: string): Promise<Koffi> {
+  if (host?.versions?.bun) {
+    throw new Error(`${purpose} needs the 'koffi' package, whose finalizers abort Bun.`);
+  }
+  return (await optionalPackage<{ default: Koffi }>('koffi', purpose)).default;
+}
+
 /** Loads an optional npm package in Node. `purpose` starts the error: "The 'native' device". */
 export async function optionalPackage<Exports>(name: string, purpose: string): Promise<Exports> {
   if (!isNode) throw new Error(`${purpose} needs Node.js and the '${name}' package.`);

@@ -22,9 +22,11 @@ export interface Marks {
   readonly state: boolean;
   /** Zeros that stand where there is no gradient. */
   readonly missing: boolean;
+  /** A metric that is added up over batches. */
+  readonly summed: boolean;
 }
 
-export const unmarked: Marks = { frozen: false, state: false, missing: false };
+export const unmarked: Marks = { frozen: false, state: false, missing: false, summed: false };
 
 /** Whether it is the key or a counter of an `Rng`. */
 export function isRandomState({ marks, dtype }: Cell): boolean {
@@ -42,6 +44,8 @@ export class Cell implements TensorType {
   /** Undefined once disposed. */
   content: Variable | Symbolic | undefined;
   marks = unmarked;
+  /** Whether it is part of another tensor, and has not been used or kept in a tree since. */
+  isFreshPart = false;
   /** The tensor that this is the inside of, if any. */
   owner: object | undefined;
   private dependants: Set<Dependant> | undefined;

@@ -41,7 +41,7 @@ export type { SortOptions } from './ops/ordering.ts';
 export type { ReduceOptions, VarianceOptions } from './ops/reductions.ts';
 export type { PadOptions, Slice } from './ops/slicing.ts';
 export { permutation, rand, randInt, randn, Rng, seed } from './tensor/random.ts';
-export type { NestedArray } from './tensor/reading.ts';
+export type { NestedArray, NumberArray } from './tensor/reading.ts';
 export { Tensor, type Indices, type Operand } from './tensor/tensor.ts';
 export { cond } from './transforms/cond.ts';
 export { customVjp, type ArgumentGradients } from './transforms/custom-vjp.ts';

@@ -2,10 +2,25 @@
 export type { Parameter } from '../ir/ops.ts';
 export { range } from '../ir/shapes.ts';
 export { computeType, isFloat, isInteger, isNarrow, type HostArray } from '../ir/dtypes.ts';
-export { bytesOf, formatType, sameShape, sizeOf, type TensorType } from '../ir/types.ts';
-export { environmentVariable, isNode, nodeBuiltin, optionalPackage } from '../runtime/platform.ts';
+export {
+  bytesOf,
+  formatType,
+  sameShape,
+  sizeOf,
+  type Shape,
+  type TensorType,
+} from '../ir/types.ts';
+export {
+  environmentVariable,
+  isNode,
+  loadKoffi,
+  nodeBuiltin,
+  optionalPackage,
+} from '../runtime/platform.ts';
 export { usableCores } from '../runtime/cpu/threads.ts';
+export { adoptBytes, bytesIn, copyRows, fillOf, fromSource, readSources } from './tensor/bytes.ts';
 export { adopt } from './tensor/creation.ts';
+export { nested } from './tensor/reading.ts';
 export { resolveDevice } from './devices/selection.ts';
 export { describe } from '../ir/describe.ts';
 export { locate } from './errors.ts';
@@ -15,7 +30,9 @@ export {
   isFrozen,
   isMissingGradient,
   isState,
+  isSummed,
   markState,
+  markSummed,
   setFrozen,
 } from './tensor/marks.ts';
 export { checkOptions } from './ops/arguments.ts';
@@ -23,7 +40,8 @@ export { drawSeed, globalRng, normal, uniform } from './tensor/random.ts';
 export { abstractly, fed, foldOnHost, hostData, isTraced, wasAssigned } from './compile/staging.ts';
 export { isDifferentiating, isTracing, onEachCall, watch, withLayer } from './tracing/context.ts';
 export { checkFinite, composite, fuse } from './transforms/regions.ts';
-export { flatten, watchTree } from './trees/flatten.ts';
+export { warnOnce } from '../device/warnings.ts';
+export { flatten, isTensor, watchTree } from './trees/flatten.ts';
 export {
   afterCopy,
   childrenOf,

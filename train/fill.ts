@@ -1,5 +1,13 @@
+import { splitFrom } from '../nn/tree/roles.ts';
 import { ShapeError, Tensor } from '../tracer/index.ts';
-import { flatten, formatType, sameShape } from '../tracer/internal.ts';
+import {
+  computeType,
+  flatten,
+  formatType,
+  isNarrow,
+  isState,
+  sameShape,
+} from '../tracer/internal.ts';
 
 /** A tree's tensors by dotted path. A tied tensor stands under each of its paths. */
 export type TensorsByPath = ReadonlyMap<string, Tensor>;
@@ -15,8 +23,9 @@ export function tensorsByPath(tree: unknown): Map<string, Tensor> {
  * Checks that saved tensors have the paths, types and ties of a tree, and returns the function
  * that assigns them.
  */
-export function prepareFill(tree: unknown, saved: TensorsByPath): () => void {
+export function prepareFill(tree: unknown, given: TensorsByPath): () => void {
   const targets = tensorsByPath(tree);
+  const saved = upgraded(given, targets);
   const targetTies = firstPaths(targets);
   const savedTies = firstPaths(new Map([...targets.keys()].map((path) => [path, saved.get(path)])));
   const problems = [...saved.keys()]
@@ -41,6 +50,28 @@ export function prepareFill(tree: unknown, saved: TensorsByPath): () => void {
   return () => {
     for (const [target, path] of targetTies) target!.assign(saved.get(path)!);
   };
+}
+
+/** Saved tensors in the form that their model has now, which may not be the one that it had. */
+function upgraded(saved: TensorsByPath, targets: TensorsByPath): TensorsByPath {
+  const paths = firstPaths(targets);
+  const result = new Map(saved);
+  const widened = new Map<Tensor, Tensor>();
+  for (const [path, target] of targets) {
+    const source = saved.get(path) ?? saved.get(paths.get(splitFrom.get(target)!)!)?.clone();
+    if (!(source instanceof Tensor)) continue;
+    // Running statistics used to be as narrow as their layer.
+    if (
+      isState(target) &&
+      isNarrow(source.dtype) &&
+      !widened.has(source) &&
+      !isNarrow(target.dtype)
+    ) {
+      widened.set(source, source.cast(computeType(source.dtype)));
+    }
+    result.set(path, widened.get(source) ?? source);
+  }
+  return result;
 }
 
 /** The first few problems, in one sentence. */

@@ -52,7 +52,8 @@ export type {
   StopReason,
   TrainEvent,
 } from './loop/events.ts';
-export type { Loss, LossResult, Measures } from './loop/loss.ts';
+export type { Loss, LossResult } from './loop/loss.ts';
+export { summed, type Measures } from './loop/metrics.ts';
 export { trainStep, type SharedStep, type StepOptions } from './loop/step.ts';
 export { NonFiniteLossError, train, type TrainOptions } from './loop/train.ts';
 

@@ -26,6 +26,16 @@ const properties = [
   'sharing',
   'loop',
   'ranks',
+  'loader',
+  'halves',
+  'server',
+  'waiting',
+  'unawaited',
+  'many',
+  'ordering',
+  'checkpoint',
+  'frozen',
+  'billion',
 ];
 
 const usage = `Usage: npm run bench -- [options]

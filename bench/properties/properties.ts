@@ -16,18 +16,13 @@ import {
   training,
   type Workload,
 } from '../workloads.ts';
-import { medianRatio, type Findings, type Setting } from './finding.ts';
+import * as costs from './costs.ts';
+import * as files from './files.ts';
+import { medianRatio, timeRatio, type Findings, type Setting } from './finding.ts';
 import { loop, ranks } from './training.ts';
 
 async function runnableOf(workload: Workload, device: Device): Promise<Runnable> {
   return makeRunnable(await buildProblem(workload), device, workload.learningRate);
-}
-
-/** How many times as long one call takes as another. */
-function timeRatio(above: () => unknown, below: () => unknown, budgetMs: number): Promise<number> {
-  const rounds = 9;
-  const timeOf = (call: () => unknown) => (): Promise<number> => medianMs(call, budgetMs / 4);
-  return medianRatio(rounds, timeOf(above), timeOf(below));
 }
 
 async function* call({ device, budgetMs }: Setting): Findings {
@@ -159,4 +154,6 @@ export const properties: Readonly<Record<string, (setting: Setting) => Findings>
   sharing,
   loop,
   ranks,
+  ...costs,
+  ...files,
 };

@@ -1,11 +1,15 @@
-import { checkOptions, globalRng } from '../../tracer/internal.ts';
+import { checkOptions, globalRng, readSources } from '../../tracer/internal.ts';
 import { prepareFill, tensorsByPath, type TensorsByPath } from '../../train/fill.ts';
+import { Optimiser } from '../../train/optimiser/optimiser.ts';
 import { isRule } from '../../train/rules/rule.ts';
 import { FormatError, messageOf, quote } from '../io/errors.ts';
-import { isPath, parseFile, writeAtomically, type PathOrBytes } from '../io/files.ts';
-import { corrupt, seal, unseal } from './container.ts';
+import { isPath, writeAtomically, type PathOrBytes } from '../io/files.ts';
+import { withFile } from '../io/open-file.ts';
+import { gather, type Content } from '../io/output.ts';
+import { corrupt, unseal } from './container.ts';
 import { Inventory, type SavedPart } from './parts.ts';
-import { isPlainObject, packValue, unpackValue } from './values.ts';
+import { contentFor, tensorsIn } from './tensors.ts';
+import { isPlainObject, packValue, tensorsAmong, unpackValue } from './values.ts';
 
 /** Things by name, as in `{ model, opt, loader, epoch }`. */
 export type CheckpointContents = Readonly<Record<string, unknown>>;
@@ -31,10 +35,10 @@ let lastWrite: Promise<unknown> = Promise.resolve();
 export function saveCheckpoint(path: string | URL, contents: CheckpointContents): Promise<void>;
 export function saveCheckpoint(contents: CheckpointContents): Promise<Uint8Array>;
 export async function saveCheckpoint(first: unknown, second?: unknown): Promise<Uint8Array | void> {
-  if (!isPath(first) && second === undefined) return encode(first);
+  if (!isPath(first) && second === undefined) return gather('saveCheckpoint', await encode(first));
   if (!isPath(first)) throw new TypeError('Write `saveCheckpoint(path, { model, opt })`.');
-  const write = Promise.all([encode(second), lastWrite]).then(([bytes]) =>
-    writeAtomically(first, bytes),
+  const write = Promise.all([encode(second), lastWrite]).then(([{ pieces }]) =>
+    writeAtomically(first, pieces),
   );
   lastWrite = Promise.allSettled([lastWrite, write]).then(() => undefined);
   return write;
@@ -53,23 +57,41 @@ export async function loadCheckpoint<Extra = Record<string, unknown>>(
   const { random = true } = options;
   const entries = entriesOf('loadCheckpoint', targets);
   await lastWrite;
-  return parseFile(source, async (bytes) => {
-    const body = bodyOf(unpackValue(await unseal(bytes)));
+  return withFile(source, async (file) => {
+    const { content, end } = await unseal(file);
+    if (!Array.isArray(content) || !Array.isArray(content[1]))
+      throw corrupt('it has no tensor table');
+    const body = bodyOf(unpackValue(content[0], await tensorsIn(content[1], file, end)));
     const extra = new Map(body.extra);
+    const handedOver: unknown[] = [];
     const restores = entries.flatMap(([name, target]) => {
       const inventory = new Inventory(target);
       if (!inventory.isLive && inventory.tensors.size === 0) return [];
       const saved = body.parts.get(name) ?? takePlainTensors(name, extra, body);
-      return fitting(name, () => inventory.prepareRestore(saved));
+      const fills = fitting(name, () => inventory.prepareRestore(saved));
+      for (const [path, each] of inventory.resumables) {
+        if (!(each instanceof Optimiser)) handedOver.push(saved.states.get(path));
+      }
+      return fills;
     });
     if (random)
       restores.push(fitting('the random state', () => prepareFill(globalRng, body.random)));
+    const needed = tensorsAmong([
+      body.extra,
+      body.random,
+      entries.map(([name]) => body.parts.get(name)),
+    ]);
     for (const restore of restores) restore();
+    // Only now, when the old values have made room.
+    await readSources(needed);
+    // While these share the weights' storage, the next step would have to copy it.
+    const kept = new Set(tensorsAmong([body.extra, handedOver]));
+    for (const each of needed) if (!kept.has(each)) each.dispose();
     return Object.fromEntries(extra) as Extra;
   });
 }
 
-async function encode(contents: unknown): Promise<Uint8Array> {
+async function encode(contents: unknown): Promise<Content> {
   const parts = new Map<string, SavedPart>();
   const extra = new Map<string, unknown>();
   for (const [name, value] of entriesOf('saveCheckpoint', contents)) {
@@ -85,7 +107,7 @@ async function encode(contents: unknown): Promise<Uint8Array> {
     else extra.set(name, value);
   }
   const body: Body = { parts, extra, random: tensorsByPath(globalRng) };
-  return seal(await packValue(new Map(Object.entries(body))));
+  return contentFor(...packValue(new Map(Object.entries(body))));
 }
 
 function entriesOf(caller: string, contents: unknown): [string, unknown][] {

@@ -1,17 +1,11 @@
-import { dtypes, type DType } from '../../ir/dtypes.ts';
-import { bytesOf } from '../../ir/types.ts';
 import { Tensor } from '../../tracer/index.ts';
-import { decodeElements, encodeElements, toTensor } from '../io/elements.ts';
-import { maxFileBytes } from '../io/files.ts';
-import { corrupt, tooLarge } from './container.ts';
+import { corrupt } from './container.ts';
 
 /**
  * Values as MessagePack holds them. Null, booleans, numbers and strings are themselves. All else is
  * an array that starts with a tag, so the format rests on no extension of one library.
  */
 type Packed = null | boolean | number | string | readonly [tag: string, ...rest: unknown[]];
-
-type PackedTensor = readonly [dtype: DType, shape: readonly number[], elements: Uint8Array];
 
 const typedArrays = {
   Int8Array,
@@ -29,8 +23,8 @@ const typedArrays = {
 
 const maxDepth = 100;
 
-/** Gives `[value, tensors]` as things stand at the call. A tied tensor is stored once. */
-export async function packValue(root: ReadonlyMap<string, unknown>): Promise<unknown> {
+/** The value, with each tensor as its place in a list. A tied tensor is listed once. */
+export function packValue(root: ReadonlyMap<string, unknown>): [value: unknown, tensors: Tensor[]] {
   const numbers = new Map<Tensor, number>();
 
   function visit(value: unknown, path: string, depth: number): Packed {
@@ -62,17 +56,10 @@ export async function packValue(root: ReadonlyMap<string, unknown>): Promise<unk
     return ['typed', kind, new Uint8Array(buffer, byteOffset, byteLength).slice()];
   }
 
-  const packed = visit(root, '', 0);
-  const tensors = [...numbers.keys()];
-  if (tensors.reduce((total, t) => total + bytesOf(t), 0) > maxFileBytes) throw tooLarge();
-  return [packed, await Promise.all(tensors.map(packTensor))];
+  return [visit(root, '', 0), [...numbers.keys()]];
 }
 
-export function unpackValue(content: unknown): unknown {
-  if (!Array.isArray(content) || !Array.isArray(content[1]))
-    throw corrupt('it has no tensor table');
-  const tensors = content[1].map(unpackTensor);
-
+export function unpackValue(value: unknown, tensors: readonly Tensor[]): unknown {
   function visit(packed: unknown, depth: number): unknown {
     if (packed === null || ['boolean', 'number', 'string'].includes(typeof packed)) return packed;
     if (!Array.isArray(packed) || depth > maxDepth) throw corrupt('it holds a malformed value');
@@ -97,25 +84,19 @@ export function unpackValue(content: unknown): unknown {
     }
     throw corrupt('it holds a malformed value');
   }
-  return visit(content[0], 0);
+  return visit(value, 0);
+}
+
+/** The tensors in a value that `unpackValue` gave. */
+export function tensorsAmong(value: unknown): Tensor[] {
+  if (value instanceof Tensor) return [value];
+  if (typeof value !== 'object' || !value || ArrayBuffer.isView(value)) return [];
+  const items = value instanceof Map || value instanceof Set ? [...value] : Object.values(value);
+  return items.flatMap(tensorsAmong);
 }
 
 export function isPlainObject(value: object): boolean {
   return [null, Object.prototype].includes(Object.getPrototypeOf(value) as object | null);
-}
-
-async function packTensor(source: Tensor): Promise<PackedTensor> {
-  return [source.dtype, source.shape, await encodeElements(source)];
-}
-
-function unpackTensor(packed: unknown): Tensor {
-  const [dtype, shape, elements] = (Array.isArray(packed) ? packed : []) as unknown as PackedTensor;
-  const isShape = Array.isArray(shape) && shape.every((n) => Number.isSafeInteger(n) && n >= 0);
-  if (!dtypes.includes(dtype) || !isShape || !(elements instanceof Uint8Array)) {
-    throw corrupt('it holds a malformed tensor');
-  }
-  const layout = { encoding: dtype, shape };
-  return toTensor(layout, decodeElements(layout, elements));
 }
 
 function inPairs(items: readonly unknown[]): [unknown, unknown][] {

@@ -24,14 +24,16 @@ const signatures = [
   ['\xd0\xcf\x11\xe0', 'an .xls workbook'],
   ['\x89HDF', 'an HDF5 file'],
   ['version https://git-lfs', 'a Git LFS pointer; run `git lfs pull`'],
-  ['<!DOCTYPE', 'a web page, perhaps from a failed download'],
-  ['<!doctype', 'a web page, perhaps from a failed download'],
-  ['<html', 'a web page, perhaps from a failed download'],
 ];
+
+const webPage = /^(\ufeff|\s)*<(!doctype|html|head|body|\?xml)/i;
 
 /** A sentence on what a file is, for when it is not what was asked for. */
 export function identify(bytes: Uint8Array): string | undefined {
   if (bytes.length === 0) return 'It is empty.';
+  if (webPage.test(new TextDecoder().decode(bytes.slice(0, 256)))) {
+    return 'It is a web page, perhaps from a failed download.';
+  }
   const match = signatures.find(([signature]) => startsWith(bytes, signature));
   return match && `It is ${match[1]}.`;
 }

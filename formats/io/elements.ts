@@ -1,9 +1,12 @@
 import { elementBytes, type DType, type HostArray } from '../../ir/dtypes.ts';
 import { decode, encode } from '../../ir/storage.ts';
-import { maxElements, sizeOf, type Shape } from '../../ir/types.ts';
+import { bytesOf, maxElements, sizeOf, type Shape, type TensorType } from '../../ir/types.ts';
 import type { Tensor } from '../../tracer/index.ts';
-import { adopt } from '../../tracer/internal.ts';
+import { adopt, adoptBytes, bytesIn } from '../../tracer/internal.ts';
 import { FormatError } from './errors.ts';
+import { maxFileBytes } from './files.ts';
+import type { OpenFile } from './open-file.ts';
+import type { Content } from './output.ts';
 
 /** How files store a number, and the dtype that holds it here. */
 interface Encoding {
@@ -48,9 +51,12 @@ export const encodings = {
   bf16: {
     bytes: 2,
     dtype: 'f32',
-    // A bfloat16 is the upper half of an f32.
-    decode: (data) =>
-      new Float32Array(new Uint32Array(new Uint16Array(data)).map((half) => half << 16).buffer),
+    decode(data) {
+      // A bfloat16 is the upper half of an f32.
+      const words = new Uint32Array(new Uint16Array(data));
+      for (let index = 0; index < words.length; index++) words[index] <<= 16;
+      return new Float32Array(words.buffer);
+    },
   },
   f32: { bytes: 4, dtype: 'f32', decode: (data) => new Float32Array(data) },
   f64: { bytes: 8, dtype: 'f64', decode: (data) => new Float64Array(data) },
@@ -81,14 +87,24 @@ export function storedBytes(layout: Layout): number {
 }
 
 /** Refuses data that is not as long as its header says, before anything is allocated for it. */
-export function checkLength(layout: Layout, data: Uint8Array): void {
+export function checkLength(layout: Layout, data: { readonly length: number }): void {
   const expected = storedBytes(layout);
-  if (data.length === expected) return;
+  if (data.length === expected) return checkFits(layout);
   const declared = `the header declares ${formatLayout(layout)}, which is ${expected} bytes`;
   throw new FormatError(
     data.length < expected
       ? `the file is truncated: ${declared}, but there are only ${data.length}.`
       : `the file is corrupt: ${declared}, but there are more.`,
+  );
+}
+
+function checkFits(layout: Layout): void {
+  const { dtype } = encodings[layout.encoding];
+  const bytes = bytesOf({ dtype, shape: layout.shape });
+  if (bytes <= maxFileBytes) return;
+  throw new FormatError(
+    `${formatLayout(layout)} is read as ${dtype}, which takes ${(bytes / 2 ** 30).toFixed(1)} GiB, ` +
+      'over the limit of 4 GiB for one tensor from a file. Save it in parts.',
   );
 }
 
@@ -114,9 +130,60 @@ export function toTensor({ encoding, shape }: Layout, values: HostArray): Tensor
   return adopt(values, shape, encodings[encoding].dtype);
 }
 
-/** A tensor's elements, little-endian, in the encoding that has its dtype's name. */
-export async function encodeElements(source: Tensor): Promise<Uint8Array> {
-  return toFileBytes(await source.data(), source.dtype);
+/** The tensor that starts at `offset`. Where its bytes are as devices keep them, they are not copied. */
+export async function readTensor(file: OpenFile, layout: Layout, offset: number): Promise<Tensor> {
+  checkFits(layout);
+  return tensorFrom(layout, await file.read(offset, storedBytes(layout)));
+}
+
+/** Takes over `data`. */
+export function tensorFrom(layout: Layout, data: Uint8Array): Tensor {
+  const { bytes, dtype, decode } = encodings[layout.encoding];
+  if (layout.bigEndian) swapBytes(data, bytes);
+  if (layout.encoding === dtype && dtype !== 'bool')
+    return adoptBytes({ dtype, shape: layout.shape }, data);
+  return toTensor(layout, decode(data.buffer as ArrayBuffer));
+}
+
+/** Tensors as they are now, whatever is done to them while they are being written. */
+export function snapshots(tensors: readonly Tensor[]): Tensor[] {
+  return tensors.map((each) => each.clone());
+}
+
+/** Each snapshot's elements, little-endian, in the encoding that has its dtype's name. It uses them up. */
+export async function* elementsIn(
+  taken: readonly Tensor[],
+  pieceBytes?: number,
+): AsyncGenerator<Uint8Array> {
+  try {
+    for (const each of taken) {
+      for await (const piece of bytesIn(each, pieceBytes)) {
+        yield each.dtype === 'bool'
+          ? (decode(piece, { dtype: 'bool', shape: [piece.length / 4] }) as Uint8Array)
+          : piece;
+      }
+      each.dispose();
+    }
+  } finally {
+    for (const each of taken) each.dispose();
+  }
+}
+
+export function fileBytes({ dtype, shape }: TensorType): number {
+  return sizeOf(shape) * encodings[dtype].bytes;
+}
+
+/** A header, and then the elements of these tensors as they are at this call. */
+export function contentOf(header: Uint8Array, tensors: readonly Tensor[]): Content {
+  const taken = snapshots(tensors);
+  async function* pieces(): AsyncGenerator<Uint8Array> {
+    yield header;
+    yield* elementsIn(taken);
+  }
+  return {
+    size: tensors.reduce((sum, each) => sum + fileBytes(each), header.length),
+    pieces: pieces(),
+  };
 }
 
 /** Files keep elements as devices do, but with no padding, and a bool in a byte. */

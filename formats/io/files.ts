@@ -5,7 +5,7 @@ import { FormatError, messageOf, naming } from './errors.ts';
 /** A file's path or `file:` URL, or its bytes. */
 export type PathOrBytes = string | URL | ArrayBufferView | ArrayBuffer | Blob;
 
-/** The most that a file may hold: Node 20's longest typed array. */
+/** The most that a file may hold if it is read whole: Node 20's longest typed array. */
 export const maxFileBytes = 2 ** 32;
 
 // Node reads and writes less than 2 GiB in one call.
@@ -16,7 +16,7 @@ export function isPath(source: unknown): source is string | URL {
 }
 
 /** What error messages call the source. */
-function nameOf(source: PathOrBytes): string {
+export function nameOf(source: PathOrBytes): string {
   return isPath(source) ? String(source) : 'The given data';
 }
 

@@ -2,10 +2,11 @@ import type { HostArray } from '../../ir/dtypes.ts';
 import { sizeOf, type Shape } from '../../ir/types.ts';
 import { Tensor } from '../../tracer/index.ts';
 import { checkOptions } from '../../tracer/internal.ts';
-import { concatBytes } from '../io/bytes.ts';
-import { decodeElements, encodeElements, toTensor } from '../io/elements.ts';
+import { checkLength, contentOf, decodeElements, readTensor, toTensor } from '../io/elements.ts';
 import { FormatError, naming, quote } from '../io/errors.ts';
-import { isPath, parseFile, writeAtomically, type PathOrBytes } from '../io/files.ts';
+import { isPath, parseFile, type PathOrBytes } from '../io/files.ts';
+import { fileOf, withFile, type OpenFile } from '../io/open-file.ts';
+import { deliver } from '../io/output.ts';
 import { unzip } from '../io/zip.ts';
 import { formatHeader, parseHeader } from './header.ts';
 
@@ -26,15 +27,20 @@ function toRowMajor(columnMajor: HostArray, shape: Shape): HostArray {
   return rowMajor;
 }
 
-function parseNpy(bytes: Uint8Array): Tensor {
-  const header = parseHeader(bytes);
-  const values = decodeElements(header, bytes.subarray(header.dataOffset));
-  return toTensor(header, header.fortranOrder ? toRowMajor(values, header.shape) : values);
+/** Far longer than the header of any array of numbers. */
+const mostHeaderBytes = 2 ** 20;
+
+async function parseNpy(file: OpenFile): Promise<Tensor> {
+  const header = parseHeader(await file.read(0, mostHeaderBytes));
+  checkLength(header, { length: file.size - header.dataOffset });
+  if (!header.fortranOrder) return readTensor(file, header, header.dataOffset);
+  const values = decodeElements(header, await file.read(header.dataOffset, Infinity));
+  return toTensor(header, toRowMajor(values, header.shape));
 }
 
 /** Reads a NumPy array. Narrow integers widen to i32, and 64-bit ones must fit in 32 bits. */
 export function readNpy(source: PathOrBytes): Promise<Tensor> {
-  return parseFile(source, parseNpy);
+  return withFile(source, parseNpy);
 }
 
 export interface NpzOptions {
@@ -55,10 +61,7 @@ export async function readNpz(
       const name = file.replace(/\.npy$/, '');
       if (file.endsWith('/') || (names && !names.includes(name))) continue;
       if (arrays.has(name)) throw new FormatError(`it holds two arrays named ${quote(name)}.`);
-      arrays.set(
-        name,
-        naming(quote(file), () => parseNpy(content)),
-      );
+      arrays.set(name, await naming(quote(file), () => parseNpy(fileOf(content))));
     }
     const absent = names?.find((name) => !arrays.has(name));
     if (absent !== undefined) throw new FormatError(`it has no array named ${quote(absent)}.`);
@@ -74,7 +77,5 @@ export async function writeNpy(first: unknown, second?: unknown): Promise<Uint8A
   if (!(array instanceof Tensor) || !(path === undefined || isPath(path))) {
     throw new TypeError('Call writeNpy(path, tensor), or writeNpy(tensor) for the bytes.');
   }
-  const bytes = concatBytes([formatHeader(array.dtype, array.shape), await encodeElements(array)]);
-  if (path !== undefined) await writeAtomically(path, bytes);
-  return bytes;
+  return deliver('writeNpy', contentOf(formatHeader(array.dtype, array.shape), [array]), path);
 }

@@ -26,7 +26,7 @@ function drawKept(name: string, x: Tensor, p: number, { axes, rng }: DropoutOpti
 export function dropout(x: Tensor, p: number, options: DropoutOptions = {}): Tensor {
   checkTensor('dropout', x);
   checkDropout('dropout', p, options);
-  if (p === 0) return x;
+  if (p === 0) return x.clone();
   if (p === 1) return zerosLike(x);
   return fuse(() => where(drawKept('dropout', x, p, options), x.mul(1 / (1 - p)), 0));
 }
@@ -35,7 +35,7 @@ export function dropout(x: Tensor, p: number, options: DropoutOptions = {}): Ten
 export function alphaDropout(x: Tensor, p: number, options: DropoutOptions = {}): Tensor {
   checkTensor('alphaDropout', x);
   checkDropout('alphaDropout', p, options);
-  if (p === 0) return x;
+  if (p === 0) return x.clone();
   if (p === 1) return zerosLike(x);
   const floor = -seluAlpha * seluScale;
   const scale = 1 / Math.sqrt((1 - p) * (1 + p * floor ** 2));

@@ -1,5 +1,5 @@
 import { ones, stopGradient, zeros, type Tensor } from '../../tracer/index.ts';
-import { fuse, markState, sizeOf } from '../../tracer/internal.ts';
+import { fuse, isFloat, isNarrow, markState, sizeOf } from '../../tracer/internal.ts';
 import { checkFraction, checkOptions, checkSizes } from '../arguments.ts';
 import { momentsOf, normalise } from '../functional/normalise.ts';
 import { widen, widenedComposite } from '../functional/precision.ts';
@@ -113,11 +113,16 @@ function track(layer: ChannelNorm, x: Tensor, axes: number[], count: number): vo
 
 function infer(layer: ChannelNorm, x: Tensor): Tensor {
   const { runningMean, runningVar, eps } = layer;
-  const weight = layer.weight ?? ones(runningMean.shape, runningMean.dtype);
-  const bias = layer.bias ?? zeros(runningMean.shape, runningMean.dtype);
+  // The statistics of a narrow layer are wide, and must not widen its result.
+  const own =
+    layer.weight?.dtype ??
+    (isNarrow(x.dtype) && runningMean.dtype === 'f32' ? x.dtype : runningMean.dtype);
+  const weight = layer.weight ?? ones(runningMean.shape, own);
+  const bias = layer.bias ?? zeros(runningMean.shape, own);
   const operands = [x, weight, bias, runningMean, runningVar];
-  return widenedComposite('batchNorm', { eps }, operands, (x, ...vectors) => {
+  const y = widenedComposite('batchNorm', { eps }, operands, (x, ...vectors) => {
     const [weight, bias, mean, variance] = vectors.map((vector) => alongChannels(vector, x));
     return x.sub(mean).mul(variance.add(eps).rsqrt().mul(weight)).add(bias);
   });
+  return isNarrow(own) && (x.dtype === own || !isFloat(x.dtype)) ? y.cast(own) : y;
 }

@@ -1,5 +1,5 @@
 import type { Tensor } from '../../tracer/index.ts';
-import { describe, range } from '../../tracer/internal.ts';
+import { describe, isTensor, range } from '../../tracer/internal.ts';
 import { checkSizes } from '../arguments.ts';
 import { enter } from '../calls.ts';
 import { Layer } from '../layer.ts';
@@ -64,7 +64,7 @@ export class Chain<Steps extends Step[] = Step[], Named = unknown> extends Layer
   /** The first layer takes all the inputs, and each other one the output before it. */
   forward(...inputs: unknown[]): Tensor {
     const [output] = stepsOf(this.layers).reduce((xs, [key, step]) => [run(key, step, xs)], inputs);
-    return output as Tensor;
+    return (isTensor(output) && output === inputs[0] ? output.clone() : output) as Tensor;
   }
 
   /** The output of every layer, in order. */

@@ -24,13 +24,13 @@ abstract class Dropping extends Layer {
 /** In training, zeroes each element with probability `p`, and scales the rest to keep the mean. */
 export class Dropout extends Dropping {
   forward(x: Tensor): Tensor {
-    return this.isTraining() ? dropout(x, this.p, { axes: this.axes, rng: this.rng }) : x;
+    return dropout(x, this.isTraining() ? this.p : 0, { axes: this.axes, rng: this.rng });
   }
 }
 
 /** The dropout for `selu` networks, which keeps a mean of 0 and a variance of 1. */
 export class AlphaDropout extends Dropping {
   forward(x: Tensor): Tensor {
-    return this.isTraining() ? alphaDropout(x, this.p, { axes: this.axes, rng: this.rng }) : x;
+    return alphaDropout(x, this.isTraining() ? this.p : 0, { axes: this.axes, rng: this.rng });
   }
 }

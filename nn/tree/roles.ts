@@ -10,6 +10,12 @@ export interface Leaf {
   readonly role: Role;
 }
 
+/**
+ * Weights that an import keeps apart although its file stores them as one, to that one. What was
+ * saved while they were still one fills each of them.
+ */
+export const splitFrom = new WeakMap<Tensor, Tensor>();
+
 function roleOf(tensor: Tensor, isExcluded: boolean): Role {
   if (!isFloat(tensor.dtype) || isState(tensor) || isExcluded) return 'state';
   return isFrozen(tensor) ? 'frozen' : 'trainable';

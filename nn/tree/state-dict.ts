@@ -1,7 +1,13 @@
 import { Tensor } from '../../tracer/index.ts';
-import { describe, formatType, hostData, isFloat, sameShape } from '../../tracer/internal.ts';
+import {
+  childrenOf,
+  describe,
+  formatType,
+  hostData,
+  isFloat,
+  sameShape,
+} from '../../tracer/internal.ts';
 import { checkOptions } from '../arguments.ts';
-import { Layer } from '../layer.ts';
 import { leavesOf, type Leaf } from './roles.ts';
 
 /** Every tensor of a model by its dotted path, state too. These are the live tensors, not copies. */
@@ -64,22 +70,24 @@ function conflictsIn(leaves: readonly Leaf[], given: ReadonlyMap<string, unknown
 }
 
 /**
- * Copies the tensors of `dict`, or of another model, into a model, in place, casting floats to its
+ * Copies the tensors of `dict`, or of another model or tree, into a model, in place, casting floats to its
  * precision. If anything does not fit, it lists all of it and changes nothing. With
  * `strict: false`, missing and extra keys are returned instead of refused.
  */
 export function loadState(
   model: unknown,
-  dict: Readonly<Record<string, Tensor>> | ReadonlyMap<string, Tensor> | Layer,
+  dict: Readonly<Record<string, Tensor>> | ReadonlyMap<string, Tensor> | object,
   options: { readonly strict?: boolean } = {},
 ): { missing: string[]; extra: string[] } {
   checkOptions('loadState', options, ['strict']);
   if (typeof dict !== 'object' || dict === null || dict instanceof Promise) {
     throw new TypeError(`loadState(model, dict) takes a record of tensors, not ${describe(dict)}.`);
   }
-  const named = dict instanceof Layer ? stateDict(dict) : dict;
-  const given = new Map<string, Tensor>(named instanceof Map ? named : Object.entries(named));
+  const given = new Map(leavesOf(dict).map(({ path, tensor }) => [path, tensor]));
   const leaves = leavesOf(model);
+  // What stands in a tensor's place and is none is a mistake to report, not a setting to pass over.
+  const fields = new Map(childrenOf(dict));
+  for (const { path } of leaves) if (fields.has(path)) given.set(path, fields.get(path) as Tensor);
   const { missing, extra, misshapen } = differences(leaves, given);
   const keys = (options.strict ?? true) ? listProblems({ missing, extra }) : [];
   const problems = [
@@ -95,5 +103,6 @@ export function loadState(
   // All are read before any is written, as `dict` may hold the model's own tensors.
   const values = leaves.map(({ path, tensor }) => given.get(path)?.cast(tensor.dtype).clone());
   values.forEach((value, i) => value && leaves[i].tensor.assign(value));
+  for (const value of values) value?.dispose();
   return { missing, extra };
 }

@@ -1,9 +1,11 @@
 import { ShapeError, Tensor, treeMap, type DType } from '../../tracer/index.ts';
 import {
+  computeType,
   describe,
   flatten,
   formatType,
   isFloat,
+  isState,
   joinPath,
   setChild,
   shallowCopy,
@@ -131,10 +133,12 @@ function pairUp(
 }
 
 function withPrecision<M>(model: M, dtype: DType): M {
-  return treeMap((leaf) => (isFloat(leaf.dtype) ? leaf.cast(dtype) : leaf).clone(), model) as M;
+  // Running statistics would overflow a narrow type, or stall in it.
+  const cast = (leaf: Tensor): Tensor => leaf.cast(isState(leaf) ? computeType(dtype) : dtype);
+  return treeMap((leaf) => (isFloat(leaf.dtype) ? cast(leaf) : leaf).clone(), model) as M;
 }
 
-/** A copy of a model, or of any tree, with its floats in f16. Ties and freezing are kept. */
+/** A copy of a model, or of any tree, in f16 but for running statistics. Ties and freezing are kept. */
 export function f16<M>(model: M): M {
   return withPrecision(model, 'f16');
 }

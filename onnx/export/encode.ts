@@ -2,7 +2,7 @@ import proto, { type onnx } from 'onnx-proto';
 import { toFileBytes } from '../../formats/io/elements.ts';
 import { dtypeTable, roundTo } from '../../ir/dtypes.ts';
 import { sizeOf } from '../../ir/types.ts';
-import { storedBytes, typeCodes, type ElementType } from '../element-types.ts';
+import { fixedKey, storedBytes, typeCodes, type ElementType } from '../element-types.ts';
 import { OnnxError } from '../errors.ts';
 import { isBody, type Attribute, type Body, type Step, type Wire } from './body.ts';
 import { Names } from './names.ts';
@@ -23,6 +23,8 @@ export interface Interface {
   readonly inputNames: readonly string[];
   readonly outputNames: readonly string[];
   readonly dynamicDims: DynamicDims;
+  /** The names of the weights that do not train. */
+  readonly fixed: readonly string[];
 }
 
 export function encodeModel(body: Body, names: Interface): Uint8Array {
@@ -30,6 +32,7 @@ export function encodeModel(body: Body, names: Interface): Uint8Array {
   const encoded = ModelProto.encode({
     irVersion,
     producerName: 'tracefuse',
+    metadataProps: names.fixed.length > 0 ? [{ key: fixedKey, value: names.fixed.join('\n') }] : [],
     opsetImport: [{ domain: '', version: opset }],
     graph: new Encoder(body, names).main,
   }).finish();

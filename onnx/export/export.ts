@@ -1,14 +1,16 @@
+import { quote } from '../../formats/io/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import { checkOptions } from '../../tracer/internal.ts';
-import { quote } from '../../formats/io/errors.ts';
+import { narrowed, type ElementType } from '../element-types.ts';
 import { OnnxError } from '../errors.ts';
 import { allNodes, recordInference, type AnyTraced, type Recording } from '../recording.ts';
+import { wideValues } from '../wide-ports.ts';
 import { pruned, type Body, type Wire } from './body.ts';
 import { makeDynamic } from './dynamic/dynamic.ts';
 import type { General } from './dynamic/generalise.ts';
 import type { Probe } from './dynamic/probes.ts';
-import { padsTooFar } from './padding.ts';
 import { encodeModel, type DynamicDims } from './encode.ts';
+import { padsTooFar } from './padding.ts';
 import {
   shapesAt,
   signatureOf,
@@ -56,13 +58,14 @@ export async function exportOnnx(
     inputNames: signature.inputs.map(({ name }) => name),
     outputNames: signature.outputs.map(({ name }) => name),
     dynamicDims,
+    fixed: weights.fixedNames(),
   });
 }
 
 function writeRecording(recording: Recording, weights: Weights): Body {
   const { graph, inputPaths, captured } = recording;
   const inputs = inputPaths.map((_, i): Wire => ({
-    type: graph.inputs[i].dtype,
+    type: wideValues.has(graph.inputs[i]) ? 'i64' : graph.inputs[i].dtype,
     shape: graph.inputs[i].shape,
   }));
   const readers = new Map(
@@ -79,7 +82,12 @@ function writeRecording(recording: Recording, weights: Weights): Body {
         weight: weights.of(tensor, value, readers.get(value)),
       };
     });
-    return w.inline(graph, [...inputs, ...closedOver]);
+    const cast = (wire: Wire, type: ElementType): Wire =>
+      Object.assign(w.cast(wire, type), { shape: wire.shape });
+    const given = inputs.map((wire) => cast(wire, narrowed(wire.type)));
+    return w
+      .inline(graph, [...given, ...closedOver])
+      .map((wire, i) => (wideValues.has(graph.outputs[i]) ? cast(wire, 'i64') : wire));
   };
   return pruned(newWriter().body(inputs, write));
 }

@@ -1,6 +1,7 @@
 import type { HostArray } from '../../ir/dtypes.ts';
 import type { Node, Value } from '../../ir/graph.ts';
 import type { Tensor } from '../../tracer/index.ts';
+import { isState } from '../../tracer/internal.ts';
 import type { Weight } from './body.ts';
 import { Names } from './names.ts';
 
@@ -18,6 +19,11 @@ export class Weights {
     const weight = { name, read: (): HostArray => this.data.get(tensor)! };
     this.known.set(tensor, weight);
     return weight;
+  }
+
+  /** The names of those that are state, and do not train. */
+  fixedNames(): string[] {
+    return [...this.known].filter(([tensor]) => isState(tensor)).map(([, { name }]) => name);
   }
 
   /** Fetches every weight from its device, as it is now. */

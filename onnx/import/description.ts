@@ -41,11 +41,30 @@ export interface InputType {
   readonly shape: readonly (number | string)[] | undefined;
 }
 
+export type Notes = ReadonlyMap<string, string>;
+
+/** What an exporter wrote about the model, which changes no result. */
+export interface Metadata {
+  readonly producer: string;
+  readonly model: Notes;
+  readonly graph: Notes;
+  /** By their first output. */
+  readonly nodes: ReadonlyMap<string, Notes>;
+  readonly values: ReadonlyMap<string, Notes>;
+}
+
 /** A checked model, in which no two values share a name, whatever graphs they belong to. */
 export interface Description {
   readonly opset: number;
   readonly inputs: readonly InputType[];
+  /** The inputs and outputs that the file declares as int64. */
+  readonly widePorts: ReadonlySet<string>;
+  readonly metadata: Metadata;
   readonly graph: Subgraph;
+  /** Float initialisers that the model's author did not train. */
+  readonly fixed?: ReadonlySet<string>;
+  /** Weights that the file stores as one with another, to that other's name. */
+  readonly splitFrom?: ReadonlyMap<string, string>;
   readonly initialisers: ReadonlyMap<string, Stored>;
   /** The results of the file's `Constant` nodes. */
   readonly constants: ReadonlyMap<string, Stored>;

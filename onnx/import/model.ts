@@ -1,8 +1,10 @@
+import { quote } from '../../formats/io/errors.ts';
+import { hostArray } from '../../ir/storage.ts';
 import { Layer } from '../../nn/layer.ts';
+import { splitFrom } from '../../nn/tree/roles.ts';
 import { Tensor, trace, type DeviceChoice } from '../../tracer/index.ts';
 import { adopt, checkOptions, fuse, markState } from '../../tracer/internal.ts';
-import { hostArray } from '../../ir/storage.ts';
-import { quote } from '../../formats/io/errors.ts';
+import { declareWide } from '../wide-ports.ts';
 import {
   nodesWithin,
   readsOf,
@@ -20,6 +22,7 @@ export interface RunOptions {
 
 interface Definition extends Blueprint {
   readonly inputs: readonly InputType[];
+  readonly widePorts: ReadonlySet<string>;
   /** For each input, whether a program is made for each of its values. */
   readonly specialised: readonly boolean[];
   /** The key of each initialiser among the model's tensors. */
@@ -38,14 +41,14 @@ const programs = new WeakMap<OnnxModel, Map<DeviceChoice | undefined, Promise<Pr
 
 /** An imported model. It is a layer like any other: it compiles, trains and exports. */
 export class OnnxModel extends Layer {
-  /** The parameters, by the names of their initialisers. */
+  /** The float initialisers by name. Constants and buffers among them are state, and do not train. */
   readonly weights: Record<string, Tensor> = {};
   /** Running means and variances, which do not train. */
   readonly statistics: Record<string, Tensor> = {};
   private readonly [definition]: Definition;
 
   /** @internal Use `importOnnx`. */
-  constructor(model: Description) {
+  constructor(model: Description, trains = (_: string, byDefault: boolean) => byDefault) {
     super();
     const roles = rolesOf(model);
     const used = new Set([...model.graph.nodes.flatMap(readsOf), ...model.graph.outputs]);
@@ -62,12 +65,29 @@ export class OnnxModel extends Layer {
         this.statistics[key] = markState(adopt(data, shape, dtype));
       else constants.set(name, stored);
       if (!constants.has(name)) keys.set(name, key);
+      if (roles.parameters.has(name) && !trains(name, !model.fixed?.has(name)))
+        markState(this.weights[key]);
     }
-    const { opset, graph, inputs } = model;
+    const tensorOf = (name: string): Tensor | undefined =>
+      this.weights[keys.get(name)!] ?? this.statistics[keys.get(name)!];
+    for (const [name, source] of model.splitFrom ?? []) {
+      const [tensor, original] = [tensorOf(name), tensorOf(source)];
+      if (tensor && original) splitFrom.set(tensor, original);
+    }
+    const { opset, graph, inputs, widePorts } = model;
     const specialised = inputs.map(
       ({ name }) => roles.deciding.has(name) || roles.conditions.has(name),
     );
-    this[definition] = { opset, graph, inputs, constants, keys, specialised, folded: roles.folded };
+    this[definition] = {
+      opset,
+      graph,
+      inputs,
+      widePorts,
+      constants,
+      keys,
+      specialised,
+      folded: roles.folded,
+    };
   }
 
   get inputNames(): string[] {
@@ -98,10 +118,31 @@ export class OnnxModel extends Layer {
     return `OnnxModel ${this.inputs.map(formatInput).join(', ')}`;
   }
 
-  /** Takes inputs in the order of `inputNames`. Gives the one output, or a list of several. */
+  /**
+   * Takes inputs in the order of `inputNames`. Gives the one output, or a list of several. The type
+   * is whatever you say it is; `outputs` and `output` have exact ones.
+   */
   forward<Output = Tensor>(...inputs: Tensor[]): Output {
-    const outputs = fuse(() => evaluate(this, checkInputs(this.inputs, inputs)));
+    const outputs = this.outputs(...inputs);
     return (outputs.length === 1 ? outputs[0] : outputs) as Output;
+  }
+
+  /** Like `forward`, but always a list, in the order of `outputNames`. */
+  outputs(...inputs: Tensor[]): Tensor[] {
+    const { graph, widePorts, inputs: declared } = this[definition];
+    const outputs = fuse(() => evaluate(this, checkInputs(declared, inputs)).map((y) => y.clone()));
+    graph.inputs.forEach((name, i) => widePorts.has(name) && declareWide(inputs[i]));
+    graph.outputs.forEach((name, i) => widePorts.has(name) && declareWide(outputs[i]));
+    return outputs;
+  }
+
+  /** Like `forward`, for a model that has one output. */
+  output(...inputs: Tensor[]): Tensor {
+    const { outputNames } = this;
+    if (outputNames.length === 1) return this.outputs(...inputs)[0];
+    throw new TypeError(
+      `output: the model gives ${outputNames.map(quote).join(', ')}. Use outputs(...inputs).`,
+    );
   }
 
   /** Compiles once for each set of shapes, and of the values of any inputs that decide a shape. */

@@ -15,6 +15,7 @@ import { markMargins, sharePadding } from './padding.ts';
 import { storeFiltersInPanels } from './panels.ts';
 import { expandMaxPool, poolInsideContractions } from './pooling.ts';
 import { separatePreparation } from './preparation.ts';
+import { selectGreatest } from './selection.ts';
 import { splitLongAxes } from './split.ts';
 import { widenAccumulation } from './widen.ts';
 
@@ -30,6 +31,8 @@ const expansionsFor = ({ tuning }: Target): TargetPass[] => [
   lowerControl,
   widenAccumulation,
   expandMaxPool,
+  selectGreatest,
+  eliminateDead,
   lowerIndexing,
   lowerMatmul,
   assignLayouts,

@@ -38,8 +38,12 @@ export abstract class CpuBackend implements Backend {
     if (!this.isDisposed) this.heap.free(buffer);
   }
 
-  write(buffer: DeviceBuffer, data: Uint8Array): void {
-    this.heap.memory.write(this.roomFor(data.length, buffer), data);
+  write(buffer: DeviceBuffer, data: Uint8Array, offset = 0): void {
+    this.heap.memory.write(this.roomFor(offset + data.length, buffer) + offset, data);
+  }
+
+  view(buffer: DeviceBuffer): Uint8Array | undefined {
+    return this.heap.memory.view(this.heap.addressOf(buffer), buffer.bytes);
   }
 
   read(

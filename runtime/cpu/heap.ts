@@ -11,6 +11,7 @@ export interface LinearMemory {
   growTo(size: number): boolean;
   write(address: number, data: Uint8Array): void;
   read(address: number, bytes: number): Uint8Array;
+  view(address: number, bytes: number): Uint8Array | undefined;
   copy(from: number, to: number, bytes: number): void;
   /** Lets the system take back the pages of an unused range. */
   discard?(address: number, bytes: number): void;

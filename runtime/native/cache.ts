@@ -69,10 +69,16 @@ function discard(draft: string): void {
   for (const file of [draft, `${draft}.sha256`]) nodeBuiltin('fs').rmSync(file, { force: true });
 }
 
-/** Loading a truncated library would crash the process. */
+function isOwn(path: string): boolean {
+  const stats = nodeBuiltin('fs').lstatSync(path);
+  return stats.isFile() && stats.uid === process.getuid!() && (stats.mode & 0o022) === 0;
+}
+
+/** Loading a truncated library would crash the process, and a stranger's would run their code. */
 function isIntact(path: string): boolean {
   const fs = nodeBuiltin('fs');
   try {
+    if (!isOwn(path)) return false;
     if (digest(fs.readFileSync(path)) !== fs.readFileSync(`${path}.sha256`, 'utf8')) return false;
     const now = new Date();
     for (const file of [path, `${path}.sha256`]) fs.utimes(file, now, now, () => {});
@@ -112,19 +118,22 @@ export function cacheFolder(): string {
   const troubles: string[] = [];
   for (const candidate of candidates) {
     try {
-      return privateFolder(candidate());
+      return privateFolder(candidate(), named !== undefined);
     } catch (error) {
       troubles.push((error as Error).message);
     }
   }
   throw new Error(
     `The 'native' device has nowhere safe to keep its libraries: ${troubles.join('; ')}. ` +
-      'Set TRACEFUSE_CACHE to a folder that only you can write to.',
+      'Set TRACEFUSE_CACHE to a folder that only you can write to, or to a new one inside a shared mount.',
   );
 }
 
-/** Whoever can write to the folder, or replace it, could make this process run their code. */
-function privateFolder(wanted: string): string {
+/**
+ * Whoever can write to the folder, or replace it, could make this process run their code. One that the
+ * user named may lie in a shared mount, as a container often has nothing else.
+ */
+function privateFolder(wanted: string, isNamed: boolean): string {
   const fs = nodeBuiltin('fs');
   fs.mkdirSync(wanted, { recursive: true, mode: 0o700 });
   const folder = fs.realpathSync(wanted);
@@ -134,7 +143,7 @@ function privateFolder(wanted: string): string {
   if (own.mode & 0o022) throw new Error(`others can write to ${folder}`);
   fs.accessSync(folder, fs.constants.W_OK);
 
-  for (let above = folder; above !== '/';) {
+  for (let above = folder; !isNamed && above !== '/';) {
     above = nodeBuiltin('path').dirname(above);
     const { uid, gid, mode } = fs.statSync(above);
     const isSticky = (mode & 0o1000) !== 0;

@@ -29,6 +29,14 @@ export function findCompiler(): Compiler {
   throw new Error(`The 'native' device needs a C compiler, but ${trouble}. ${advice}`);
 }
 
+export function hasCompiler(): boolean {
+  try {
+    return Boolean(findCompiler());
+  } catch {
+    return false;
+  }
+}
+
 function findExecutable(name: string): string | undefined {
   const fs = nodeBuiltin('fs');
   const path = nodeBuiltin('path');

@@ -46,6 +46,15 @@ export class NativeMemory implements LinearMemory {
     return data;
   }
 
+  view(address: number, bytes: number): Uint8Array | undefined {
+    try {
+      return new Uint8Array(this.support.view(this.base + BigInt(address), bytes));
+    } catch {
+      // Electron forbids such views, and no array is that long.
+      return undefined;
+    }
+  }
+
   copy(from: number, to: number, bytes: number): void {
     this.support.copy(this.base, from, to, bytes);
   }

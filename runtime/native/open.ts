@@ -1,6 +1,6 @@
 import type { Program } from '../../ir/program.ts';
 import type { CpuSpec } from '../../ir/target-spec.ts';
-import type { Backend } from '../backend.ts';
+import type { Backend, DeviceBuffer } from '../backend.ts';
 import { CpuBackend } from '../cpu/backend.ts';
 import type { Runner } from '../cpu/executable.ts';
 import { Heap } from '../cpu/heap.ts';
@@ -38,6 +38,7 @@ class NativeBackend extends CpuBackend {
   private readonly host: NativeHost;
   private readonly mapping: NativeMemory;
   private readonly libraries: Libraries;
+  private readonly views = new WeakMap<DeviceBuffer, Uint8Array | undefined>();
   private workers: Pointer | null = null;
 
   constructor(target: CpuSpec, support: Support, libraries: Libraries) {
@@ -52,6 +53,12 @@ class NativeBackend extends CpuBackend {
       pool: () => this.pool(),
       checkOpen: () => this.checkOpen(),
     };
+  }
+
+  /** This memory never moves, and the engine counts each new view as so much garbage. */
+  override view(buffer: DeviceBuffer): Uint8Array | undefined {
+    if (!this.views.has(buffer)) this.views.set(buffer, super.view(buffer));
+    return this.views.get(buffer);
   }
 
   protected async loadRunner(program: Program, plan: RunPlan): Promise<Runner> {

@@ -1,4 +1,4 @@
-import { isNode, optionalPackage } from '../platform.ts';
+import { isNode, loadKoffi } from '../platform.ts';
 import type { Libraries } from './binary.ts';
 
 /** The little of koffi that is used, so that type-checking does not need the package. */
@@ -23,6 +23,7 @@ export type RunArguments = [
 /** The functions of support-source.ts, and a way to open further libraries. */
 export interface Support {
   open(path: string): Library;
+  view(start: Pointer, bytes: number): ArrayBuffer;
   supports(feature: string): number;
   reserve(bytes: number): Pointer | null;
   commit(base: Pointer, at: number, bytes: number): number;
@@ -40,7 +41,7 @@ export interface Support {
   };
 }
 
-type Koffi = { load(path: string): Library };
+type Koffi = { load(path: string): Library; view: Support['view'] };
 
 /** By path. koffi unloads a library that nothing refers to. */
 const loaded = new Map<string, Support>();
@@ -49,9 +50,9 @@ export async function loadSupport(libraries: Libraries): Promise<Support> {
   if (!isNode || process.platform === 'win32') {
     throw new Error("The 'native' device needs Node.js on Linux or macOS. Use 'wasm' here.");
   }
-  const koffi = await optionalPackage<{ default: Koffi }>('koffi', "The 'native' device");
+  const koffi = await loadKoffi<Koffi>("The 'native' device");
   const path = await libraries.support();
-  if (!loaded.has(path)) loaded.set(path, bind(koffi.default, path));
+  if (!loaded.has(path)) loaded.set(path, bind(koffi, path));
   return loaded.get(path)!;
 }
 
@@ -70,6 +71,7 @@ function bind(koffi: Koffi, path: string): Support {
   const library = open(path);
   return {
     open,
+    view: koffi.view,
     supports: library.func('int tf_supports(const char *)'),
     reserve: library.func('void *tf_reserve(size_t)'),
     commit: library.func('int tf_commit(void *, size_t, size_t)'),

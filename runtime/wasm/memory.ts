@@ -1,4 +1,5 @@
 import { mebibytes, type LinearMemory } from '../cpu/heap.ts';
+import { OutOfMemoryError } from '../errors.ts';
 
 const pageBytes = 65536;
 const maxPages = 65536;
@@ -50,6 +51,10 @@ export class WasmMemory implements LinearMemory {
     return this.bytes.slice(address, address + bytes);
   }
 
+  view(address: number, bytes: number): Uint8Array {
+    return this.bytes.subarray(address, address + bytes);
+  }
+
   copy(from: number, to: number, bytes: number): void {
     this.bytes.copyWithin(to, from, from + bytes);
   }
@@ -59,8 +64,12 @@ export class WasmMemory implements LinearMemory {
 function reserve(maximum: number, shared: boolean): [WebAssembly.Memory, number] {
   try {
     return [new WebAssembly.Memory({ initial: 1, maximum, shared }), maximum];
-  } catch (error) {
-    if (maximum <= 1024) throw error;
-    return reserve(maximum / 2, shared);
+  } catch (cause) {
+    if (maximum > 1024) return reserve(maximum / 2, shared);
+    throw new OutOfMemoryError(
+      'Out of memory: Wasm could not reserve its address space, which V8 makes 10 GiB. Raise ' +
+        '`ulimit -v`, or start Node with --disable-wasm-trap-handler.',
+      { cause },
+    );
   }
 }

@@ -129,8 +129,8 @@ export class WebGpuBackend implements Backend {
     this.pool.free(buffer);
   }
 
-  write(buffer: DeviceBuffer, data: Uint8Array): void {
-    upload(this.connection, this.pool.resolve(buffer), data);
+  write(buffer: DeviceBuffer, data: Uint8Array, offset?: number): void {
+    upload(this.connection, this.pool.resolve(buffer), data, offset);
   }
 
   async read(buffer: DeviceBuffer, range?: ByteRange): Promise<Uint8Array> {

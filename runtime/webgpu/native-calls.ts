@@ -1,12 +1,8 @@
-import { nodeBuiltin, optionalPackage } from '../platform.ts';
+import { loadKoffi, nodeBuiltin } from '../platform.ts';
 
 type Koffi = typeof import('koffi');
 
 const standardError = 2;
-
-export async function loadKoffi(purpose: string): Promise<Koffi> {
-  return (await optionalPackage<{ default: Koffi }>('koffi', purpose)).default;
-}
 
 /** Runs `call` with these variables set, for drivers that read them as they start. */
 export function withEnvironment<T>(variables: Record<string, string>, call: () => T): T {
@@ -51,7 +47,7 @@ interface DescriptorCalls {
 
 async function descriptorCalls(): Promise<DescriptorCalls | undefined> {
   try {
-    const libc = (await loadKoffi('Silencing drivers')).load('libc.so.6');
+    const libc = (await loadKoffi<Koffi>('Silencing drivers')).load('libc.so.6');
     return {
       dup: libc.func('int dup(int)'),
       dup2: libc.func('int dup2(int, int)'),

@@ -1,5 +1,4 @@
-import { nodeBuiltin } from '../platform.ts';
-import { loadKoffi } from './native-calls.ts';
+import { loadKoffi, nodeBuiltin } from '../platform.ts';
 
 const carrier = '@sparticuz/chromium';
 
@@ -12,7 +11,9 @@ export async function installSwiftShader(): Promise<string> {
   const path = nodeBuiltin('path');
   const folder = unpack(findArchive());
   // Dawn asks for the loader by name, and gets one that is already in the process.
-  loaded[0] ??= (await loadKoffi('SwiftShader')).load(path.join(folder, 'libvulkan.so.1'));
+  loaded[0] ??= (await loadKoffi<typeof import('koffi')>('SwiftShader')).load(
+    path.join(folder, 'libvulkan.so.1'),
+  );
   return path.join(folder, 'vk_swiftshader_icd.json');
 }
 

@@ -2,13 +2,13 @@ import type { ByteRange } from '../backend.ts';
 import { usage, type Allocation } from './buffers.ts';
 import { firstError, outcomeOf, type Connection } from './connection.ts';
 
-export function upload(connection: Connection, to: Allocation, data: Uint8Array): void {
-  assertFits(data.length, to);
+export function upload(connection: Connection, to: Allocation, data: Uint8Array, offset = 0): void {
+  assertFits(offset + data.length, to);
   const { buffer, created } = to.block;
   const [, written] = connection.attempt(() =>
-    connection.device.queue.writeBuffer(buffer, 0, inWholeWords(data)),
+    connection.device.queue.writeBuffer(buffer, offset, inWholeWords(data)),
   );
-  to.filled = firstError([created, written]);
+  to.filled = firstError([offset > 0 ? to.filled : created, written]);
 }
 
 export function copyBetween(connection: Connection, from: Allocation, to: Allocation): void {

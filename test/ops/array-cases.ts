@@ -64,6 +64,8 @@ export const arrayCases: Readonly<Record<string, readonly ArrayCase[]>> = {
     op('stack(tensors, axis)', 'Joins along a new axis', 'same', (x, y) => stack([x, y], 2), [3, 1, 1, 2, 2, 0, 0, 2, 5, 1, 4, 3]),
   ],
   Indexing: [
+    op('x.sliceAt(start, length, axis)', 'A slice whose start may be a tensor, clamped so that it fits', 'same', (x) => x.sliceAt(tensor(9, 'i32'), 2, 1), [1, 2, 5, 4]),
+    op('x.setSlice(start, values, axis)', 'A copy with that slice replaced', 'same', (x, y) => x.setSlice(1, y.slice(null, [1, 2]), 1), [3, 2, 2, 0, 1, 4]),
     op('x.take(indices, axis)', 'Picks slices; an index out of range reads 0', 'same', (x) => x.take(indices([2, 99, 2, 0]), 1), [2, 0, 2, 3, 4, 0, 4, 0]),
     op('x.takeAlong(indices, axis)', 'Picks with separate indices for each position', 'same', (x) => x.slice([0, 2]).takeAlong(indices([[2, 0], [1, 1]]), 1), [2, 3, 5, 5]),
     op('x.scatterAdd(indices, updates, axis)', 'Adds where `take` would read; an index out of range adds nothing', 'number', (x, y) => x.scatterAdd(indices([1, 99, 1]), y.slice(null, [0, 3]), 1), [3, 2, 2, 0, 10, 4]),

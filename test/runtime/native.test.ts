@@ -2,7 +2,7 @@ import test from 'ava';
 import fs from 'node:fs';
 import os from 'node:os';
 import { createNativeBackend } from '../../runtime/native/backend.ts';
-import { digest, prune } from '../../runtime/native/cache.ts';
+import { cachedLibrary, digest, prune } from '../../runtime/native/cache.ts';
 import { findCompiler } from '../../runtime/native/compiler.ts';
 import { buildKernels, withBinary } from '../../runtime/native/libraries.ts';
 import { openStored } from '../../runtime/native/stored.ts';
@@ -41,9 +41,28 @@ test.serial('a cache that others can write to, or replace, is refused', async (t
   fs.chmodSync(open, 0o777);
   process.env.TRACEFUSE_CACHE = open;
   await t.throwsAsync(createNativeBackend(), { message: /others can write.*TRACEFUSE_CACHE/ });
-  process.env.TRACEFUSE_CACHE = `${open}/inner`;
+  const { XDG_CACHE_HOME, TMPDIR } = process.env;
+  t.teardown(() => setEnvironment({ XDG_CACHE_HOME, TMPDIR }));
+  setEnvironment({ TRACEFUSE_CACHE: undefined, XDG_CACHE_HOME: open, TMPDIR: open });
   await t.throwsAsync(createNativeBackend(), { message: /others can replace/ });
 });
+
+test.serial('a named cache may lie in a shared mount, and trusts no open file', async (t) => {
+  const open = temporaryFolder(t);
+  fs.chmodSync(open, 0o777);
+  process.env.TRACEFUSE_CACHE = `${open}/inner`;
+  (await createNativeBackend()).dispose();
+  const build = (text) => cachedLibrary('f'.repeat(64), (to) => fs.promises.writeFile(to, text));
+  fs.chmodSync(await build('first'), 0o666);
+  t.is(fs.readFileSync(await build('second'), 'utf8'), 'second');
+});
+
+function setEnvironment(values) {
+  for (const [name, value] of Object.entries(values)) {
+    if (value === undefined) delete process.env[name];
+    else process.env[name] = value;
+  }
+}
 
 test.serial('pruning drops the oldest libraries and nothing else', (t) => {
   const folder = temporaryFolder(t);

@@ -209,11 +209,11 @@ test('reading, branching on or keeping a traced value says what to do', async (t
   t.throws(() => trace((x) => x).graph, { message: /spec/ });
 });
 
-test('assigning to one tensor under two names is refused', async (t) => {
+test('of assignments to one tensor under two names, the last stays', async (t) => {
   const run = await compile((a, b) => [a.assign(1), b.assign(2)]);
   const x = zeros([]);
-  await t.throwsAsync(run(x, x), { message: /under two names/ });
-  t.is(await x.item(), 0);
+  await run(x, x);
+  t.is(await x.item(), 2);
 });
 
 test('passes run in order, and a bad one is named', async (t) => {

@@ -104,9 +104,9 @@ for (const device of devices) {
     const values = await Promise.all([...first, x].map((result) => result.array()));
     t.deepEqual(values, [
       [1, 2],
-      [1, 2],
       [2, 4],
-      [2, 8],
+      [2, 4],
+      [4, 16],
       [4, 8],
     ]);
   });

@@ -1,6 +1,7 @@
 import type { RunMethod } from '../../device/routine.ts';
 import { giveWay } from '../../device/turns.ts';
 import type { Pass } from '../../ir/graph.ts';
+import type { Program } from '../../ir/program.ts';
 import { deviceFor, type Device } from '../devices/device.ts';
 import type { DeviceChoice } from '../devices/selection.ts';
 import { locate, TraceError } from '../errors.ts';
@@ -73,15 +74,15 @@ export function compiledFunction<Args extends unknown[], R>(
     source: () => latestOf(dispatcher, 'source').routine.build.source(),
     async profile(...args) {
       let times: readonly number[] = [];
-      const running = run(args, async (executable, inputs) => {
+      let program: Program | undefined;
+      await run(args, async (executable, inputs, build) => {
+        ({ program } = build);
         const { outputs, milliseconds } = await executable.profile(inputs);
         times = milliseconds;
         return outputs;
       });
-      const { latest } = dispatcher;
-      await running;
       const { Profile } = await import('./profile.ts');
-      const profile = new Profile(latest?.routine.build.program, times);
+      const profile = new Profile(program, times);
       console.log(profile.toString());
       return profile;
     },

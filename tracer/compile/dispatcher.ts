@@ -6,12 +6,12 @@ import { RoutineCache } from '../../device/routine-cache.ts';
 import { Variable } from '../../device/variable.ts';
 import type { Graph, Pass } from '../../ir/graph.ts';
 import type { Eventually } from '../../runtime/backend.ts';
-import { resultCells } from '../cell.ts';
+import { Cell, resultCells } from '../cell.ts';
 import { extendMessage, locate } from '../errors.ts';
-import { checkAssignedOnce } from '../tracing/apply.ts';
 import type { CallHook } from '../tracing/trace.ts';
+import { sharingAmong } from './sharing.ts';
 import { checkFits, signatureOf } from './signature.ts';
-import { specialise, type Specialisation, type Traceable } from './specialise.ts';
+import { specialise, type Sharing, type Specialisation, type Traceable } from './specialise.ts';
 
 const maxVariants = 128;
 /** Variants for one signature differ in modes, frozen weights and the like. */
@@ -54,11 +54,12 @@ export class Dispatcher<R> {
       throw new Error('This compiled function was disposed. Compile it again to call it.');
     }
     const { key, cells } = signatureOf(args);
-    const { trace, routine } = (this.latest = this.find(key) ?? this.add(this.traceFor(args)));
+    const general = this.find(key) ?? this.add(this.traceFor(args));
+    const sharing = sharingAmong(cells, general.trace);
+    const { trace, routine } = sharing ? this.sharedVariant(key, args, cells, sharing) : general;
+    // What is serialized must take any arguments, so it is never the shared variant.
+    this.latest = general;
     const inputs = cells.concat(trace.captured);
-    if (routine.aliases.some(({ input }) => input < cells.length)) {
-      checkAssignedOnce('call', inputs, routine.aliases);
-    }
     const variables = inputs.map((cell) => cell.variable);
     const options = { home: routine.engine, firstMoved: cells.length, mayWait: true, method };
     let outputs!: readonly Variable[];
@@ -70,12 +71,12 @@ export class Dispatcher<R> {
     return { result: trace.wrap(resultCells(outputs, inputs, routine.aliases)), done };
   }
 
-  add(trace: Specialisation<R>): Variant<R> {
+  add(trace: Specialisation<R>, key = trace.key): Variant<R> {
     const graph = this.options.rewrite(trace.graph);
     const { engineFor, tune } = this.options;
     const routine = new Routine(engineFor(graph), graph, trace.checksFinite, tune);
     if (++this.traces === tracesBeforeWarning) console.warn(this.warning(trace));
-    const slots = slotsFor(trace.key);
+    const slots = slotsFor(key);
     const slot = slots.find((key) => !this.variants.get(key)) ?? slots[this.traces % slots.length];
     this.variants.delete(slot);
     return (this.latest = this.variants.add(slot, { trace, graph, routine }));
@@ -103,11 +104,16 @@ export class Dispatcher<R> {
     return undefined;
   }
 
-  private traceFor(args: unknown[]): Specialisation<R> {
+  private sharedVariant(key: string, args: unknown[], cells: Cell[], sharing: Sharing): Variant<R> {
+    const own = `${key} sharing ${sharing.map((first, i) => (first < 0 ? `#${cells[i].serial}` : first))}`;
+    return this.find(own) ?? this.add(this.traceFor(args, sharing), own);
+  }
+
+  private traceFor(args: unknown[], sharing?: Sharing): Specialisation<R> {
     const { model, placeholders } = this.options;
     try {
       if (placeholders) checkFits(placeholders, args);
-      return specialise(model, args);
+      return specialise(model, args, sharing);
     } catch (error) {
       const plain = args.findIndex((arg) => typeof [arg].flat(Infinity)[0] === 'number');
       if (error instanceof TypeError && /is not a function/.test(error.message) && plain >= 0) {

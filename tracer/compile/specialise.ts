@@ -1,10 +1,11 @@
 import { describe } from '../../ir/describe.ts';
-import type { Graph } from '../../ir/graph.ts';
+import { usersOf, type Graph } from '../../ir/graph.ts';
 import type { Structure } from '../../runtime/stored/structure.ts';
 import type { Cell } from '../cell.ts';
 import { TraceError } from '../errors.ts';
 import { untraced } from '../tracing/context.ts';
-import { storedFields } from '../tracing/fields.ts';
+import { storedFields, watchContents } from '../tracing/fields.ts';
+import type { Recording } from '../tracing/record.ts';
 import { Session, type CallHook } from '../tracing/trace.ts';
 import { recordCall, standInFor } from '../transforms/call.ts';
 import { flatten } from '../trees/flatten.ts';
@@ -23,6 +24,11 @@ export interface Specialisation<R> {
   readonly graph: Graph;
   readonly captured: readonly Cell[];
   readonly hooks: readonly CallHook[];
+  /** The inputs at which it matters if one tensor is passed under several names. */
+  readonly sensitive: {
+    readonly assigned: readonly number[];
+    readonly differentiated: readonly number[];
+  };
   readonly checksFinite: boolean;
   readonly parameters: Structure;
   readonly inputPaths: string[];
@@ -38,15 +44,22 @@ export function checkTraceable(model: unknown): void {
   throw new TypeError(`trace: expected a function or a layer, but got ${describe(model)}.`);
 }
 
+/** For each tensor among the arguments: the first that is the same, or -1 if it is also closed over. */
+export type Sharing = readonly number[];
+
 /** Traces `model` on stand-ins for the tensors of `args`. Nothing is computed or assigned. */
-export function specialise<R>(model: Traceable<never[], R>, args: unknown[]): Specialisation<R> {
+export function specialise<R>(
+  model: Traceable<never[], R>,
+  args: unknown[],
+  sharing?: Sharing,
+): Specialisation<R> {
   const session = new Session(true);
-  const first = traceIn(session, model, args);
+  const first = traceIn(session, model, args, sharing);
   const stored = storedFields(session);
   if (stored.length === 0) return first;
   // Keeping a tensor in a field does harm only if the next call would read it, so try that call.
   try {
-    return traceIn(new Session(true), model, args);
+    return traceIn(new Session(true), model, args, sharing);
   } catch (cause) {
     if (!(cause instanceof TraceError)) throw cause;
     for (const field of stored) field.restore();
@@ -63,15 +76,20 @@ function traceIn<R>(
   session: Session,
   model: Traceable<never[], R>,
   args: unknown[],
+  sharing: Sharing | undefined,
 ): Specialisation<R> {
   return untraced(() => {
     const start = performance.now();
     const input = flattenArguments(args);
     const traits = traitsOf(input);
+    let parameters!: Cell[];
     const call = recordCall(
       input.cells.map((cell) => standInFor(cell)),
       (standIns) => {
-        const given = input.rebuild(standIns) as never[];
+        parameters = standIns.map(({ cell }) => cell);
+        const shared = sharing?.map((first, i) => standIns[first] ?? input.leaves[i]);
+        const given = input.rebuild(shared ?? standIns) as never[];
+        for (const { node } of input.sites) watchContents(node);
         if (typeof model === 'function') return model(...given);
         const { cells, paths } = flatten(model);
         cells.forEach((cell, i) => session.names.set(cell, paths[i]));
@@ -80,11 +98,17 @@ function traceIn<R>(
       { session, names: input.paths.map((path) => `arg${path}`) },
     );
     const guards = [...session.guards.values()].map((guard) => guard());
+    const { graph, captured } = withoutIdleCaptures(call);
+    const inputs = [...parameters, ...captured];
     return {
       key: signatureOf(args).key,
       traits,
-      graph: { ...call.graph, aliases: call.aliases },
-      captured: call.captured,
+      graph,
+      captured,
+      sensitive: {
+        assigned: graph.aliases.map(({ input }) => input),
+        differentiated: [...inputs.keys()].filter((i) => session.differentiated.has(inputs[i])),
+      },
       hooks: session.hooks,
       checksFinite: call.checksFinite,
       parameters: structureOf(input.root),
@@ -94,6 +118,31 @@ function traceIn<R>(
       wrap: call.wrap,
     };
   });
+}
+
+/** A tensor that was only cloned, such as a frozen weight's moments, need not reach the device. */
+function withoutIdleCaptures({ graph, captured, aliases }: Recording): {
+  graph: Graph;
+  captured: Cell[];
+} {
+  const first = graph.inputs.length - captured.length;
+  const assigned = aliases.map(({ input }) => graph.inputs[input]);
+  const used = new Set([
+    ...graph.inputs.slice(0, first),
+    ...usersOf(graph).keys(),
+    ...graph.outputs,
+    ...assigned,
+  ]);
+  const inputs = graph.inputs.filter((input) => used.has(input));
+  const positions = new Map(inputs.map((input, i) => [input, i]));
+  return {
+    graph: {
+      ...graph,
+      inputs,
+      aliases: aliases.map(({ output }, i) => ({ output, input: positions.get(assigned[i])! })),
+    },
+    captured: captured.filter((_, i) => used.has(graph.inputs[first + i])),
+  };
 }
 
 /** On its own, so that the closure does not keep the first call's arguments alive. */

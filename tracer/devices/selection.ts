@@ -8,6 +8,7 @@ import {
   wasmEngine,
 } from '../../device/engines.ts';
 import { checkDeviceName, preferredDevice, type DeviceName } from '../../device/preference.ts';
+import { warnOnce } from '../../device/warnings.ts';
 import { describe } from '../../ir/describe.ts';
 import type { WebGpuOptions } from '../../runtime/webgpu/backend.ts';
 import { checkOptions } from '../ops/arguments.ts';
@@ -29,8 +30,6 @@ export interface GpuOptions extends Omit<WebGpuOptions, 'hardwareOnly'> {
   /** Accepts an adapter that runs on the CPU, as the name 'webgpu' does. */
   readonly software?: boolean;
 }
-
-let hasWarned = false;
 
 /** The device for a choice, which unless given is the one that the user prefers. */
 export async function resolveDevice(choice: DeviceChoice = preferredDevice()): Promise<Device> {
@@ -80,8 +79,7 @@ export async function gpuDevice(options: GpuOptions = {}): Promise<Device> {
   } catch (error) {
     if (force || error instanceof TypeError) throw error;
     const cpu = await cpuDevice();
-    if (!hasWarned) console.warn(`tracefuse: using the CPU, ${cpu}. ${(error as Error).message}`);
-    hasWarned = true;
+    warnOnce('gpu', `using the CPU, ${cpu}. ${(error as Error).message}`);
     return cpu;
   }
 }

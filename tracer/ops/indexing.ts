@@ -1,10 +1,11 @@
 import type { Builder } from '../../ir/builder.ts';
+import { describe } from '../../ir/describe.ts';
 import { dtypeTable } from '../../ir/dtypes.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import { broadcastShapes, omit } from '../../ir/shapes.ts';
 import { formatType, sameShape } from '../../ir/types.ts';
-import { resolveAxis } from './arguments.ts';
+import { isCount, resolveAxis } from './arguments.ts';
 import { asNumber, promoteValues } from './promotion.ts';
 
 export function take(b: Builder, x: Value, indices: Value, axis: number): Value {
@@ -46,6 +47,41 @@ export function scatterAdd(b: Builder, operands: readonly Value[], axis: number)
     axis: along,
     batch: 0,
   });
+}
+
+export function sliceAt(b: Builder, x: Value, start: Value, length: number, axis: number): Value {
+  const along = resolveAxis(x, axis);
+  const first = clampedStart(b, x, start, length, along);
+  return take(b, x, b.add(b.iota([length], 0), first), along);
+}
+
+export function setSlice(b: Builder, x: Value, start: Value, values: Value, axis: number): Value {
+  const along = resolveAxis(x, axis);
+  const length = values.shape[along];
+  if (!sameShape(values.shape, x.shape.with(along, length))) {
+    throw new ShapeError(
+      `${formatType(values)} is no slice of ${formatType(x)}. Their lengths must match on all but axis ${along}.`,
+    );
+  }
+  if (values.dtype !== x.dtype) {
+    throw new DTypeError(
+      `cannot put ${formatType(values)} into ${formatType(x)}. Use .cast('${x.dtype}').`,
+    );
+  }
+  const within = b.sub(b.iota([x.shape[along]], 0), clampedStart(b, x, start, length, along));
+  const isInside = b.map('and', b.map('le', 0, within), b.map('lt', within, length));
+  return b.select(b.broadcast(isInside, x.shape, [along]), take(b, values, within, along), x);
+}
+
+function clampedStart(b: Builder, x: Value, start: Value, length: number, axis: number): Value {
+  if (start.shape.length > 0)
+    throw new ShapeError(`the start must be a scalar, not ${formatType(start)}.`);
+  if (!isCount(length) || length > x.shape[axis]) {
+    throw new ShapeError(
+      `a slice of ${describe(length)} does not fit axis ${axis} of ${formatType(x)}.`,
+    );
+  }
+  return b.map('maximum', b.map('minimum', asIndices(b, start), x.shape[axis] - length), 0);
 }
 
 function asIndices(b: Builder, indices: Value): Value {

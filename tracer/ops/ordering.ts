@@ -20,10 +20,14 @@ export function cumSum(b: Builder, x: Value, axis: number): Value {
 export function argSort(b: Builder, x: Value, axis: number, options: SortOptions): Value {
   checkOptions('sort', options, ['descending']);
   const along = resolveAxis(x, axis);
-  if (!options.descending) return b.op('argSort', [x], { axis: along });
+  if (options.descending) return placesOfGreatest(b, x, along, x.shape[along]);
+  return b.op('argSort', [x], { axis: along });
+}
+
+function placesOfGreatest(b: Builder, x: Value, axis: number, count: number): Value {
   // Flipping before as well as after keeps equal elements in their first order.
-  const order = b.op('argSort', [b.flip(x, [along])], { axis: along });
-  return b.sub(x.shape[along] - 1, b.flip(order, [along]));
+  const order = b.flip(b.op('argSort', [b.flip(x, [axis])], { axis }), [axis]);
+  return b.sub(x.shape[axis] - 1, b.sliceAxis(order, axis, 0, count));
 }
 
 export function sort(b: Builder, x: Value, axis: number, options: SortOptions): Value {
@@ -37,6 +41,6 @@ export function topK(b: Builder, x: Value, k: number, axis: number): [Value, Val
       `k must be from 0 to ${x.shape[along]} for ${formatType(x)}; got ${describe(k)}.`,
     );
   }
-  const indices = b.sliceAxis(argSort(b, x, along, { descending: true }), along, 0, k);
+  const indices = placesOfGreatest(b, x, along, k);
   return [takeAlong(b, x, indices, along), indices];
 }

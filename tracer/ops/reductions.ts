@@ -94,5 +94,7 @@ function logSumExp(b: Builder, x: Value, axes: Axes): Value {
   // Taking an infinity from itself would give NaN.
   const shift = b.select(b.map('isFinite', greatest), greatest, 0);
   const total = b.sum(b.map('exp', subtractReduced(b, x, shift, axes)), axes);
-  return b.add(b.map('log', total), shift);
+  // A row of nothing but -Infinity has no gradient, where the logarithm's would be 0 / 0.
+  const isMasked = b.map('eq', total, 0);
+  return b.select(isMasked, -Infinity, b.add(b.map('log', b.select(isMasked, 1, total)), shift));
 }

@@ -15,5 +15,12 @@ export abstract class Leaf {
 }
 
 export function isLeaf(value: unknown): value is Leaf {
-  return value instanceof Leaf;
+  if (value instanceof Leaf) return true;
+  // Passing over another copy's tensors would leave a model empty, and say nothing.
+  if (typeof value !== 'object' || !value || !('cell' in value && 'broadcastTo' in value))
+    return false;
+  throw new TypeError(
+    'This tensor was made by another copy of tracefuse: the package is installed or bundled twice. ' +
+      'Find the duplicate with `npm ls tracefuse`, and remove it with `npm dedupe`.',
+  );
 }

@@ -6,7 +6,14 @@ import { Leaf } from '../outline/leaf.ts';
 import { assign } from '../tracing/apply.ts';
 import { cellOf, fitNumber } from './operands.ts';
 import { formatCell } from './printing.ts';
-import { notANumber, readArray, readData, readItem, type NestedArray } from './reading.ts';
+import {
+  notANumber,
+  readArray,
+  readData,
+  readItem,
+  type NestedArray,
+  type NumberArray,
+} from './reading.ts';
 
 // Node before 20.4 and some browsers lack it. Compilers that lower `using` look for this one.
 (Symbol as { dispose: symbol }).dispose ??= Symbol.for('Symbol.dispose');
@@ -42,9 +49,12 @@ export abstract class TensorBase extends Leaf implements Disposable {
     return readData(this.cell);
   }
 
-  /** The elements as nested arrays of numbers, or of booleans. */
-  array<T = NestedArray>(): Promise<T> {
-    return readArray(this.cell) as Promise<T>;
+  /** The elements as nested arrays of numbers, or of booleans. The type is whatever you say it is. */
+  array<T = NestedArray>(): Promise<T>;
+  /** The elements as numbers in arrays `rank` deep, which is checked. A bool comes as 0 or 1. */
+  array<const Rank extends number>(rank: Rank): Promise<NumberArray<Rank>>;
+  array(rank?: number): Promise<unknown> {
+    return readArray(this.cell, rank);
   }
 
   /** The only element. A bool comes as 0 or 1. */

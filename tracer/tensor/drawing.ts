@@ -1,3 +1,5 @@
+import { Deferred } from '../../device/deferred.ts';
+import type { Storage } from '../../device/storage.ts';
 import { Variable } from '../../device/variable.ts';
 import type { Builder } from '../../ir/builder.ts';
 import type { DType } from '../../ir/dtypes.ts';
@@ -5,14 +7,17 @@ import type { Value } from '../../ir/graph.ts';
 import { bytesOf, maxElements, sizeOf, type TensorType } from '../../ir/types.ts';
 import { Cell } from '../cell.ts';
 import { wordsFor, type Words } from '../ops/sampling.ts';
-import { apply } from '../tracing/apply.ts';
-import { currentTrace, isTracing } from '../tracing/context.ts';
+import { apply, type Build } from '../tracing/apply.ts';
+import { currentTrace, isTracing, untraced } from '../tracing/context.ts';
 import { Tensor } from './tensor.ts';
 
 interface RandomState {
   readonly key: Tensor;
   readonly counter: Tensor;
 }
+
+/** A smaller draw takes less time than putting it off is worth. */
+const leastDeferred = 2 ** 14;
 
 type Sampler = (b: Builder, words: Words, parameters: Value[]) => Value;
 
@@ -42,19 +47,31 @@ export function draw(
   // Outside a trace, a few lengths serve for all shapes, and so do a few programs.
   const shape = isTracing() ? type.shape : [roundedUp(sizeOf(type.shape))];
   const lanes = openLanes();
-  const [drawn] = apply(
-    name,
-    [rng.counter.cell, rng.key.cell, ...lanes, ...parameters],
-    (b, [counter, key, ...rest]) => {
-      const words = wordsFor(b, key, counter, rest.slice(0, lanes.length), shape);
-      return [sample(b, words, rest.slice(lanes.length)), b.add(counter, 1)];
-    },
-    { aliases: [{ output: 1, input: 0 }], onDefaultDevice: true },
-  );
-  if (isTracing()) return new Tensor(drawn);
-  const prefix = drawn.variable.storage.part({ offset: 0, bytes: bytesOf(type) });
-  drawn.dispose();
-  return new Tensor(new Cell(new Variable(type, prefix)));
+  const build: Build<Value[]> = (b, [counter, key, ...rest]) => {
+    const words = wordsFor(b, key, counter, rest.slice(0, lanes.length), shape);
+    return [sample(b, words, rest.slice(lanes.length)), b.add(counter, 1)];
+  };
+  const run = (state: readonly Cell[]): Cell =>
+    apply(name, [...state, ...lanes, ...parameters], build, {
+      aliases: [{ output: 1, input: 0 }],
+      onDefaultDevice: true,
+    })[0];
+  const state = [rng.counter.cell, rng.key.cell];
+  if (isTracing()) return new Tensor(run(state));
+
+  const prefixFrom = (from: readonly Cell[]): Storage => {
+    const drawn = untraced(() => run(from));
+    const prefix = drawn.variable.storage.part({ offset: 0, bytes: bytesOf(type) });
+    drawn.dispose();
+    return prefix;
+  };
+  const isLarge = sizeOf(type.shape) >= leastDeferred;
+  const [counter, key] = isLarge ? state.map(({ variable }) => variable.peek()?.slice()) : [];
+  if (!counter || !key) return new Tensor(new Cell(new Variable(type, prefixFrom(state))));
+  // A model that is about to be loaded never reads its initial weights.
+  const then = [Cell.of(state[0], counter), Cell.of(state[1], key)];
+  state[0].assign(Cell.of(state[0], Uint32Array.of(counter[0] + 1)));
+  return new Tensor(new Cell(new Variable(type, new Deferred(() => prefixFrom(then)))));
 }
 
 function roundedUp(size: number): number {

@@ -1,5 +1,5 @@
 import { describe } from '../../ir/describe.ts';
-import { holds, roundTo, type DType, type HostArray } from '../../ir/dtypes.ts';
+import { holds, isNarrow, roundTo, type DType, type HostArray } from '../../ir/dtypes.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import { hostArray } from '../../ir/storage.ts';
 import { sizeOf, type Shape } from '../../ir/types.ts';
@@ -42,6 +42,8 @@ export function cellFromData(data: TensorData, shape?: Shape, dtype?: DType): Ce
   };
   const type =
     shape === undefined ? found : { ...found, shape: resolveShape('tensor', found, shape) };
+  // Packing rounds, and makes a copy of its own.
+  if (isNarrow(type.dtype) && data instanceof Float32Array) return Cell.of(type, data);
   const values = hostArray(type.dtype, sizeOf(nesting));
   if (nesting.length === 0) values[0] = element(data, type.dtype, []);
   else copyInto(values, type.dtype, data, nesting);
@@ -80,6 +82,7 @@ function copyInto(values: HostArray, dtype: DType, data: unknown, shape: Shape):
 
 function copiesAsItIs(list: ArrayLike<unknown>, dtype: DType): boolean {
   if (!ArrayBuffer.isView(list) || typeof list[0] === 'bigint') return false;
+  if (isNarrow(dtype) && !(list instanceof Float64Array)) return true;
   return dtype === 'f32' || dtype === 'f64' || dtype === dtypeOf(list, list[0]);
 }
 

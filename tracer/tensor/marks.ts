@@ -19,6 +19,15 @@ export function isState({ cell }: Tensor): boolean {
   return marksOf(cell).state;
 }
 
+export function markSummed(tensor: Tensor): Tensor {
+  tensor.cell.marks = { ...tensor.cell.marks, summed: true };
+  return tensor;
+}
+
+export function isSummed({ cell }: Tensor): boolean {
+  return marksOf(cell).summed;
+}
+
 /** Makes `to` frozen or state if, and only if, `from` is. */
 export function copyMarks(from: Tensor, to: Tensor): Tensor {
   to.cell.marks = { ...marksOf(from.cell), missing: to.cell.marks.missing };

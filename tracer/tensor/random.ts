@@ -8,6 +8,7 @@ import { integersBelow, standardNormal, unitUniform } from '../ops/sampling.ts';
 import { adopt, typeFor, type DTypeOption } from './creation.ts';
 import { draw, drawScaled, scalar } from './drawing.ts';
 import { markState } from './marks.ts';
+import { orderOfWords } from './bucket-sort.ts';
 import type { Tensor } from './tensor.ts';
 
 /** A stream of random numbers. Its fields are its whole state, so it is saved like any tree. */
@@ -74,7 +75,9 @@ export class Rng {
   /** The i32 numbers below `count`, in random order. */
   permutation(count: number): Tensor {
     const type = typeFor('permutation', [count], 'u32');
-    return draw('permutation', this, type, [], (_, words) => words(0)).argSort();
+    const words = draw('permutation', this, type, [], (_, wordsOf) => wordsOf(0));
+    const known = words.cell.concrete?.peek() as Uint32Array | undefined;
+    return known ? adopt(orderOfWords(known), type.shape, 'i32') : words.argSort();
   }
 }
 

@@ -1,3 +1,4 @@
+import { describe } from '../../ir/describe.ts';
 import { collectIfDue } from '../../device/garbage.ts';
 import { giveWay } from '../../device/turns.ts';
 import type { HostArray } from '../../ir/dtypes.ts';
@@ -10,6 +11,13 @@ import { currentTrace } from '../tracing/context.ts';
 
 /** What `array()` gives: a bare element for a scalar, and one level of arrays for each axis. */
 export type NestedArray = number | boolean | NestedArray[];
+
+/** What `array(rank)` gives: `number` for 0, `number[]` for 1, and so on. */
+export type NumberArray<Rank extends number, Depth extends unknown[] = []> = number extends Rank
+  ? NestedArray
+  : Rank extends Depth['length']
+    ? number
+    : NumberArray<Rank, [...Depth, unknown]>[];
 
 /**
  * The elements as of this call. While tracing, a mistake is thrown rather than rejected, since the
@@ -32,19 +40,31 @@ async function read(cell: Cell): Promise<HostArray> {
   return data;
 }
 
-export function readArray(cell: Cell): Promise<NestedArray> {
-  const nest = (data: HostArray, shape: Shape, offset: number): NestedArray => {
-    if (shape.length === 0) return cell.dtype === 'bool' ? data[offset] !== 0 : data[offset];
-    const [length, ...inner] = shape;
-    const stride = sizeOf(inner);
-    return Array.from({ length }, (_, i) => nest(data, inner, offset + i * stride));
-  };
-  return readData(cell).then((data) => nest(data, cell.shape, 0));
+export function readArray(cell: Cell, rank?: number): Promise<NestedArray> {
+  if (rank !== undefined && rank !== cell.shape.length) {
+    return refuse(
+      `array: ${formatType(cell)} has ${cell.shape.length} axes, not ${describe(rank)}.`,
+    );
+  }
+  const asBooleans = cell.dtype === 'bool' && rank === undefined;
+  return readData(cell).then((data) =>
+    nested(cell.shape, (i) => (asBooleans ? data[i] !== 0 : data[i])),
+  );
+}
+
+export function nested(shape: Shape, at: (index: number) => NestedArray, offset = 0): NestedArray {
+  if (shape.length === 0) return at(offset);
+  const [length, ...inner] = shape;
+  const stride = sizeOf(inner);
+  return Array.from({ length }, (_, i) => nested(inner, at, offset + i * stride));
 }
 
 export function readItem(cell: Cell): Promise<number> {
   if (sizeOf(cell.shape) === 1) return readData(cell).then(([value]) => value);
-  const problem = `item: ${formatType(cell)} is not a single number. Use data() or array().`;
+  return refuse(`item: ${formatType(cell)} is not a single number. Use data() or array().`);
+}
+
+function refuse(problem: string): Promise<never> {
   const error = locate(new ShapeError(problem));
   if (currentTrace()) throw error;
   return Promise.reject(error);

@@ -11,7 +11,7 @@ import {
   type AxisList,
 } from '../ops/arguments.ts';
 import { clip, map, rsqrt } from '../ops/elementwise.ts';
-import { scatterAdd, take, takeAlong } from '../ops/indexing.ts';
+import { scatterAdd, setSlice, sliceAt, take, takeAlong } from '../ops/indexing.ts';
 import { matmul } from '../ops/matmul.ts';
 import { argSort, cumSum, sort, topK, type SortOptions } from '../ops/ordering.ts';
 import {
@@ -416,7 +416,7 @@ export class Tensor extends TensorBase {
   /** Cuts an axis into so many equal parts, or into parts of these sizes. */
   split(countOrSizes: number | readonly number[], axis = 0): Tensor[] {
     const parts = apply('split', [this.cell], (b, [x]) => split(b, x, countOrSizes, axis));
-    return parts.map((part) => new Tensor(part));
+    return parts.map((part) => asPart(new Tensor(part)));
   }
 
   /** Adds `[before, after]` elements to each axis. */
@@ -426,18 +426,32 @@ export class Tensor extends TensorBase {
 
   /** For each leading axis: an index, `[start, stop, step?]` as in Python, or null for all. */
   slice(...perAxis: Slice[]): Tensor {
-    return this.op('slice', (b, [x]) => slice(b, x, perAxis));
+    return asPart(this.op('slice', (b, [x]) => slice(b, x, perAxis)));
+  }
+
+  /** `length` elements of an axis from `start`, which is clamped so that they fit. */
+  sliceAt(start: Tensor | number, length: number, axis = 0): Tensor {
+    const cells = [this.cell, indexCell(start)];
+    return asPart(this.op('sliceAt', (b, [x, at]) => sliceAt(b, x, at, length, axis), cells));
+  }
+
+  /** A new tensor with `values` along an axis from `start`, which is clamped so that they fit. */
+  setSlice(start: Tensor | number, values: Tensor, axis = 0): Tensor {
+    const cells = [this.cell, indexCell(start), cellOf('setSlice', values)];
+    return this.op('setSlice', (b, [x, at, part]) => setSlice(b, x, at, part, axis), cells);
   }
 
   /** Puts the axes of `indices` in the place of `axis`. An index out of range reads 0. */
   take(indices: Indices, axis = 0): Tensor {
-    return this.op('take', (b, [x, at]) => take(b, x, at, axis), [this.cell, indexCell(indices)]);
+    return asPart(
+      this.op('take', (b, [x, at]) => take(b, x, at, axis), [this.cell, indexCell(indices)]),
+    );
   }
 
   /** Picks along `axis` with separate indices for each position on the other axes. */
   takeAlong(indices: Indices, axis = -1): Tensor {
     const cells = [this.cell, indexCell(indices)];
-    return this.op('takeAlong', (b, [x, at]) => takeAlong(b, x, at, axis), cells);
+    return asPart(this.op('takeAlong', (b, [x, at]) => takeAlong(b, x, at, axis), cells));
   }
 
   /** Adds `updates` where `take` would read. Repeated indices add up; those out of range add nothing. */
@@ -470,6 +484,11 @@ export class Tensor extends TensorBase {
   ): Tensor {
     return this.op(name, (b, [x]) => reduce(b, name, x, axis, options));
   }
+}
+
+function asPart(tensor: Tensor): Tensor {
+  tensor.cell.isFreshPart = true;
+  return tensor;
 }
 
 function indexCell(indices: Indices): Cell {

@@ -1,5 +1,6 @@
 import { runEagerly } from '../../device/eager.ts';
 import type { Engine } from '../../device/engine.ts';
+import { warnOnce } from '../../device/warnings.ts';
 import { Builder } from '../../ir/builder.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import type { Alias, Graph, Value } from '../../ir/graph.ts';
@@ -27,6 +28,7 @@ export function apply(
 ): Cell[] {
   const { aliases = [] } = options;
   if (aliases.length > 1) checkAssignedOnce(name, operands, aliases);
+  for (const cell of operands) cell.isFreshPart = false;
   const trace = currentTrace();
   const b = trace?.builder ?? new Builder();
   b.origin = currentOrigin();
@@ -61,12 +63,19 @@ export function assign(target: Cell, source: Cell): void {
   if (target.dtype !== source.dtype) {
     throw locate(new DTypeError(`assign: cannot assign ${types}. Use .cast('${target.dtype}').`));
   }
+  if (target.isFreshPart) {
+    warnOnce(
+      'slice',
+      'a slice is a copy, so assigning to it leaves the tensor that it came from as it was. ' +
+        'To change part of x, write x.assign(x.setSlice(start, values)).',
+    );
+  }
   const trace = currentTrace();
   if (trace) trace.assign(target, trace.valueOf(source));
   else target.assign(source);
 }
 
-export function checkAssignedOnce(
+function checkAssignedOnce(
   name: string,
   operands: readonly Cell[],
   aliases: readonly Alias[],

@@ -10,19 +10,49 @@ export function watchFields(node: object): void {
   if (!session?.isKept || session.firstFields.has(node)) return;
   session.firstFields.set(node, entriesOf(node)!);
   addGuard(node, () => unchangedTest(node));
+  for (const value of [node, ...entriesOf(node)!.map(([, child]) => child)]) watchContents(value);
 }
 
-/** The test runs for each node at each call, so it allocates nothing. */
+/** The same for what a Set, a Date or a typed array holds, none of which is in fields. */
+export function watchContents(value: unknown): void {
+  if (value instanceof Set) addGuard(contentsKey(value), () => sameItemsTest(() => [...value]));
+  if (value instanceof Date) addGuard(contentsKey(value), () => sameItemsTest(() => [+value]));
+  if (value instanceof ArrayBuffer || ArrayBuffer.isView(value)) {
+    addGuard(contentsKey(value), () => sameItemsTest(() => wordsOf(value)));
+  }
+}
+
+const contentsKeys = new WeakMap<object, object>();
+
+function contentsKey(value: object): object {
+  return contentsKeys.get(value) ?? contentsKeys.set(value, {}).get(value)!;
+}
+
+function wordsOf(data: ArrayBuffer | ArrayBufferView): Int32Array | Uint8Array {
+  if (data instanceof ArrayBuffer) return new Uint8Array(data);
+  const { buffer, byteOffset, byteLength } = data;
+  return (byteOffset | byteLength) % 4 === 0
+    ? new Int32Array(buffer, byteOffset, byteLength / 4)
+    : new Uint8Array(buffer, byteOffset, byteLength);
+}
+
+function sameItemsTest(read: () => unknown[] | Int32Array | Uint8Array): () => boolean {
+  const before = read().slice();
+  return () => {
+    const now = read();
+    for (let i = 0; i < before.length; i++) if (!Object.is(now[i], before[i])) return false;
+    return now.length === before.length;
+  };
+}
+
+/** The test runs for each node at each call, so for objects and arrays it allocates nothing. */
 function unchangedTest(node: object): () => boolean {
   if (Array.isArray(node)) {
     const items = [...node];
     return () => node.length === items.length && items.every((item, i) => Object.is(node[i], item));
   }
   if (node instanceof Map) {
-    const entries = [...node];
-    return () =>
-      node.size === entries.length &&
-      entries.every(([key, child]) => Object.is(node.get(key), child));
+    return sameItemsTest(() => [...node.keys(), ...node.values()]);
   }
   const fields = node as Record<string, unknown>;
   const keys: string[] = [];

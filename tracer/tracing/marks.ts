@@ -17,8 +17,8 @@ export function marksOf(cell: Cell): Marks {
 }
 
 /** A number that equal marks share. */
-export function marksKey({ frozen, state, missing }: Marks): number {
-  return (frozen ? 1 : 0) + (state ? 2 : 0) + (missing ? 4 : 0);
+export function marksKey({ frozen, state, missing, summed }: Marks): number {
+  return (frozen ? 1 : 0) + (state ? 2 : 0) + (missing ? 4 : 0) + (summed ? 8 : 0);
 }
 
 export function trains(cell: Cell): boolean {

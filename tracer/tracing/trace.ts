@@ -28,6 +28,8 @@ export class Session implements Dependant {
   readonly hooks: CallHook[] = [];
   /** Cells that a hook fills, which are inputs although they were made while tracing. */
   readonly fed = new Set<Cell>();
+  /** The leaves of what was differentiated by, among which a tie changes the gradient. */
+  readonly differentiated = new Set<Cell>();
   /** What to call the inputs for these cells. */
   readonly names = new Map<Cell, string>();
   checksFinite = false;
@@ -55,6 +57,8 @@ export class Trace {
   /** Under vmap, the position in the batch. */
   lane: Cell | undefined;
   isOpen = true;
+  /** Under a derivative, pairs each stand-in with the tensor that it stands for, both ways round. */
+  readonly twins = new Map<Cell, Cell>();
   private readonly bakesConstants: boolean;
   private readonly firstSerial = Cell.made;
   /** For each input, the value that it had to begin with and the cell that can be assigned. */
@@ -95,6 +99,13 @@ export class Trace {
   assign(cell: Cell, value: Value): void {
     this.valueOf(cell);
     this.assigned.add(cell);
+    // They are one tensor, so each shows what the other is assigned, though not its derivative.
+    const twin = this.twins.get(cell);
+    if (twin) {
+      const seen = this.builder.op('stopGradient', [value], {});
+      if (this.owns(twin)) twin.content = { value: seen, trace: this };
+      else this.values.set(twin, seen);
+    }
     if (this.owns(cell) || this.isLocal(cell)) {
       cell.content = { value, trace: this };
       cell.marks = { ...cell.marks, missing: false };
@@ -144,12 +155,12 @@ export class Trace {
 
   private constant(cell: Cell): Value {
     const { dtype, shape, variable } = cell;
-    const { fill } = variable.storage;
-    const isZeros = Object.is(fill?.value, 0) && sizeOf(shape) > 1;
+    const { fill } = variable;
+    const isZeros = Object.is(fill, 0) && sizeOf(shape) > 1;
     // As an input, a new number costs no new program.
     if (!this.bakesConstants && !isZeros) return this.capture(new Cell(variable.view()));
     if (this.session.isKept) cell.addDependant(this.session);
-    if (fill) return this.builder.full(cell, fill.value);
+    if (fill !== undefined) return this.builder.full(cell, fill);
     const data = variable.peek();
     if (!data) return this.capture(new Cell(variable.view()));
     return this.builder.op('constant', [], { data, dtype, shape });

@@ -6,6 +6,7 @@ import { Cell, unmarked } from '../cell.ts';
 import { extendMessage, locate, TraceError } from '../errors.ts';
 import type { TieRule } from '../outline/outline.ts';
 import type { Tensor } from '../tensor/tensor.ts';
+import { Trace } from '../tracing/trace.ts';
 import type { FlatTree } from '../trees/flatten.ts';
 import { recordCall, standInFor, type RecordedCall } from './call.ts';
 
@@ -31,7 +32,11 @@ export function recordPrimal<X, R>(
   }
   const active = input.trainable().flatMap((trains, i) => (trains ? [i] : []));
   const cells = pick(input.cells, active);
-  const withStandIns = (standIns: Tensor[]): R => {
+  const withStandIns = (standIns: Tensor[], trace: Trace): R => {
+    cells.forEach((cell, i) => {
+      trace.session.differentiated.add(cell);
+      trace.twins.set(cell, standIns[i].cell).set(standIns[i].cell, cell);
+    });
     const leaves = [...input.leaves];
     active.forEach((leaf, i) => (leaves[leaf] = standIns[i]));
     try {

@@ -1,6 +1,7 @@
 import { describe } from '../../ir/describe.ts';
 import { pick, range } from '../../ir/shapes.ts';
 import type { Cell, Marks } from '../cell.ts';
+import { isLeaf } from '../outline/leaf.ts';
 import { Outline, tieNone, type TieRule } from '../outline/outline.ts';
 import { Tensor } from '../tensor/tensor.ts';
 import { isTracing } from '../tracing/context.ts';
@@ -8,7 +9,7 @@ import { watchFields } from '../tracing/fields.ts';
 import { marksOf, trains } from '../tracing/marks.ts';
 
 export function isTensor(value: unknown): value is Tensor {
-  return value instanceof Tensor;
+  return isLeaf(value);
 }
 
 /** A tree of tensors, taken apart. */
@@ -54,6 +55,7 @@ export class FlatTree<T> extends Outline<Tensor, T> {
 /** Takes a tree apart. While tracing, a later change to any of its fields brings a new trace. */
 export function flatten<T>(tree: T, ties?: TieRule): FlatTree<T> {
   const flat = new FlatTree(tree, isTensor, ties);
+  for (const { cell } of flat.leaves) cell.isFreshPart = false;
   if (isTracing()) for (const { source } of flat.branches) watchFields(source);
   return flat;
 }

@@ -1,7 +1,7 @@
 import type { SingleBar } from 'cli-progress';
 import { isNode, optionalPackage } from '../../tracer/internal.ts';
 import type { EpochRecord, Hooks, StepEvent, TrainEvent } from '../loop/events.ts';
-import type { Measures } from '../loop/loss.ts';
+import type { Measures } from '../loop/metrics.ts';
 
 export interface Reporter extends Hooks {
   /** Leaves the terminal clean, also after an error. */
@@ -110,6 +110,7 @@ function summaryOf(record: EpochRecord): string {
 
 function formatMeasures({ loss, metrics }: Measures): string {
   return Object.entries({ loss, ...metrics })
+    .filter(([, value]) => !Array.isArray(value))
     .map(([name, value]) => `${name} ${value.toPrecision(4)}`)
     .join('  ');
 }

@@ -115,6 +115,11 @@ function reader(caller: string, name: string): (record: EpochRecord) => number {
   return (record) => {
     const { loss, metrics } = record.validation ?? record;
     const measures: Record<string, number> = { loss, ...metrics };
+    if (Array.isArray(measures[name])) {
+      throw new TypeError(
+        `${caller}: "${name}" is not one number. Monitor a function of the record.`,
+      );
+    }
     if (Object.hasOwn(measures, name)) return measures[name];
     throw new RangeError(
       `${caller}: there is no "${name}" to monitor. The loss gives ${Object.keys(measures).join(', ')}.`,

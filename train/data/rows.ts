@@ -2,11 +2,11 @@ import { ShapeError, stack, tensor, Tensor } from '../../tracer/index.ts';
 import {
   adopt,
   childrenOf,
+  copyRows,
   flatten,
   formatType,
   hostData,
   sameShape,
-  sizeOf,
   type HostArray,
 } from '../../tracer/internal.ts';
 
@@ -35,17 +35,11 @@ export function countRows(caller: string, tree: unknown): number {
   );
 }
 
-/** The chosen rows of each tensor, copied on the host unless the tensor lives on a device. */
+/** The chosen rows of each tensor, copied on the host unless the tensor lives on a GPU. */
 export function takeRows<Tree>(tree: Tree, indices: Int32Array): Tree {
   const flat = flatten(tree);
   return flat.rebuild(
-    flat.leaves.map((leaf) => {
-      const source = hostData(leaf);
-      if (!source) return leaf.take(tensor(indices), 0);
-      const rowShape = leaf.shape.slice(1);
-      const rows = copyRows(source, sizeOf(rowShape), indices);
-      return adopt(rows, [indices.length, ...rowShape], leaf.dtype);
-    }),
+    flat.leaves.map((leaf) => copyRows(leaf, indices) ?? leaf.take(tensor(indices), 0)),
   );
 }
 
@@ -86,16 +80,6 @@ function stackRows(rows: readonly Tensor[]): Tensor {
   const stacked = emptyLike(sources[0]!, rows.length * size);
   sources.forEach((source, index) => stacked.set(source!, index * size));
   return adopt(stacked, [rows.length, ...shape], dtype);
-}
-
-function copyRows(source: HostArray, width: number, indices: Int32Array): HostArray {
-  const rows = emptyLike(source, indices.length * width);
-  for (let row = 0; row < indices.length; row++) {
-    const start = indices[row] * width;
-    if (width === 1) rows[row] = source[start];
-    else rows.set(source.subarray(start, start + width), row * width);
-  }
-  return rows;
 }
 
 function emptyLike(array: HostArray, length: number): HostArray {

@@ -1,4 +1,4 @@
-import { environmentVariable, optionalPackage } from '../../tracer/internal.ts';
+import { environmentVariable, loadKoffi } from '../../tracer/internal.ts';
 
 export type Reduction = 'sum' | 'max' | 'min';
 export type WireArray = Float32Array | Float64Array | Int32Array;
@@ -46,10 +46,7 @@ const threadFunneled = 1;
 export async function startMpi(): Promise<Mpi | undefined> {
   const launcher = launchers.find(({ variable }) => environmentVariable(variable) !== undefined);
   if (!launcher) return undefined;
-  const { default: koffi } = await optionalPackage<{ default: Koffi }>(
-    'koffi',
-    'Training with MPI',
-  );
+  const koffi = await loadKoffi<Koffi>('Training with MPI');
   // As it loads, UCX tests its memory hooks by moving the heap's end, which races with V8's threads.
   process.env.UCX_MEM_EVENTS ||= 'n';
   const chosen = environmentVariable('TRACEFUSE_MPI');

@@ -4,6 +4,7 @@ import {
   globalRng,
   isFloat,
   isMissingGradient,
+  isSummed,
   wasAssigned,
 } from '../../tracer/internal.ts';
 import { tensorsByPath } from '../fill.ts';
@@ -20,12 +21,14 @@ interface Layout {
   readonly statisticPaths: readonly string[];
   /** Positions among the result's tensors. */
   readonly scalars: readonly number[];
+  /** Likewise, of summed metrics, which travel beside the buckets. */
+  readonly sums: readonly number[];
   readonly spots: readonly Spot[];
 }
 
 export interface ParallelOptions<Result> extends CompileOptions {
-  /** What to return of the loss's result. Its float scalars are averaged over the ranks. */
-  readonly summarise: (result: LossResult) => Result;
+  /** What to return of the loss's result. Its float scalars are averaged over the ranks, unless summed. */
+  readonly summarise: (result: LossResult, examples: number) => Result;
   /** Whether a step whose loss or gradient is not finite undoes itself. */
   readonly guarded: boolean;
 }
@@ -51,7 +54,7 @@ export async function compileParallelStep<Model extends object, Result>(
     const { leaves, paths } = flatten(model);
     const before = leaves.map((leaf) => leaf.clone());
     const [full, grads] = drawingAsRank(world.rank, model, () => differentiate(loss, model, batch));
-    const result = summarise(full);
+    const result = summarise(full, examplesIn(batch));
 
     const byPath = tensorsByPath(grads);
     const gradientPaths = paths.filter((path) => !isMissingGradient(byPath.get(path)!));
@@ -60,8 +63,9 @@ export async function compileParallelStep<Model extends object, Result>(
     );
     const results = flatten(result).leaves;
     const scalars = [...results.keys()].filter(
-      (i) => results[i].rank === 0 && isFloat(results[i].dtype),
+      (i) => results[i].rank === 0 && isFloat(results[i].dtype) && !isSummed(results[i]),
     );
+    const sums = [...results.keys()].filter((i) => isSummed(results[i]));
     const { buckets, spots } = intoBuckets([
       ones([]),
       lossIn(full),
@@ -73,8 +77,13 @@ export async function compileParallelStep<Model extends object, Result>(
     for (const index of changed) leaves[index].assign(before[index]);
 
     const statisticPaths = changed.map((index) => paths[index]);
-    const layout = numberOf({ gradientPaths, statisticPaths, scalars, spots }, layouts);
-    return { result, layout, buckets: buckets.map((each) => each.mul(examplesIn(batch))) };
+    const layout = numberOf({ gradientPaths, statisticPaths, scalars, sums, spots }, layouts);
+    return {
+      result,
+      layout,
+      buckets: buckets.map((each) => each.mul(examplesIn(batch))),
+      sums: sums.map((index) => results[index]),
+    };
   }).compile(compiling);
 
   const conclude = await trace((totals: Tensor[], layout: number) => {
@@ -95,13 +104,15 @@ export async function compileParallelStep<Model extends object, Result>(
   }).compile(compiling);
 
   async function take(batch: readonly unknown[]): ReturnType<ParallelStep<Result>['take']> {
-    const { result, layout, buckets } = await contribute(...batch);
-    const totals = await world.allReduce(buckets);
+    const { result, layout, buckets, sums: own } = await contribute(...batch);
+    const [totals, added] = await world.allReduce([buckets, own]);
     const { means, examples, sound } = await conclude(totals, layout);
     for (const bucket of [...buckets, ...totals]) bucket.dispose();
-    const { scalars } = layouts[layout];
+    const { scalars, sums } = layouts[layout];
     const flat = flatten(result);
-    const averaged = flat.leaves.map((leaf, index) => means[scalars.indexOf(index)] ?? leaf);
+    const averaged = flat.leaves.map(
+      (leaf, index) => means[scalars.indexOf(index)] ?? added[sums.indexOf(index)] ?? leaf,
+    );
     return { result: flat.rebuild(averaged), examples, sound };
   }
 

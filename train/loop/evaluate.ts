@@ -1,16 +1,15 @@
 import { inferring } from '../../nn/mode.ts';
-import { stack, trace, type CompileOptions, type Tensor } from '../../tracer/index.ts';
+import { trace, type CompileOptions, type Tensor } from '../../tracer/index.ts';
 import { batchesOf, checkBatches, noBatches, type Batches } from './batches.ts';
 import {
   argumentsOf,
   callLoss,
   checkLossFunction,
   examplesIn,
-  measuresOf,
-  reportOf,
   type Loss,
-  type Measures,
+  type LossResult,
 } from './loss.ts';
+import { joined, measuresOf, reportOf, type Measures, type SumsIn } from './metrics.ts';
 import { addTo, emptyTally, meansOf, type Tally } from './tally.ts';
 
 export interface Evaluator {
@@ -19,18 +18,22 @@ export interface Evaluator {
 }
 
 /** The loss and its metrics, averaged over all examples, with every layer in inference mode. */
-export async function evaluate<Model, Batch extends unknown[] = Tensor[]>(
-  loss: Loss<Model, Batch>,
+export async function evaluate<
+  Model,
+  Batch extends unknown[] = Tensor[],
+  Result extends LossResult = LossResult,
+>(
+  loss: Loss<Model, Batch, Result>,
   model: Model,
   data: Batches,
   options: CompileOptions = {},
-): Promise<Measures> {
+): Promise<Measures<SumsIn<Result>>> {
   const usage = 'evaluate(loss, model, data)';
   checkLossFunction(usage, loss);
   checkBatches(usage, data);
   const evaluator = await compileEvaluator(loss as unknown as Loss<Model>, model, options);
   try {
-    return meansOf(await evaluator.tally(data, 0));
+    return meansOf(await evaluator.tally(data, 0)) as Measures<SumsIn<Result>>;
   } finally {
     evaluator.dispose();
   }
@@ -42,15 +45,16 @@ export async function compileEvaluator<Model>(
   options: CompileOptions,
 ): Promise<Evaluator> {
   const measure = await trace((...batch: unknown[]) => {
-    const { names, scalars } = reportOf(inferring(() => callLoss(loss, model, batch)));
-    return { names, values: stack([...scalars], 0) };
+    const result = inferring(() => callLoss(loss, model, batch));
+    const { columns, values } = reportOf(result, examplesIn(batch));
+    return { columns, values: joined(values) };
   }).compile(options);
   return {
     async tally(data, epoch) {
       const tally = emptyTally();
       for await (const batch of batchesOf(data, epoch)) {
-        const { names, values } = await measure(...argumentsOf(batch));
-        addTo(tally, measuresOf(names, await values.data()), examplesIn(batch));
+        const { columns, values } = await measure(...argumentsOf(batch));
+        addTo(tally, measuresOf(columns, await values.data()), examplesIn(batch));
         values.dispose();
       }
       if (tally.examples === 0) throw noBatches('The data to evaluate');

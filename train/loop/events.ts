@@ -1,15 +1,15 @@
 import type { Optimiser } from '../optimiser/optimiser.ts';
 import type { Resumable } from '../resumable.ts';
-import type { Measures } from './loss.ts';
+import type { Measures } from './metrics.ts';
 
 /** One epoch of training. `loss` and `metrics` are means over its examples. */
-export interface EpochRecord extends Measures {
+export interface EpochRecord<Sums = unknown> extends Measures<Sums> {
   /** Counted from 1. */
   readonly epoch: number;
   /** Steps taken by the end of it. */
   readonly step: number;
   readonly seconds: number;
-  readonly validation?: Measures;
+  readonly validation?: Measures<Sums>;
   /** Set when training stopped within this epoch. */
   readonly partial?: true;
 }
@@ -18,7 +18,7 @@ export interface EpochRecord extends Measures {
 export type StopReason = 'callback' | 'signal' | 'interrupt';
 
 /** A record for each epoch. */
-export interface History extends ReadonlyArray<EpochRecord> {
+export interface History<Sums = unknown> extends ReadonlyArray<EpochRecord<Sums>> {
   /** Absent when every epoch ran. */
   readonly stopped?: StopReason;
 }

@@ -1,20 +1,13 @@
-import { stack, trace, type CompileOptions } from '../../tracer/index.ts';
+import { trace, type CompileOptions } from '../../tracer/index.ts';
 import { compileParallelStep } from '../distributed/parallel-step.ts';
 import type { World } from '../distributed/world.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
 import { update } from '../optimiser/update.ts';
 import { differentiate, isSound, undoable } from './differentiate.ts';
-import {
-  argumentsOf,
-  examplesIn,
-  lossIn,
-  measuresOf,
-  reportOf,
-  type Loss,
-  type Measures,
-} from './loss.ts';
+import { argumentsOf, examplesIn, lossIn, type Loss } from './loss.ts';
+import { joined, measuresOf, reportOf, type BatchMeasures } from './metrics.ts';
 
-interface Outcome extends Measures {
+interface Outcome extends BatchMeasures {
   readonly examples: number;
   /** False if the loss or a gradient was not finite, in which case no tensor has changed. */
   readonly sound: boolean;
@@ -38,18 +31,17 @@ export async function compileGuardedStep<Model extends object>(
     update(opt, model, grads);
     const sound = isSound(lossIn(result), grads, model);
     undoUnless(sound);
-    const { names, scalars } = reportOf(result);
-    // In one vector, so that a step costs one read.
-    return { names, values: stack([...scalars, sound.cast(scalars[0].dtype)], 0) };
+    const { columns, values } = reportOf(result, examplesIn(batch));
+    return { columns, values: joined([...values, sound]) };
   }).compile(options);
 
   return {
     async take(batch) {
-      const { names, values } = await step(...argumentsOf(batch));
+      const { columns, values } = await step(...argumentsOf(batch));
       const numbers = await values.data();
       values.dispose();
       return {
-        ...measuresOf(names, numbers),
+        ...measuresOf(columns, numbers),
         examples: examplesIn(batch),
         sound: numbers.at(-1) === 1,
       };
@@ -70,10 +62,9 @@ export async function compileSharedGuardedStep<Model extends object>(
   return {
     async take(batch) {
       const { result, ...rest } = await step.take(argumentsOf(batch));
-      const [examples, sound, ...numbers] = await Promise.all(
-        [rest.examples, rest.sound, ...result.scalars].map(async (t) => (await t.data())[0]),
-      );
-      return { ...measuresOf(result.names, numbers), examples, sound: sound === 1 };
+      const parts = [rest.examples, rest.sound, ...result.values].map((each) => each.data());
+      const [examples, sound, ...numbers] = (await Promise.all(parts)).flatMap((data) => [...data]);
+      return { ...measuresOf(result.columns, numbers), examples, sound: sound === 1 };
     },
     dispose: step.dispose,
   };

@@ -1,8 +1,6 @@
 import { ShapeError, Tensor, treeLeaves } from '../../tracer/index.ts';
 import { formatType } from '../../tracer/internal.ts';
 
-type Metrics = Readonly<Record<string, Tensor>>;
-
 /** A scalar loss, alone or with metrics to report. */
 export type LossResult =
   Tensor | readonly [loss: Tensor, ...metrics: unknown[]] | { readonly loss: Tensor };
@@ -12,18 +10,6 @@ export type Loss<Model, Batch extends unknown[] = never[], Result = LossResult> 
   model: Model,
   ...batch: Batch
 ) => Result;
-
-/** A loss and its metrics, as numbers. */
-export interface Measures {
-  readonly loss: number;
-  readonly metrics: Readonly<Record<string, number>>;
-}
-
-/** The loss and then its metrics, all of one dtype, with the metrics' names. */
-export interface Report {
-  readonly scalars: readonly Tensor[];
-  readonly names: readonly string[];
-}
 
 export function checkLossFunction(usage: string, loss: unknown): void {
   if (typeof loss === 'function') return;
@@ -67,26 +53,6 @@ export function lossIn(result: LossResult): Tensor {
   return (Array.isArray(result) ? result[0] : (result as { loss?: unknown })?.loss) as Tensor;
 }
 
-/** A metric that is not a scalar is averaged, so `prediction.eq(label)` reports accuracy. */
-export function reportOf(result: LossResult): Report {
-  const loss = lossIn(result);
-  const dtype = loss.dtype === 'f64' ? 'f64' : 'f32';
-  const metrics = Object.entries(metricsIn(result));
-  const odd = metrics.find(([, metric]) => !(metric instanceof Tensor));
-  if (odd) {
-    throw new TypeError(`The metric "${odd[0]}" is not a tensor. Return \`[loss, { accuracy }]\`.`);
-  }
-  const scalars = [loss, ...metrics.map(([, metric]) => metric)].map((t) => t.cast(dtype).mean());
-  return { scalars, names: metrics.map(([name]) => name) };
-}
-
-export function measuresOf(names: readonly string[], values: ArrayLike<number>): Measures {
-  return {
-    loss: values[0],
-    metrics: Object.fromEntries(names.map((name, i) => [name, values[i + 1]])),
-  };
-}
-
 /** A tuple is spread over the loss's parameters, and anything else is one argument. */
 export function argumentsOf(batch: unknown): unknown[] {
   return Array.isArray(batch) ? batch : [batch];
@@ -94,21 +60,6 @@ export function argumentsOf(batch: unknown): unknown[] {
 
 export function examplesIn(batch: unknown): number {
   return treeLeaves(batch).find(({ shape }) => shape.length > 0)?.shape[0] ?? 1;
-}
-
-function metricsIn(result: LossResult): Metrics {
-  if (result instanceof Tensor) return {};
-  if (!Array.isArray(result)) {
-    return Object.fromEntries(
-      Object.entries(result).filter(([name]) => name !== 'loss'),
-    ) as Metrics;
-  }
-  const named = result
-    .slice(1)
-    .map((each: unknown, index) =>
-      each instanceof Tensor ? { [`metric${index + 1}`]: each } : each,
-    );
-  return Object.assign({}, ...named) as Metrics;
 }
 
 /** A loss that takes the wrong arguments fails somewhere inside, with a message that hides why. */

@@ -6,7 +6,7 @@ import { checkCount } from '../checks.ts';
 import { lengthOf, type Batches } from './batches.ts';
 import type { Callback, EpochRecord, History, Hooks, StopReason, TrainEvent } from './events.ts';
 import { Feed, type FeedState } from './feed.ts';
-import type { Measures } from './loss.ts';
+import type { Measures } from './metrics.ts';
 import { emptyTally, meansOf, type Tally } from './tally.ts';
 
 type HookName = 'onStart' | 'onBatch' | 'onStep' | 'onEpoch' | 'onEnd';

@@ -8,7 +8,8 @@ import { compileEvaluator } from './evaluate.ts';
 import type { Callback, History } from './events.ts';
 import { compileGuardedStep, compileSharedGuardedStep, type GuardedStep } from './guarded-step.ts';
 import { onInterrupt, turnTaker } from './interrupt.ts';
-import type { Loss } from './loss.ts';
+import type { Loss, LossResult } from './loss.ts';
+import type { SumsIn } from './metrics.ts';
 import { Run } from './run.ts';
 import { checkTraining, type StepOptions } from './step.ts';
 import { addTo, meansOf } from './tally.ts';
@@ -54,13 +55,17 @@ const optionNames = [
  * Trains a model in place, and gives a record of each epoch. The loss is called as
  * `loss(model, ...batch)`; a batch that is not an array is one argument.
  */
-export async function train<Model extends object, Batch extends unknown[] = Tensor[]>(
-  loss: Loss<Model, Batch>,
+export async function train<
+  Model extends object,
+  Batch extends unknown[] = Tensor[],
+  Result extends LossResult = LossResult,
+>(
+  loss: Loss<Model, Batch, Result>,
   model: Model,
   data: Batches,
   opt: Optimiser,
   options: TrainOptions<Model> = {},
-): Promise<History> {
+): Promise<History<SumsIn<Result>>> {
   checkTraining(usage, loss, model, opt);
   checkBatches(usage, data);
   checkOptions('train', options, optionNames);
@@ -98,7 +103,7 @@ export async function train<Model extends object, Batch extends unknown[] = Tens
     await run.notify('onEnd');
     // No rank returns before rank 0 has saved.
     await world?.allReduce(0);
-    return run.result();
+    return run.result() as History<SumsIn<Result>>;
   } finally {
     reporter?.close();
     signal?.removeEventListener('abort', abort);

@@ -76,12 +76,43 @@ export class Optimiser implements Resumable<SavedOptimiser> {
 
   prepareRestore(saved: SavedOptimiser): () => void {
     const restoreSettings = this.settings.prepareRestore(saved.settings);
-    const fill = prepareFill(namedTensors(this), saved.tensors);
+    const fill = prepareFill(namedTensors(this), upgraded(saved.tensors, this.settings));
     return () => {
       restoreSettings();
       fill();
     };
   }
+}
+
+/** Saved slots without those of tensors that no longer train, and with copies for split weights. */
+function upgraded(saved: TensorsByPath, { weights, statePaths }: Settings): TensorsByPath {
+  const slots = new Map<string | undefined, [field: string, value: Tensor][]>();
+  for (const [path, tensor] of saved) {
+    const [, weight, field = path] =
+      /^weights\.(.*)\.(offset|master|states\..*)$/s.exec(path) ?? [];
+    slots.set(weight, [...(slots.get(weight) ?? []), [field, tensor]]);
+  }
+  const own = new Set(weights.map(({ paths }) => paths[0]));
+  for (const {
+    paths: [path],
+    formerPath,
+  } of weights) {
+    const former = formerPath && !slots.has(path) && slots.get(formerPath);
+    if (former)
+      slots.set(
+        path,
+        former.map(([field, tensor]) => [field, tensor.clone()]),
+      );
+  }
+  for (const path of statePaths) if (!own.has(path)) slots.delete(path);
+  return new Map(
+    [...slots].flatMap(([weight, fields]) =>
+      fields.map(
+        ([field, tensor]) =>
+          [weight === undefined ? field : `weights.${weight}.${field}`, tensor] as const,
+      ),
+    ),
+  );
 }
 
 function namedTensors({ count, slots, settings }: Optimiser): unknown {

@@ -11,6 +11,8 @@ export interface WeightInfo extends TensorType {
   readonly paths: readonly string[];
   /** Weak, so that an optimiser from `updated` does not keep the first model alive. */
   readonly original: WeakRef<Tensor>;
+  /** The weight that this was one with, in a model imported by an earlier release. */
+  readonly formerPath: string | undefined;
 }
 
 /** A schedule is code, so null stands for it. */
@@ -29,12 +31,19 @@ export interface SavedSettings extends Clock {
 export class Settings implements Clock {
   readonly [treeNode] = false;
   readonly weights: readonly WeightInfo[];
+  /** The model's other tensors. An earlier release may have trained some, and saved their state. */
+  readonly statePaths: ReadonlySet<string>;
   /** Each weight's group. The list is replaced when a group splits, which makes steps retrace. */
   groups: readonly Group[];
   step = 0;
   epoch = 0;
 
-  constructor(weights: readonly WeightInfo[], groups: readonly Group[]) {
+  constructor(
+    weights: readonly WeightInfo[],
+    groups: readonly Group[],
+    statePaths: ReadonlySet<string>,
+  ) {
+    this.statePaths = statePaths;
     this.weights = weights;
     this.groups = groups;
   }
@@ -42,7 +51,7 @@ export class Settings implements Clock {
   clone(): Settings {
     const copies = new Map(this.groups.map((group) => [group, group.clone()]));
     const groups = this.groups.map((group) => copies.get(group)!);
-    return Object.assign(new Settings(this.weights, groups), {
+    return Object.assign(new Settings(this.weights, groups, this.statePaths), {
       step: this.step,
       epoch: this.epoch,
     });
@@ -84,8 +93,17 @@ export class Settings implements Clock {
     checkCount('the optimiser', 'the saved step', saved.step, 0);
     checkCount('the optimiser', 'the saved epoch', saved.epoch, 0);
     const indexOf = new Map(this.weights.map(({ paths }, index) => [paths[0], index]));
+    const savedPaths = new Set(saved.groups.flatMap(({ paths }) => paths));
     const plans = saved.groups.map(({ rule, paths, hypers, rateFactor }) => {
-      const indices = paths.map((path) => {
+      const split = this.weights.filter(
+        ({ formerPath, paths: [own] }) =>
+          formerPath && paths.includes(formerPath) && !savedPaths.has(own),
+      );
+      const present = [
+        ...paths.filter((path) => indexOf.has(path) || !this.statePaths.has(path)),
+        ...split.map((weight) => weight.paths[0]),
+      ];
+      const indices = present.map((path) => {
         if (!indexOf.has(path)) throw new Error(`it was saved for a model with a weight ${path}.`);
         return indexOf.get(path)!;
       });
@@ -94,7 +112,7 @@ export class Settings implements Clock {
         const name = nameOfChain(group.chain);
         if (name !== rule)
           throw new Error(`it was saved with ${rule}, but is set up with ${name}.`);
-        const restored = group.hypers.map((present, i) => restoreHypers(present, hypers[i]));
+        const restored = group.hypers.map((now, i) => restoreHypers(now, hypers[i]));
         const changed = new Group(group.chain, restored, rateFactor);
         changed.inputs(saved);
         changes.set(group, changed);

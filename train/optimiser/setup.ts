@@ -1,4 +1,5 @@
-import { zeros } from '../../tracer/index.ts';
+import { distinct, leavesOf, splitFrom } from '../../nn/tree/roles.ts';
+import { zeros, zerosLike } from '../../tracer/index.ts';
 import { isNarrow } from '../../tracer/internal.ts';
 import { asChain, isRule, type AnyRule, type Hypers } from '../rules/rule.ts';
 import { adjustSettings } from './adjust.ts';
@@ -32,12 +33,17 @@ export function setup<State>(
         'or a tree of float tensors.',
     );
   }
+  const leaves = leavesOf(model);
+  const pathOf = new Map(distinct(leaves).map(({ tensor, path }) => [tensor, path]));
   const infos = weights.map(({ tensor, paths }) => {
-    return { paths, shape: tensor.shape, dtype: tensor.dtype, original: new WeakRef(tensor) };
+    const { shape, dtype } = tensor;
+    const formerPath = pathOf.get(splitFrom.get(tensor)!);
+    return { paths, shape, dtype, original: new WeakRef(tensor), formerPath };
   });
   const settings = new Settings(
     infos,
     infos.map(() => common),
+    new Set(leaves.filter(({ role }) => role === 'state').map(({ path }) => path)),
   );
   for (const [subtree, override] of overrides) {
     if (isRule(override) || typeof override === 'function') {
@@ -56,7 +62,8 @@ export function setup<State>(
     const values = group.values(settings);
     return {
       offset: zeros([], 'i32'),
-      master: group.chain.masterCopy && isNarrow(tensor.dtype) ? working : null,
+      // Zeros take no memory, and the first step replaces a copy that does not match its weight.
+      master: group.chain.masterCopy && isNarrow(tensor.dtype) ? zerosLike(working) : null,
       states: group.stages.map((stage, i) => ownState(stage.init(working, values[i]))),
     };
   });

@@ -1,7 +1,8 @@
 import proto, { type onnx } from 'onnx-proto';
-import { nodeBuiltin } from '../../../tracer/internal.ts';
+import { identify } from '../../../formats/io/bytes.ts';
 import { quote } from '../../../formats/io/errors.ts';
 import { readBytes, toPath, type PathOrBytes } from '../../../formats/io/files.ts';
+import { nodeBuiltin } from '../../../tracer/internal.ts';
 import { OnnxError } from '../../errors.ts';
 import { rawLength } from './tensors.ts';
 
@@ -39,7 +40,7 @@ export async function loadExternalData(
     ) {
       throw new OnnxError(
         `${what} needs ${needed} bytes, and claims ${length} from offset ${offset} of ` +
-          `${quote(location)}, whose size is ${file.length}. One of the files is truncated or corrupt.`,
+          `${quote(location)}, whose size is ${file.length}. ${identify(file) ?? 'One of the files is truncated or corrupt.'}`,
       );
     }
     tensor.rawData = file.subarray(offset, offset + length);
@@ -83,6 +84,8 @@ async function find(
   const missing = (): never => refuse('which is missing. Keep that file beside the model.');
   // A symbolic link may lead anywhere, so judge the place that it ends at.
   const real = await files.realpath(join(folder, location)).catch(missing);
-  if (!real.startsWith(join(folder, sep))) outside();
+  // In the Hugging Face cache, the model and its weights are both links into one other folder.
+  const realFolder = dirname(await files.realpath(await toPath(path)));
+  if (![folder, realFolder].some((each) => real.startsWith(join(each, sep)))) outside();
   return (await files.stat(real)).isFile() ? real : refuse('which is not a regular file.');
 }

@@ -40,7 +40,7 @@ export class GraphReader {
     // Older files list every initialiser as an input too.
     const fed = graph.input!.filter(({ name }) => !own.has(name!));
     const inputs = fed.map(({ name }) => define(name!));
-    const results = graph.node!.map((node) => node.output!.map(define));
+    const results = graph.node!.map((node) => presentOutputs(node).map(define));
 
     const nodes = graph.node!.flatMap((node, i) => this.node(node, results[i], scopes) ?? []);
     const outputs = graph.output!.map(({ name }) => resolve(name!, scopes, 'the graph returns'));
@@ -89,6 +89,12 @@ export class GraphReader {
         );
     }
   }
+}
+
+/** Optional outputs with empty names are absent. Where outputs are a list, their number has meaning. */
+function presentOutputs({ opType, output }: onnx.INodeProto): string[] {
+  if (['Split', 'If', 'Scan'].includes(opType!)) return output!;
+  return output!.slice(0, Math.max(1, output!.findLastIndex(Boolean) + 1));
 }
 
 function resolve(name: string, scopes: Scopes, reader: string): string {

@@ -1,11 +1,13 @@
 import proto, { type onnx } from 'onnx-proto';
+import { identify } from '../../../formats/io/bytes.ts';
 import { messageOf, quote } from '../../../formats/io/errors.ts';
-import { narrowed } from '../../element-types.ts';
+import { narrowed, typeCodes } from '../../element-types.ts';
 import { OnnxError } from '../../errors.ts';
 import type { Description, InputType } from '../description.ts';
 import { isSupported } from '../operators/table.ts';
 import { loadExternalData, type WeightSources } from './external.ts';
 import { GraphReader } from './graphs.ts';
+import { readMetadata } from './metadata.ts';
 import { elementTypeOf, toNumber } from './tensors.ts';
 
 const [firstOpset, lastOpset] = [11, 23];
@@ -24,11 +26,23 @@ export async function readModel(bytes: Uint8Array, sources: WeightSources): Prom
   const graph = reader.read(main);
   const fed = new Set(graph.inputs);
   const inputs = main.input!.filter(({ name }) => fed.has(name!)).map(inputTypeOf);
-  return { opset, inputs, graph, initialisers: reader.initialisers, constants: reader.constants };
+  const wide = [...main.input!, ...main.output!].filter(
+    ({ type }) => type?.tensorType?.elemType === typeCodes.i64,
+  );
+  const metadata = {
+    producer: model.producerName!,
+    model: new Map(model.metadataProps!.map(({ key, value }) => [key!, value!])),
+    ...readMetadata(bytes),
+  };
+  const { initialisers, constants } = reader;
+  const widePorts = new Set(wide.map(({ name }) => name!));
+  return { opset, inputs, widePorts, metadata, graph, initialisers, constants };
 }
 
 /** Fields that are newer than our schema are skipped, and none of them bears on the result. */
 function decode(bytes: Uint8Array): onnx.IModelProto {
+  const otherFormat = bytes.length > 0 && identify(bytes);
+  if (otherFormat) throw new OnnxError(`this is not an ONNX model. ${otherFormat}`);
   let problem: string;
   try {
     // Node's Buffer would be given a reader that lets a string run past the end.

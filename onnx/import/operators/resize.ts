@@ -33,11 +33,11 @@ const coordinates = {
   half_pixel: centred,
   half_pixel_symmetric: (i, s) => (s.old / 2) * (1 - s.length / exactLength(s)) + centred(i, s),
   pytorch_half_pixel: (i, s) => (s.length > 1 ? centred(i, s) : 0),
-  align_corners: (i, s) => (s.length > 1 ? (i * (s.old - 1)) / (exactLength(s) - 1) : 0),
+  align_corners: (i, s) => (s.length > 1 ? (i * (s.old - 1)) / (s.length - 1) : 0),
   asymmetric: (i, s) => (i * s.from) / s.to,
   tf_half_pixel_for_nn: (i, s) => centred(i, s) + 0.5,
   tf_crop_and_resize: (i, s) =>
-    (s.old - 1) * (s.start + (s.end - s.start) * (s.length > 1 ? i / (exactLength(s) - 1) : 0.5)),
+    (s.old - 1) * (s.start + (s.end - s.start) * (s.length > 1 ? i / (s.length - 1) : 0.5)),
 } satisfies Record<string, (i: number, stretch: Stretch) => number>;
 
 const roundings = {

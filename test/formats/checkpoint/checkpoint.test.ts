@@ -8,6 +8,7 @@ import { autosave, FormatError, loadCheckpoint, saveCheckpoint } from 'tracefuse
 import { BatchNorm, Chain, Dense, Dropout, mse } from 'tracefuse/nn';
 import * as training from 'tracefuse/train';
 import { seal, unseal } from '../../../formats/checkpoint/container.ts';
+import { fileOf } from '../../../formats/io/open-file.ts';
 import { devices, prepareDevices } from '../../support/devices.ts';
 
 const { adam, adjust, DataLoader, expDecay, setup, stateful, train, trainStep, update } = training;
@@ -234,7 +235,7 @@ test.serial(
     const nodesOf = (array) =>
       array.flatMap((child, i) => [[array, i], ...(Array.isArray(child) ? nodesOf(child) : [])]);
     const property = fc.asyncProperty(fc.nat(), junk, async (pick, value) => {
-      const body = await unseal(bytes);
+      const { content: body } = await unseal(fileOf(bytes));
       const nodes = nodesOf(body);
       const [parent, index] = nodes[pick % nodes.length];
       parent[index] = value;

@@ -1,0 +1,35 @@
+import { elementBytes } from '../ir/dtypes.ts';
+import { encode, hostArray, paddedBytes } from '../ir/storage.ts';
+import { bytesOf, type TensorType } from '../ir/types.ts';
+import type { ByteRange } from '../runtime/backend.ts';
+
+/** Bytes that take no memory until something reads them, such as those of an open file. */
+export interface Source {
+  readonly bytes: number;
+  /** Set where they are one number, repeated. */
+  readonly value?: number;
+  /** A new array. */
+  read(range: ByteRange): Uint8Array;
+}
+
+export function repeated(type: TensorType, value: number): Source {
+  const { dtype } = type;
+  return {
+    bytes: paddedBytes(bytesOf(type)),
+    value,
+    read({ bytes }) {
+      if (Object.is(value, 0)) return new Uint8Array(bytes);
+      return encode(hostArray(dtype, bytes / elementBytes(dtype)).fill(value), dtype).subarray(
+        0,
+        bytes,
+      );
+    },
+  };
+}
+
+/** Ranges that cover so many bytes, each small enough to pass through the host unnoticed. */
+export function* piecesOf(bytes: number, pieceBytes = 8 * 2 ** 20): Generator<ByteRange> {
+  for (let offset = 0; offset < bytes; offset += pieceBytes) {
+    yield { offset, bytes: Math.min(pieceBytes, bytes - offset) };
+  }
+}

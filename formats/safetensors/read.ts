@@ -1,0 +1,83 @@
+import type { Tensor } from '../../tracer/index.ts';
+import { nodeBuiltin } from '../../tracer/internal.ts';
+import { FormatError, quote } from '../io/errors.ts';
+import { isPath, toPath, type PathOrBytes } from '../io/files.ts';
+import { withFile, type OpenFile } from '../io/open-file.ts';
+import { readTensors } from './file.ts';
+
+const maxIndexBytes = 100_000_000;
+
+/**
+ * Reads a safetensors file, or the index of a sharded one (`model.safetensors.index.json`), as
+ * tensors by name. bf16 widens to f32, and i64 narrows to i32.
+ */
+export function readSafetensors(source: PathOrBytes): Promise<Record<string, Tensor>> {
+  return withFile(source, async (file) => {
+    const shards = await shardsIn(file);
+    if (!shards) return Object.fromEntries(await readTensors(file));
+    if (!isPath(source)) {
+      throw new FormatError(
+        'it is the index of a sharded file. Pass its path, so that the shards can be found.',
+      );
+    }
+    return Object.fromEntries(await readShards(await toPath(source), shards));
+  });
+}
+
+/** Each tensor's file, if this is an index. A file of tensors starts with a length, which holds zeros. */
+async function shardsIn(file: OpenFile): Promise<Map<string, string> | undefined> {
+  const start = await file.read(0, 8);
+  const isText = !start.includes(0) && /^\s*\{/.test(new TextDecoder().decode(start));
+  if (!isText || file.size > maxIndexBytes) return undefined;
+  let map: unknown;
+  try {
+    map = JSON.parse(new TextDecoder().decode(await file.read(0, file.size))).weight_map;
+  } catch (cause) {
+    throw new FormatError('not a safetensors file, nor valid JSON as the index of one would be.', {
+      cause,
+    });
+  }
+  if (
+    typeof map === 'object' &&
+    map &&
+    Object.values(map).every((each) => typeof each === 'string')
+  ) {
+    return new Map(Object.entries(map));
+  }
+  throw new FormatError(
+    'not a safetensors file. It is JSON, but has no weight_map of names to files.',
+  );
+}
+
+async function readShards(
+  index: string,
+  shards: ReadonlyMap<string, string>,
+): Promise<Map<string, Tensor>> {
+  const { dirname, join } = nodeBuiltin('path');
+  const paths = new Map(
+    [...new Set(shards.values())].map((shard) => [shard, join(dirname(index), shard)]),
+  );
+  for (const [shard, path] of paths) {
+    if (/^([/\\]|[a-z]+:)|\0/i.test(shard) || shard.split(/[/\\]/).includes('..')) {
+      throw new FormatError(
+        `it names ${quote(shard)}, which is outside its folder. Such a path is never read.`,
+      );
+    }
+    if (!nodeBuiltin('fs').existsSync(path)) {
+      throw new FormatError(
+        `its shard ${quote(shard)} is missing. Keep all of them beside the index.`,
+      );
+    }
+  }
+  const tensors = new Map<string, Tensor>();
+  for (const [shard, path] of paths) {
+    for (const [name, tensor] of await withFile(path, readTensors)) {
+      if ((shards.get(name) ?? shard) === shard) tensors.set(name, tensor);
+    }
+  }
+  const absent = [...shards.keys()].find((name) => !tensors.has(name));
+  if (absent === undefined) return tensors;
+  throw new FormatError(
+    `it lists ${quote(absent)} in ${quote(shards.get(absent)!)}, which does not hold it.`,
+  );
+}
