@@ -1,3 +1,17 @@
+/**
+ * Lets `instanceof` go by name too. Under tsx in a CommonJS project, what is loaded on demand has
+ * its own copy of each class.
+ */
+export function recogniseByName(kind: new () => Error): void {
+  const { name } = new kind();
+  Object.defineProperty(kind, Symbol.hasInstance, {
+    value(this: unknown, value: unknown): boolean {
+      if (Function.prototype[Symbol.hasInstance].call(this, value)) return true;
+      return this === kind && value instanceof Error && value.name === name;
+    },
+  });
+}
+
 /** Shapes or axes that an operation cannot take. */
 export class ShapeError extends Error {
   override name = 'ShapeError';
@@ -12,3 +26,5 @@ export class DTypeError extends Error {
 export class GraphError extends Error {
   override name = 'GraphError';
 }
+
+[ShapeError, DTypeError, GraphError].forEach(recogniseByName);

@@ -1,3 +1,5 @@
+import { recogniseByName } from '../ir/errors.ts';
+
 /** The GPU device is gone, and so is every tensor on it. */
 export class DeviceLostError extends Error {
   override name = 'DeviceLostError';
@@ -7,3 +9,5 @@ export class DeviceLostError extends Error {
 export class OutOfMemoryError extends RangeError {
   override name = 'OutOfMemoryError';
 }
+
+[DeviceLostError, OutOfMemoryError].forEach(recogniseByName);

@@ -23,6 +23,8 @@ const host: Partial<NodeJS.Process> | undefined = globalThis.process;
 /** True in Node and in runtimes that imitate it. */
 export const isNode: boolean = typeof host?.versions?.node === 'string';
 
+export const isBun: boolean = typeof host?.versions?.bun === 'string';
+
 /** An environment variable, unless it is unset or empty, as all are in a browser. */
 export function environmentVariable(name: string): string | undefined {
   return host?.env?.[name] || undefined;
@@ -42,7 +44,7 @@ export function nodeBuiltin<Name extends BuiltinName>(
 
 /** The optional package through which Node calls C. */
 export async function loadKoffi<Koffi>(purpose: string): Promise<Koffi> {
-  if (host?.versions?.bun) {
+  if (isBun) {
     throw new Error(`${purpose} needs the 'koffi' package, whose finalizers abort Bun.`);
   }
   return (await optionalPackage<{ default: Koffi }>('koffi', purpose)).default;

@@ -1,5 +1,6 @@
 import { cacheFolder, digest } from './native/cache.ts';
 import { isNode, nodeBuiltin } from './platform.ts';
+import { sha256 } from './sha256.ts';
 
 /** Where the winners of tuning last: files in Node, and `localStorage` in a browser. */
 interface Store {
@@ -33,8 +34,8 @@ export async function rememberWinner(question: string, winner: number): Promise<
 
 async function keyOf(question: string): Promise<string> {
   if (isNode) return digest(question);
-  const hash = await crypto.subtle.digest('SHA-256', new TextEncoder().encode(question));
-  return Array.from(new Uint8Array(hash), (byte) => byte.toString(16).padStart(2, '0')).join('');
+  const hash = await sha256(new TextEncoder().encode(question));
+  return Array.from(hash, (byte) => byte.toString(16).padStart(2, '0')).join('');
 }
 
 function storeAt(key: string): Store {

@@ -17,6 +17,7 @@ export {
   nodeBuiltin,
   optionalPackage,
 } from '../runtime/platform.ts';
+export { sha256 } from '../runtime/sha256.ts';
 export { usableCores } from '../runtime/cpu/threads.ts';
 export { adoptBytes, bytesIn, copyRows, fillOf, fromSource, readSources } from './tensor/bytes.ts';
 export { adopt } from './tensor/creation.ts';

@@ -1,5 +1,5 @@
 import { splitFrom } from '../nn/tree/roles.ts';
-import { ShapeError, Tensor } from '../tracer/index.ts';
+import { ShapeError, Tensor, zerosLike } from '../tracer/index.ts';
 import {
   computeType,
   flatten,
@@ -58,7 +58,10 @@ function upgraded(saved: TensorsByPath, targets: TensorsByPath): TensorsByPath {
   const result = new Map(saved);
   const widened = new Map<Tensor, Tensor>();
   for (const [path, target] of targets) {
-    const source = saved.get(path) ?? saved.get(paths.get(splitFrom.get(target)!)!)?.clone();
+    const former = splitFrom.get(target);
+    const source =
+      saved.get(path) ??
+      (former === target ? zerosLike(target) : saved.get(paths.get(former!)!)?.clone());
     if (!(source instanceof Tensor)) continue;
     // Running statistics used to be as narrow as their layer.
     if (

@@ -1,4 +1,6 @@
-import { pack, Unpackr } from 'msgpackr';
+import { pack } from 'msgpackr/pack';
+import { Unpackr } from 'msgpackr/unpack';
+import { sha256 } from '../../tracer/internal.ts';
 import { concatBytes, identify, startsWith, viewOf } from '../io/bytes.ts';
 import { FormatError, messageOf } from '../io/errors.ts';
 import { maxFileBytes } from '../io/files.ts';
@@ -123,8 +125,4 @@ async function checksumOf(body: Uint8Array): Promise<Uint8Array> {
     digests.push(await sha256(body.subarray(start, start + pieceBytes)));
   }
   return sha256(concatBytes(digests));
-}
-
-async function sha256(bytes: Uint8Array): Promise<Uint8Array> {
-  return new Uint8Array(await crypto.subtle.digest('SHA-256', bytes as Uint8Array<ArrayBuffer>));
 }

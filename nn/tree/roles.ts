@@ -12,7 +12,8 @@ export interface Leaf {
 
 /**
  * Weights that an import keeps apart although its file stores them as one, to that one. What was
- * saved while they were still one fills each of them.
+ * saved while they were still one fills each of them. One that the file lacks maps to itself, and
+ * was zero.
  */
 export const splitFrom = new WeakMap<Tensor, Tensor>();
 

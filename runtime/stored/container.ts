@@ -1,4 +1,5 @@
-import { Packr, Unpackr } from 'msgpackr';
+import { Packr } from 'msgpackr/pack';
+import { Unpackr } from 'msgpackr/unpack';
 import type { NativeProgram } from '../native/binary.ts';
 import type { Structure } from './structure.ts';
 

@@ -1,5 +1,5 @@
 import { environmentVariable, isNode, nodeBuiltin, optionalPackage } from '../platform.ts';
-import { quietly, withEnvironment } from './native-calls.ts';
+import { startDriver } from './native-calls.ts';
 import { installSwiftShader } from './swiftshader.ts';
 
 /** One way of reaching adapters. */
@@ -75,7 +75,7 @@ function dawn(
       instances.set(name, gpu);
       const request = (): Promise<GPUAdapter | null> =>
         gpu.requestAdapter({ ...defaults, ...options });
-      return { gpu, adapter: await quietly(() => withEnvironment(variables, request)) };
+      return { gpu, adapter: await startDriver(variables, request) };
     },
   };
 }

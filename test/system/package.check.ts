@@ -3,17 +3,10 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import ts from 'typescript';
-import { emptyProject, entryPoints, packed } from './packed.ts';
+import { emptyProject, entryPoints, packed, userEnvironment as env } from './packed.ts';
 import { codeBlocks, run } from './pages.ts';
 
 const tarball = await packed();
-
-// A user's shell has none of the settings that `npm run` passes down.
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(
-    ([key]) => !/^npm_(config_(local_prefix|allow_scripts)|package_|lifecycle_)/.test(key),
-  ),
-);
 
 test.serial('the package holds the built library and nothing else', async (t) => {
   const files = (await run('tar', ['tzf', tarball])).trim().split('\n');

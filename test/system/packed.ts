@@ -9,6 +9,14 @@ export const entryPoints = Object.keys(manifest.exports)
   .filter((path) => !path.endsWith('.json'))
   .map((path) => manifest.name + path.slice(1));
 
+/** A user's shell has none of the settings that `npm run` and the test runner pass down. */
+export const userEnvironment = Object.fromEntries(
+  Object.entries(process.env).filter(
+    ([key]) =>
+      !/^(npm_(config_(local_prefix|allow_scripts)|package_|lifecycle_)|TRACEFUSE_STAMP)/.test(key),
+  ),
+);
+
 /** An empty ESM project, outside the repository so that it finds none of our packages. */
 export function emptyProject() {
   const folder = mkdtempSync(join(process.env.CHECKS_SCRATCH, 'user-'));

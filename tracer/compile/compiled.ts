@@ -2,15 +2,18 @@ import type { RunMethod } from '../../device/routine.ts';
 import { giveWay } from '../../device/turns.ts';
 import type { Pass } from '../../ir/graph.ts';
 import type { Program } from '../../ir/program.ts';
+import { Cell } from '../cell.ts';
 import { deviceFor, type Device } from '../devices/device.ts';
 import type { DeviceChoice } from '../devices/selection.ts';
 import { locate, TraceError } from '../errors.ts';
 import { readData } from '../tensor/reading.ts';
 import { isTracing } from '../tracing/context.ts';
+import { flatten } from '../trees/flatten.ts';
 import type { Dispatcher, Variant } from './dispatcher.ts';
 import { dispatchesOf } from './dispatches.ts';
 import type { Profile } from './profile.ts';
 import type { SerializeOptions } from './serialize.ts';
+import { structureOf } from './structure.ts';
 
 export interface CompileOptions {
   /** Unless given: what TRACEFUSE_DEVICE or package.json prefers, or else 'auto'. */
@@ -94,7 +97,9 @@ export function compiledFunction<Args extends unknown[], R>(
         const values = await Promise.all(
           variant.trace.captured.map(async (cell) => readData(cell)),
         );
-        return (await import('./serialize.ts')).serialize(variant, values, options);
+        const blanks = variant.routine.outputs.map((type) => Cell.filled(type, 0));
+        const result = structureOf(flatten(variant.trace.wrap(blanks)).root);
+        return (await import('./serialize.ts')).serialize(variant, values, result, options);
       }
       throw new Error(
         'serialize: nothing is compiled for the model as it is now. Call the function first, or give trace specs.',

@@ -6,11 +6,8 @@ import type { GpuSpec, TargetSpec } from '../../ir/target-spec.ts';
 import { nativeTarget } from '../../runtime/native/target.ts';
 import { seal } from '../../runtime/stored/container.ts';
 import type { Structure } from '../../runtime/stored/structure.ts';
-import { Cell } from '../cell.ts';
 import { checkOptions } from '../ops/arguments.ts';
-import { flatten } from '../trees/flatten.ts';
 import type { Variant } from './dispatcher.ts';
-import { structureOf } from './structure.ts';
 
 /** Options of a compiled function's `serialize`. */
 export interface SerializeOptions {
@@ -36,6 +33,7 @@ const leastGpu: GpuSpec = {
 export async function serialize(
   variant: Variant<unknown>,
   values: readonly HostArray[],
+  result: Structure,
   options: SerializeOptions,
 ): Promise<Uint8Array> {
   checkOptions('serialize', options, ['portable']);
@@ -43,7 +41,7 @@ export async function serialize(
   const built = routine.build.program;
   if (!built) throw refusal("the 'reference' device has no code. Compile for another");
   checkSelfContained(variant);
-  const result = resultStructure(variant);
+  checkResult(result);
 
   const state = trace.captured.map(({ dtype }, at) => encode(values[at], dtype));
   let program: Program = options.portable
@@ -74,16 +72,12 @@ function checkSelfContained({ trace }: Variant<unknown>): void {
   );
 }
 
-function resultStructure({ trace, routine }: Variant<unknown>): Structure {
-  const tree = flatten(trace.wrap(routine.outputs.map((type) => Cell.filled(type, 0))));
-  const structure = structureOf(tree.root);
-  if (!isStorable(structure)) {
-    throw refusal(
-      'the result holds a function or another object that cannot be stored. Return only tensors, ' +
-        'numbers and strings, in arrays, objects and Maps',
-    );
-  }
-  return structure;
+function checkResult(structure: Structure): void {
+  if (isStorable(structure)) return;
+  throw refusal(
+    'the result holds a function or another object that cannot be stored. Return only tensors, ' +
+      'numbers and strings, in arrays, objects and Maps',
+  );
 }
 
 function isStorable(structure: Structure): boolean {

@@ -1,4 +1,5 @@
-import { pack, unpack } from 'msgpackr';
+import { pack } from 'msgpackr/pack';
+import { unpack } from 'msgpackr/unpack';
 import { tensor, type DType, type Tensor } from '../../tracer/index.ts';
 import {
   adopt,

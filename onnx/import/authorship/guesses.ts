@@ -18,6 +18,12 @@ const bufferName =
 /** What PyTorch's older exporter calls a weight that it has transposed or otherwise folded. */
 const foldedName = /^onnx::/;
 
+type Kind = 'weight' | 'buffer' | 'scalar' | 'unknown';
+
+function isProduct({ op }: OnnxNode): boolean {
+  return op === 'MatMul' || op === 'Gather';
+}
+
 export function byGuessing(model: Description): Description {
   const { graph, initialisers, splitFrom } = untied(model);
   const nodes = nodesWithin(graph);
@@ -28,24 +34,30 @@ export function byGuessing(model: Description): Description {
   }
   const raw = rawInputs(graph, (name) => initialisers.has(name) || model.constants.has(name));
 
-  const isFixed = (name: string, { shape, data }: Stored): boolean => {
+  const isBias = ({ op, inputs }: OnnxNode): boolean =>
+    op === 'Add' && nodes.some((each) => each.op === 'MatMul' && inputs.includes(each.outputs[0]));
+  const standardises = ({ op, inputs }: OnnxNode): boolean =>
+    (op === 'Sub' || op === 'Div') && raw.has(inputs[0]);
+  const kindOf = (name: string, { shape, data }: Stored): Kind => {
     const uses = readers.get(name) ?? [];
-    if (uses.some(({ op, inputs }) => layers.test(op) && inputs[0] !== name)) return false;
-    if (bufferName.test(name) || isMask(shape, data)) return true;
-    if (weightName.test(name) || uses.some(({ op }) => op === 'MatMul' || op === 'Gather'))
-      return false;
-    const standardises = ({ op, inputs }: OnnxNode): boolean =>
-      (op === 'Sub' || op === 'Div') && raw.has(inputs[0]);
-    const isBias = ({ op, inputs }: OnnxNode): boolean =>
-      op === 'Add' &&
-      nodes.some((each) => each.op === 'MatMul' && inputs.includes(each.outputs[0]));
-    return (
-      (data.length === 1 && !(shape.length === 1 && uses.some(isBias))) || uses.some(standardises)
-    );
+    if (uses.some(({ op, inputs }) => layers.test(op) && inputs[0] !== name)) return 'weight';
+    if (bufferName.test(name) || isMask(shape, data)) return 'buffer';
+    if (weightName.test(name) || (foldedName.test(name) && uses.some(isProduct))) return 'weight';
+    if (uses.some(isProduct)) return 'unknown';
+    if (uses.some(standardises)) return 'buffer';
+    return data.length === 1 && !(shape.length === 1 && uses.some(isBias)) ? 'scalar' : 'unknown';
   };
-  const fixed = new Set(
-    [...initialisers].filter((entry) => isFixed(...entry)).map(([name]) => name),
-  );
+  const fixed = new Set<string>();
+  // PyTorch lists a module's buffers after its parameters.
+  const pastParameters = new Set<string>();
+  for (const [name, stored] of initialisers) {
+    const [kind, module] = [kindOf(name, stored), name.replace(/[^.]*$/, '')];
+    const isListed =
+      model.metadata.producer === 'pytorch' && !foldedName.test(name) && !splitFrom.has(name);
+    if (kind === 'buffer' && isListed) pastParameters.add(module);
+    const follows = kind === 'unknown' && isListed && pastParameters.has(module);
+    if (kind === 'buffer' || kind === 'scalar' || follows) fixed.add(name);
+  }
   const ties = model.metadata.producer === 'pytorch' ? tieHeads(initialisers, readers) : [];
   return {
     ...model,

@@ -1,5 +1,6 @@
 // PyTorch's default exporter lists the parameters, and notes on each node the call that it came from.
 import { isFloat } from '../../../ir/dtypes.ts';
+import { hostArray } from '../../../ir/storage.ts';
 import { nodesWithin, type Description, type OnnxNode, type Stored } from '../description.ts';
 import { areEqual, areTransposes, copyNode } from './edits.ts';
 
@@ -69,14 +70,30 @@ export function bySignature(model: Description): Description | undefined {
     splitFrom.set(copy, name);
     return copy;
   };
+  /** The exporter drops a bias that is still zero. */
+  const withBias = (node: OnnxNode, inputs: string[], args: (Source | undefined)[]): string[] => {
+    const [weight, bias] = [initialisers.get(inputs[1]), args[2]];
+    const length = weight && inputs.length === 2 && biasLength(node, weight);
+    if (!length || !bias?.isParameter || args.length !== 3 || args[0]) return inputs;
+    if (!initialisers.has(bias.path)) {
+      const { dtype } = weight;
+      initialisers.set(bias.path, { dtype, shape: [length], data: hostArray(dtype, length) });
+      owners.set(bias.path, bias);
+      splitFrom.set(bias.path, bias.path);
+    }
+    return [...inputs, bias.path];
+  };
   const nodes = graph.nodes.map((node) => {
     const call = metadata.nodes.get(node.outputs[0])?.get(callKey);
     if (!call) return node;
     const args = [...call.slice(call.indexOf('(args')).matchAll(/%(\w+)/g)].map(([, id]) =>
       sources.get(id),
     );
+    // A group norm begins as an instance norm whose scale and shift are no weights.
+    if (node.op === 'InstanceNormalization' && call.includes('group_norm')) return node;
     const found = ownersOfInputs(node, args, origins);
-    return { ...node, inputs: node.inputs.map((name, i) => nameFor(name, found[i])) };
+    const inputs = node.inputs.map((name, i) => nameFor(name, found[i]));
+    return { ...node, inputs: withBias(node, inputs, args) };
   });
 
   const fixed = new Set([...owners.keys()].filter((name) => !owners.get(name)?.isParameter));
@@ -89,6 +106,14 @@ export function bySignature(model: Description): Description | undefined {
     fixed,
     splitFrom,
   };
+}
+
+function biasLength({ op, attributes }: OnnxNode, { shape }: Stored): number | undefined {
+  const number = (name: string): number | undefined =>
+    (attributes.get(name)?.value as readonly number[] | undefined)?.[0];
+  if (op === 'Gemm') return shape[number('transB') ? 0 : 1];
+  if (op === 'ConvTranspose') return shape[1] * (number('group') ?? 1);
+  return op === 'Conv' ? shape[0] : undefined;
 }
 
 /** `args` are the tensors of the call that the node is part of, with undefined for computed ones. */
@@ -116,7 +141,7 @@ function ownersOfInputs(
       return undefined;
     if (named.length === stored.length) return named[stored.indexOf(i)];
     // A linear layer is a product with its weight, which may be transposed first, and a sum with its bias.
-    if (stored.length === 1 && (op === 'MatMul' || op === 'Transpose')) return named[0];
+    if (stored.length === 1 && ['MatMul', 'Transpose', 'Mul'].includes(op)) return named[0];
     if (stored.length === 1 && (op === 'Add' || op === 'Gemm')) return named.at(-1);
     return undefined;
   });
