@@ -125,3 +125,17 @@ test('what is wrong or ambiguous is refused with its row and column', async (t) 
     message: /no columns "c".*"a", "b"/,
   });
 });
+
+test('a last row of totals is left out, and one that may be is refused', async (t) => {
+  const rows = 'name,a\nx,1\ny,2\n';
+  const numbers = async (last, options) =>
+    (await read(rows + last, { columns: ['a'], ...options }))[1].flat();
+  t.deepEqual(await numbers('Total,3\n'), [1, 2]);
+  await t.throwsAsync(numbers('Average,1.5\n'), { message: /row 4 .*"Average".*skipFooter/ });
+  t.deepEqual(await numbers('Average,1.5\n', { skipFooter: 1 }), [1, 2]);
+  t.deepEqual(await numbers('Total,3\n', { skipFooter: 0 }), [1, 2, 3]);
+});
+
+test('columns are found in any letter case', async (t) => {
+  t.deepEqual((await read('Width,HEIGHT\n1,2\n', { columns: ['height', 'width'] }))[1], [[2, 1]]);
+});

@@ -9,6 +9,7 @@ import { expandNarrowContractions, lowerMatmul } from '../../passes/lower/matmul
 import { markMargins, sharePadding } from '../../passes/lower/padding.ts';
 import { storeFiltersInPanels } from '../../passes/lower/panels.ts';
 import { expandMaxPool, poolInsideContractions } from '../../passes/lower/pooling.ts';
+import { selectGreatest } from '../../passes/lower/selection.ts';
 import { splitLongAxes } from '../../passes/lower/split.ts';
 import { widenAccumulation } from '../../passes/lower/widen.ts';
 import { simplify } from '../../passes/simplify.ts';
@@ -20,6 +21,7 @@ const gpu = targetFor(targets.webgpu);
 export const loweringPasses: Readonly<Record<string, Pass>> = {
   lowerControl: (graph) => lowerControl(graph, gpu),
   widenAccumulation,
+  selectGreatest: (graph) => eliminateDead(selectGreatest(graph)),
   expandMaxPool,
   lowerIndexing: (graph) => lowerIndexing(graph, gpu),
   lowerMatmul: (graph) => eliminateDead(lowerMatmul(graph)),

@@ -5,6 +5,7 @@ import { loadCheckpoint } from 'tracefuse/formats';
 import { loadProgram } from 'tracefuse/runtime';
 import { assertClose, prepareDevices } from '../support/devices.ts';
 import { devices, job } from './job.ts';
+import { upgradeJob, upgradeNames } from './upgrades.ts';
 
 await prepareDevices();
 const read = (name) => readFileSync(new URL(`c56f212/${name}`, import.meta.url));
@@ -45,5 +46,16 @@ for (const device of devices) {
     const loaded = await loading;
     await assertClose(t, tensor(await (await loaded((await job(device)).x)).data()), prediction);
     loaded.dispose();
+  });
+}
+
+for (const name of upgradeNames) {
+  test.serial(`a released checkpoint is upgraded, and trains on: ${name}`, async (t) => {
+    const { model, opt, x, step } = await upgradeJob(name);
+    const file = new URL(`c56f212/${name}.ckpt`, import.meta.url);
+    const { y } = await loadCheckpoint(file, { model, opt });
+    await assertClose(t, model.forward(x), y, name === 'statistics' ? 2e-3 : 1e-5);
+    await step();
+    t.is(opt.step, 4);
   });
 }

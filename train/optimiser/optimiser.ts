@@ -1,8 +1,8 @@
 import { zeros, type Tensor } from '../../tracer/index.ts';
 import { afterCopy, isTracing, treeNode } from '../../tracer/internal.ts';
+import { checkCount } from '../checks.ts';
 import { prepareFill, tensorsByPath, type TensorsByPath } from '../fill.ts';
 import type { Resumable } from '../resumable.ts';
-import { checkCount } from '../checks.ts';
 import type { SavedSettings, Settings } from './settings.ts';
 
 /** What an optimiser keeps for one weight. */
@@ -76,7 +76,8 @@ export class Optimiser implements Resumable<SavedOptimiser> {
 
   prepareRestore(saved: SavedOptimiser): () => void {
     const restoreSettings = this.settings.prepareRestore(saved.settings);
-    const fill = prepareFill(namedTensors(this), upgraded(saved.tensors, this.settings));
+    const own = namedTensors(this);
+    const fill = prepareFill(own, upgraded(saved.tensors, tensorsByPath(own), this.settings));
     return () => {
       restoreSettings();
       fill();
@@ -84,35 +85,40 @@ export class Optimiser implements Resumable<SavedOptimiser> {
   }
 }
 
-/** Saved slots without those of tensors that no longer train, and with copies for split weights. */
-function upgraded(saved: TensorsByPath, { weights, statePaths }: Settings): TensorsByPath {
-  const slots = new Map<string | undefined, [field: string, value: Tensor][]>();
-  for (const [path, tensor] of saved) {
+type Fields = [field: string, value: Tensor][];
+
+/**
+ * Saved slots without those of tensors that no longer train. A weight that was part of another takes
+ * a copy of its slot, and one that was absent keeps its own.
+ */
+function upgraded(saved: TensorsByPath, own: TensorsByPath, settings: Settings): TensorsByPath {
+  const [slots, ownSlots] = [bySlot(saved), bySlot(own)];
+  for (const { paths, formerPath } of settings.weights) {
+    if (!formerPath || slots.has(paths[0])) continue;
+    const former = (formerPath === paths[0] ? ownSlots : slots).get(formerPath) ?? [];
+    slots.set(
+      paths[0],
+      former.map(([field, value]) => [field, value.clone()]),
+    );
+  }
+  for (const path of settings.statePaths) if (!ownSlots.has(path)) slots.delete(path);
+  const pathOf = (weight: string | undefined, field: string): string =>
+    weight === undefined ? field : `weights.${weight}.${field}`;
+  return new Map(
+    [...slots].flatMap(([weight, fields]) =>
+      fields.map(([field, value]) => [pathOf(weight, field), value] as const),
+    ),
+  );
+}
+
+function bySlot(tensors: TensorsByPath): Map<string | undefined, Fields> {
+  const slots = new Map<string | undefined, Fields>();
+  for (const [path, tensor] of tensors) {
     const [, weight, field = path] =
       /^weights\.(.*)\.(offset|master|states\..*)$/s.exec(path) ?? [];
     slots.set(weight, [...(slots.get(weight) ?? []), [field, tensor]]);
   }
-  const own = new Set(weights.map(({ paths }) => paths[0]));
-  for (const {
-    paths: [path],
-    formerPath,
-  } of weights) {
-    const former = formerPath && !slots.has(path) && slots.get(formerPath);
-    if (former)
-      slots.set(
-        path,
-        former.map(([field, tensor]) => [field, tensor.clone()]),
-      );
-  }
-  for (const path of statePaths) if (!own.has(path)) slots.delete(path);
-  return new Map(
-    [...slots].flatMap(([weight, fields]) =>
-      fields.map(
-        ([field, tensor]) =>
-          [weight === undefined ? field : `weights.${weight}.${field}`, tensor] as const,
-      ),
-    ),
-  );
+  return slots;
 }
 
 function namedTensors({ count, slots, settings }: Optimiser): unknown {
