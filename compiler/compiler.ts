@@ -8,17 +8,10 @@ import type { Plan } from '../ir/plan.ts';
 import { targetFor, type Target } from '../ir/target.ts';
 import type { CpuSpec, TargetSpec } from '../ir/target-spec.ts';
 import type { TensorType } from '../ir/types.ts';
-import { loweringFor, type Lowering, type Stage } from '../passes/lower/lower.ts';
+import { loweringFor, type Lowering } from '../passes/lower/lower.ts';
+import type { Work } from '../passes/work.ts';
 
-/** Compiling, as steps between which the caller may let other things run. Passes report theirs. */
-export type Work<Result> = Generator<Stage | undefined, Result>;
-
-export function finish<Result>(work: Work<Result>): Result {
-  for (;;) {
-    const { done, value } = work.next();
-    if (done) return value;
-  }
-}
+export { finish, type Work } from '../passes/work.ts';
 
 /** The whole path from a traced graph to what a runtime can load, for one target. */
 export class Compiler {

@@ -89,8 +89,9 @@ export async function* waiting({ device }: Setting): Findings {
   const waits: number[] = [];
   while (isCompiling) waits.push(await millisecondsOf(() => warm(x)));
   await cold;
-  const value = waits.reduce((most, wait) => Math.max(most, wait));
-  yield { measure: 'The longest warm call while it compiles and runs, in ms', value, atMost: 50 };
+  const [last, longest] = [waits.pop()!, waits.reduce((most, wait) => Math.max(most, wait), 0)];
+  yield { measure: 'The longest warm call while it compiles, in ms', value: longest, atMost: 50 };
+  yield { measure: 'The one in which it loads and first runs, in ms', value: last, atMost: 50 };
 }
 
 export async function* unawaited({ device }: Setting): Findings {
@@ -114,6 +115,7 @@ export async function* unawaited({ device }: Setting): Findings {
     );
     return [time, before + growth];
   };
+  await step(...([...batches][0] as [Tensor, Tensor]));
   const [awaited, not] = [await costs(true), await costs(false)];
   yield {
     measure: '3,200 steps that are not awaited, in time over awaited',

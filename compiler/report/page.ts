@@ -1,7 +1,7 @@
 import { nodeFingerprint } from '../../ir/fingerprint.ts';
 import type { Node } from '../../ir/graph.ts';
 import { printGraph } from '../../ir/text/print.ts';
-import type { Stage } from '../../passes/lower/lower.ts';
+import type { Stage } from '../../passes/work.ts';
 import { Compiler } from '../compiler.ts';
 import { drawGraph } from './diagram.ts';
 import { formatBytes, html, Markup } from './markup.ts';

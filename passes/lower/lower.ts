@@ -1,10 +1,13 @@
 import type { Graph } from '../../ir/graph.ts';
+import type { Op } from '../../ir/ops.ts';
 import type { Plan } from '../../ir/plan.ts';
 import type { Target } from '../../ir/target.ts';
 import { eliminateCommon } from '../common.ts';
 import { eliminateDead } from '../dead.ts';
-import { optimise } from '../optimise.ts';
+import { optimising } from '../optimise.ts';
 import { simplify } from '../simplify.ts';
+import { hasNode } from '../subgraph.ts';
+import { inOrder, type Work } from '../work.ts';
 import { lowerControl } from './control.ts';
 import { fuse } from './fusion/fuse.ts';
 import { lowerIndexing } from './indexing.ts';
@@ -19,53 +22,58 @@ import { selectGreatest } from './selection.ts';
 import { splitLongAxes } from './split.ts';
 import { widenAccumulation } from './widen.ts';
 
-type TargetPass = (graph: Graph, target: Target) => Graph;
+/** A pass, and the ops without which it has nothing to do. */
+type Expansion = [pass: (graph: Graph, target: Target) => Graph | Work<Graph>, ...needs: Op[]];
 
-function tidy(graph: Graph): Graph {
-  return eliminateDead(eliminateCommon(simplify(eliminateDead(graph))));
+function optimise(graph: Graph): Work<Graph> {
+  return optimising(graph);
+}
+
+function tidy(graph: Graph): Work<Graph> {
+  return inOrder(graph, [eliminateDead, simplify, eliminateCommon, eliminateDead]);
 }
 
 /** The passes that bring a graph down to the ops that schedules know, in order. */
-const expansionsFor = ({ tuning }: Target): TargetPass[] => [
-  optimise,
-  lowerControl,
-  widenAccumulation,
-  expandMaxPool,
-  selectGreatest,
-  eliminateDead,
-  lowerIndexing,
-  lowerMatmul,
-  assignLayouts,
-  tidy,
-  expandNarrowContractions,
-  ...(tuning.storesPanels ? [storeFiltersInPanels] : []),
-  eliminateDead,
-  poolInsideContractions,
-  splitLongAxes,
-  tidy,
-  sharePadding,
-  markMargins,
+const expansionsFor = ({ tuning }: Target): Expansion[] => [
+  [optimise],
+  [lowerControl, 'scan', 'cond'],
+  [widenAccumulation],
+  [expandMaxPool, 'maxPool'],
+  [selectGreatest, 'argSort'],
+  [eliminateDead],
+  [lowerIndexing, 'argSort', 'concat', 'scatterAdd'],
+  [lowerMatmul, 'matmul'],
+  [assignLayouts, 'conv', 'convTranspose', 'convWeightGrad'],
+  [tidy],
+  [expandNarrowContractions, 'contract'],
+  ...(tuning.storesPanels ? [[storeFiltersInPanels, 'contract'] as Expansion] : []),
+  [eliminateDead],
+  [poolInsideContractions, 'windows'],
+  [splitLongAxes, 'reduce', 'argReduce', 'contract', 'cumSum'],
+  [tidy],
+  [sharePadding, 'pad'],
+  [markMargins, 'pad'],
 ];
 
-/** A graph, and the name of the pass that gave it. */
-export interface Stage {
-  readonly name: string;
-  readonly graph: Graph;
-}
-
-/** Takes a traced graph all the way to kernels and their memory, pausing after each pass. */
-export type Lowering = (graph: Graph) => Generator<Stage, Plan>;
+/** Takes a traced graph all the way to kernels and their memory. */
+export type Lowering = (graph: Graph) => Work<Plan>;
 
 export function loweringFor(target: Target): Lowering {
   const expansions = expansionsFor(target);
   return function* (graph) {
-    for (const pass of expansions) {
-      graph = pass(graph, target);
+    let tidied: Graph | undefined;
+    for (const [pass, ...needs] of expansions) {
+      const isIdle = (pass === tidy || pass === eliminateDead) && graph === tidied;
+      if (!isIdle && (needs.length === 0 || hasNode(graph, ({ op }) => needs.includes(op)))) {
+        const result = pass(graph, target);
+        graph = 'nodes' in result ? result : yield* result;
+      }
+      if (pass === optimise || pass === tidy) tidied = graph;
       yield { name: pass.name, graph };
     }
     const parts = target.canBranch ? separatePreparation(graph) : undefined;
-    const fused = fuse(parts?.main ?? graph, target);
+    const fused = yield* fuse(parts?.main ?? graph, target);
     yield { name: fuse.name, graph: fused };
-    return planMemory(fused, target, parts && fuse(parts.preparation, target));
+    return planMemory(fused, target, parts && (yield* fuse(parts.preparation, target)));
   };
 }

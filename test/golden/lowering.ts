@@ -13,6 +13,7 @@ import { selectGreatest } from '../../passes/lower/selection.ts';
 import { splitLongAxes } from '../../passes/lower/split.ts';
 import { widenAccumulation } from '../../passes/lower/widen.ts';
 import { simplify } from '../../passes/simplify.ts';
+import { finish } from '../../passes/work.ts';
 import { targets } from '../passes/lower/targets.ts';
 
 const gpu = targetFor(targets.webgpu);
@@ -32,5 +33,5 @@ export const loweringPasses: Readonly<Record<string, Pass>> = {
   sharePadding,
   markMargins,
   storeFiltersInPanels: (graph) => eliminateDead(storeFiltersInPanels(graph)),
-  fuse: (graph) => fuse(graph, gpu),
+  fuse: (graph) => finish(fuse(graph, gpu)),
 };

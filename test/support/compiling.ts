@@ -7,7 +7,7 @@ export function lower(graph, spec, onStage = (_) => {}) {
   const lowering = loweringFor(targetFor(spec))(graph);
   for (let step = lowering.next(); ; step = lowering.next()) {
     if (step.done) return step.value;
-    onStage(step.value.graph);
+    if (step.value) onStage(step.value.graph);
   }
 }
 

@@ -3,6 +3,7 @@ import type { Alias, Graph, Node, Value } from '../../../ir/graph.ts';
 import { stridedView } from '../../../ir/strided.ts';
 import type { Target } from '../../../ir/target.ts';
 import { isKind } from '../../../ir/traits.ts';
+import { finish, type Work } from '../../work.ts';
 import { Dependencies } from './dependencies.ts';
 import { overwrites, updatesInPlace, type Group } from './group.ts';
 import { growGroups } from './grow.ts';
@@ -10,7 +11,7 @@ import { mergeGroups, type MergeContext } from './merge.ts';
 import { orderGroups } from './order.ts';
 
 /** Rewrites a lowered graph as `fused` nodes, one a kernel, in the order that they should run. */
-export function fuse(graph: Graph, target: Target): Graph {
+export function fuse(graph: Graph, target: Target): Work<Graph> {
   return fuseBlock(graph, graph.aliases, target);
 }
 
@@ -20,22 +21,24 @@ function carriedState(node: Node): Alias[] {
   return node.outputs.map((_, output) => ({ output, input: node.attrs.consts + output }));
 }
 
-function fuseBlock(graph: Graph, state: readonly Alias[], target: Target): Graph {
+function* fuseBlock(graph: Graph, state: readonly Alias[], target: Target): Work<Graph> {
+  const groups = yield* growGroups(graph, target.maxBindings);
   const context: MergeContext = {
-    dependencies: new Dependencies(growGroups(graph, target.maxBindings)),
+    dependencies: new Dependencies(groups),
     outputs: new Set(graph.outputs),
     updates: new Map(
       state.map(({ output, input }) => [graph.outputs[output], graph.inputs[input]]),
     ),
     maxBuffers: target.maxBindings,
   };
-  mergeGroups(context);
+  yield* mergeGroups(context);
 
   const b = new Builder();
   const positions = new Map(graph.nodes.map((node, position) => [node, position]));
   const values = new Map(graph.inputs.map((input) => [input, b.input(input, input.name)]));
   const lookUp = (value: Value): Value => values.get(value)!;
   for (const group of orderGroups(context)) {
+    yield;
     const nodes = [...group.nodes].sort((x, y) => positions.get(x)! - positions.get(y)!);
     const last = nodes.at(-1)!;
     b.origin = (group.contraction ?? last).origin;
@@ -49,7 +52,7 @@ function fuseBlock(graph: Graph, state: readonly Alias[], target: Target): Graph
       made = b.copy(
         last,
         made,
-        last.regions.map((region) => fuseBlock(region, carriedState(last), target)),
+        last.regions.map((region) => finish(fuseBlock(region, carriedState(last), target))),
       );
     }
     results.forEach((result, i) => values.set(result, made[i]));

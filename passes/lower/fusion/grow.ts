@@ -3,6 +3,7 @@ import { stridedView } from '../../../ir/strided.ts';
 import { foldOverlaps, runsOf } from '../../../ir/tiling.ts';
 import { isKind } from '../../../ir/traits.ts';
 import { sizeOf } from '../../../ir/types.ts';
+import type { Work } from '../../work.ts';
 import { maxKernelNodes } from '../limits.ts';
 import { addRead, updatesInPlace, type Group, type Read } from './group.ts';
 import { Path } from './path.ts';
@@ -21,7 +22,7 @@ interface Growth {
  * The first half of fusion. Walking backwards, a value that one group needs once is computed inside
  * that group; any other starts a group of its own. Returns the groups in topological order.
  */
-export function growGroups(graph: Graph, maxBuffers: number): Group[] {
+export function* growGroups(graph: Graph, maxBuffers: number): Work<Group[]> {
   const stored = mustBeStored(graph);
   const reordered = reorderedContractions(graph, stored);
   const recomputed = findRecomputed(graph, new Set([...stored, ...reordered]));
@@ -93,6 +94,7 @@ export function growGroups(graph: Graph, maxBuffers: number): Group[] {
   };
 
   for (let position = graph.nodes.length - 1; position >= 0; position--) {
+    yield;
     const node = graph.nodes[position];
     const isNeeded = node.outputs.some((value) => stored.has(value) || readers.has(value));
     if (isNeeded && !joinsReader(node)) startGroup(node, position);

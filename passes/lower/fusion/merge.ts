@@ -2,6 +2,7 @@ import type { Node, Value } from '../../../ir/graph.ts';
 import { range } from '../../../ir/shapes.ts';
 import { keptSize, runsOf, sameRuns, type Run } from '../../../ir/tiling.ts';
 import { sizeOf } from '../../../ir/types.ts';
+import type { Work } from '../../work.ts';
 import { maxKernelNodes, maxPooledRows, maxReductionStages } from '../limits.ts';
 import { byPosition, type Dependencies } from './dependencies.ts';
 import { overwrites, type Group, type Read, type Updates } from './group.ts';
@@ -22,7 +23,7 @@ export interface MergeContext {
  * The second half of fusion. Groups that can share a loop become one kernel with several results:
  * first a group with those that feed it, then groups that read the same array in the same way.
  */
-export function mergeGroups(context: MergeContext): void {
+export function* mergeGroups(context: MergeContext): Work<void> {
   const { dependencies } = context;
   const join = (x: Group, y: Group, loopOf = sharedLoop): Group | undefined => {
     const [early, late] = [x, y].sort(byPosition);
@@ -33,6 +34,7 @@ export function mergeGroups(context: MergeContext): void {
   };
 
   for (const group of [...dependencies.groups]) {
+    yield;
     // The nearest producer goes first, as it may be all that stands between the group and another.
     const joinsProducer = (): boolean =>
       dependencies
@@ -57,6 +59,7 @@ export function mergeGroups(context: MergeContext): void {
     }
   };
   joinSiblings(sharedLoop, readAlike);
+  yield;
   joinSiblings(loopWithRider, () => true);
 }
 
