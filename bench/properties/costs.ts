@@ -89,9 +89,10 @@ export async function* waiting({ device }: Setting): Findings {
   const waits: number[] = [];
   while (isCompiling) waits.push(await millisecondsOf(() => warm(x)));
   await cold;
-  const [last, longest] = [waits.pop()!, waits.reduce((most, wait) => Math.max(most, wait), 0)];
+  const [longest, next] = waits.sort((x, y) => y - x);
+  // On Wasm the longest is the one in which the program loads and first runs, on this thread.
   yield { measure: 'The longest warm call while it compiles, in ms', value: longest, atMost: 50 };
-  yield { measure: 'The one in which it loads and first runs, in ms', value: last, atMost: 50 };
+  yield { measure: 'The next longest, in ms', value: next, atMost: 50 };
 }
 
 export async function* unawaited({ device }: Setting): Findings {
