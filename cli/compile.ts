@@ -1,6 +1,14 @@
+import type { OnnxModel } from '../onnx/import/model.ts';
 import { importOnnx, type InputType } from '../onnx/index.ts';
-import { spec, trace, type DeviceChoice, type Spec, type Tensor } from '../tracer/index.ts';
-import { formatType, printable, readArguments, UsageError, type Command } from './command.ts';
+import {
+  type DeviceChoice,
+  spec,
+  type Spec,
+  type Tensor,
+  trace,
+  type Traced,
+} from '../tracer/index.ts';
+import { type Command, formatType, printable, readArguments, UsageError } from './command.ts';
 import { replaceFile } from './files.ts';
 
 const deviceNames = ['auto', 'webgpu', 'wasm', 'native'];
@@ -11,7 +19,7 @@ export const compile: Command = {
   options: [
     ['-o, --output FILE', 'Where to write the program'],
     ['--device NAME', `One of ${deviceNames.join(', ')}; auto unless given`],
-    ['--dim NAME=N', 'The length of a symbolic axis; 1 unless given'],
+    ['--dim NAME=N', 'Fix the length of a symbolic axis; the others take any length'],
     ['--shape INPUT=N,N,...', "An input's whole shape"],
     ['--portable', 'Compile for most machines with this kind of device, not for this one'],
     ['--html FILE', 'Also write a page that shows the graph, the kernels and the memory plan'],
@@ -32,8 +40,10 @@ export const compile: Command = {
     const device = values.device as DeviceChoice | undefined;
 
     const model = await importOnnx(positionals[0]);
-    const specs = specsFor(model.inputs, values.dim ?? [], values.shape ?? []);
-    const traced = trace((...inputs: Tensor[]) => model.forward(...inputs), ...specs);
+    const traced = traceGenerally(model, (open) =>
+      specsFor(model.inputs, values.dim ?? [], values.shape ?? [], open),
+    );
+    const specs = (traced.specs as Spec[] | undefined) ?? [];
     const compiled = await traced.compile({ device });
     const bytes = await compiled.serialize({ portable: values.portable ?? false });
     await replaceFile(values.output, bytes);
@@ -45,7 +55,36 @@ export const compile: Command = {
   },
 };
 
-function specsFor(inputs: readonly InputType[], dims: string[], shapes: string[]): Spec[] {
+/** What stands for a symbolic axis that no option fixes. */
+type Open = (symbol: string, input: string, axis: number) => string | number;
+
+/** With the file's own names; or one for each position, as exporters give one length several; or at length 1. */
+function traceGenerally(model: OnnxModel, specsWith: (open: Open) => Spec[]): Traced<Tensor[]> {
+  const traceWith = (open: Open): Traced<Tensor[]> =>
+    trace((...inputs: Tensor[]) => model.forward(...inputs), ...specsWith(open));
+  const namings: Open[] = [
+    (symbol, input, axis) => symbol || `${input}_axis${axis}`,
+    (_, __, axis) => `axis${axis}`,
+  ];
+  let obstacle = '';
+  for (const naming of namings) {
+    try {
+      return traceWith(naming);
+    } catch (error) {
+      obstacle ||= (error as Error).message.split('\n')[0];
+    }
+  }
+  const traced = traceWith(() => 1);
+  console.error(`Symbolic axes are fixed at 1 unless --dim gives a length, because of ${obstacle}`);
+  return traced;
+}
+
+function specsFor(
+  inputs: readonly InputType[],
+  dims: string[],
+  shapes: string[],
+  open: Open,
+): Spec[] {
   const symbols = inputs.flatMap(({ shape = [] }) =>
     shape.filter((length) => typeof length === 'string'),
   );
@@ -59,8 +98,10 @@ function specsFor(inputs: readonly InputType[], dims: string[], shapes: string[]
   return inputs.map(({ name, dtype, shape }) => {
     const chosen =
       wholes.get(name) ??
-      shape?.map((length) =>
-        typeof length === 'number' ? length : (lengths.get(length)?.[0] ?? 1),
+      shape?.map((length, axis) =>
+        typeof length === 'number'
+          ? length
+          : (lengths.get(length)?.[0] ?? open(length, name, axis)),
       );
     if (chosen) return spec(chosen, dtype);
     throw new UsageError(

@@ -1,7 +1,10 @@
-import { elementwise, isElementwise, type ElementwiseSignature } from '../ir/elementwise.ts';
+import { elementwise, type ElementwiseSignature, isElementwise } from '../ir/elementwise.ts';
 import type { Graph, Node } from '../ir/graph.ts';
+import { times, total } from '../ir/sizes/arithmetic.ts';
+import { largestBy, typical } from '../ir/sizes/axes.ts';
+import type { Size } from '../ir/sizes/polynomial.ts';
 import { isKind } from '../ir/traits.ts';
-import { bytesOf, formatType, sizeOf } from '../ir/types.ts';
+import { formatType, sizeInBytes, sizeOf } from '../ir/types.ts';
 
 const maxNamedOps = 5;
 
@@ -10,34 +13,34 @@ export function nameOf(body: Graph): string {
   const working = body.nodes.filter((node) => !isKind(node, 'generated', 'view'));
   const ops = new Set(working.map((node) => (node.op === 'reduce' ? node.attrs.kind : node.op)));
   const named = [...ops].slice(0, maxNamedOps).join('+') + (ops.size > maxNamedOps ? '+…' : '');
-  const largest = body.outputs.reduce((most, output) =>
-    bytesOf(output) > bytesOf(most) ? output : most,
-  );
+  const largest = largestBy(body.outputs, sizeInBytes);
   return `${named || 'copy'} ${formatType(largest)}`;
 }
 
-export function flopsOf(body: Graph): number {
-  return body.nodes.reduce((sum, node) => sum + flopsOfNode(node), 0);
+export function flopsOf(body: Graph): Size {
+  return total(body.nodes.map(flopsOfNode));
 }
 
-export function trafficOf(body: Graph): number {
+export function trafficOf(body: Graph): Size {
   const written = body.nodes.find((node) => node.op === 'setRow')?.inputs[2];
-  if (written) return 2 * bytesOf(written);
+  if (written) return times(2, sizeInBytes(written));
   // Of a large table, a kernel that picks rows reads no more than it computes.
-  const most = 8 * Math.max(...body.nodes.map(({ outputs }) => sizeOf(outputs[0].shape)));
-  return [...body.inputs, ...body.outputs].reduce(
-    (sum, value) => sum + Math.min(bytesOf(value), most),
-    0,
+  const sizes = body.nodes.map(({ outputs }) => sizeOf(outputs[0].shape));
+  const most = times(
+    8,
+    largestBy([0, ...sizes], (size) => size),
   );
+  const arrays = [...body.inputs, ...body.outputs].map(sizeInBytes);
+  return total(arrays.map((bytes) => (typical(bytes) <= typical(most) ? bytes : most)));
 }
 
-function flopsOfNode(node: Node): number {
+function flopsOfNode(node: Node): Size {
   const size = sizeOf(node.outputs[0].shape);
   if (node.op === 'contract')
-    return 2 * size * sizeOf(node.inputs[1].shape.slice(node.attrs.batch, -1));
+    return sizeOf([2, size, ...node.inputs[1].shape.slice(node.attrs.batch, -1)]);
   if (isElementwise(node.op)) {
     const signature: ElementwiseSignature = elementwise[node.op];
-    return signature.costly ? 20 * size : size;
+    return signature.costly ? times(20, size) : size;
   }
   const visitsOperand = ['reduce', 'argReduce', 'cumSum', 'fold', 'mergeRuns'].includes(node.op);
   return visitsOperand ? sizeOf(node.inputs[0].shape) : 0;

@@ -1,14 +1,20 @@
 import { nodeFingerprint } from '../ir/fingerprint.ts';
 import type { NodeOf } from '../ir/graph.ts';
+import { mapStandIns } from '../ir/named.ts';
 import type { Plan } from '../ir/plan.ts';
 import type { CompiledKernel, Contest, Program, Step } from '../ir/program.ts';
 import { range } from '../ir/shapes.ts';
+import { plus } from '../ir/sizes/arithmetic.ts';
+import { axesIn, lengthsNear, sizeAt } from '../ir/sizes/axes.ts';
+import { demandsOf } from '../ir/sizes/demands.ts';
+import type { Formula } from '../ir/sizes/formula.ts';
+import { formulaOf, type Size } from '../ir/sizes/polynomial.ts';
 import type { Target } from '../ir/target.ts';
-import { bytesOf } from '../ir/types.ts';
+import { sizeInBytes } from '../ir/types.ts';
 import { flopsOf, nameOf, trafficOf } from './describe.ts';
 import { printKernel } from './kernel/print.ts';
 import type { Language } from './languages/language.ts';
-import { countVariants, schedule } from './schedule.ts';
+import { schedule, surveyVariants } from './schedule.ts';
 
 export interface Generated {
   readonly program: Program;
@@ -25,44 +31,63 @@ export function* generate(
   target: Target,
   language: Language,
 ): Generator<undefined, Generated> {
-  const { temporaries: _, ...shared } = plan;
+  const { temporaries: _, named, ...shared } = plan;
   const groups: NodeOf<'fused'>[] = [];
-  const numbers = new Map<string, number>();
-  const numberOf = (group: NodeOf<'fused'>): number => {
+  const variants: number[] = [];
+  const numbers = new Map<string, Formula>();
+  const numberOf = (group: NodeOf<'fused'>): Formula => {
     const fingerprint = nodeFingerprint(group);
-    if (!numbers.has(fingerprint)) numbers.set(fingerprint, groups.push(group) - 1);
+    if (!numbers.has(fingerprint)) {
+      const offered = group.attrs.lengths && surveyVariants(group, target, language);
+      numbers.set(fingerprint, formulaOf(plus(groups.length, offered?.choice ?? 0)));
+      for (const variant of range(0, offered?.choice ? offered.count : 1)) {
+        groups.push(group);
+        variants.push(variant);
+      }
+    }
     return numbers.get(fingerprint)!;
   };
-  const renumber = (step: Step): Step => {
+  const renumber = (step: Step<Size>): Step => {
     switch (step.kind) {
       case 'dispatch':
         return { ...step, kernel: numberOf(plan.kernels[step.kernel]) };
       case 'repeat':
-        return { ...step, steps: step.steps.map(renumber) };
+        return { ...step, count: formulaOf(step.count), steps: step.steps.map(renumber) };
       case 'branch':
         return { ...step, ifTrue: step.ifTrue.map(renumber), ifFalse: step.ifFalse.map(renumber) };
       case 'copy':
-        return step;
+        return { ...step, bytes: formulaOf(step.bytes) };
     }
   };
   const steps = plan.steps.map(renumber);
   const kernels: CompiledKernel[] = [];
-  for (const group of groups) {
+  const limits = [...(named?.limits ?? [])];
+  for (const [at, group] of groups.entries()) {
     yield;
-    kernels.push(compileKernel(group, target, language));
+    limits.push(
+      ...demandsOf(() => kernels.push(compileKernel(group, target, language, variants[at]))),
+    );
   }
+  const ports = { inputs: plan.inputs, outputs: plan.outputs };
+  const sized = mapStandIns(
+    { ...ports, ...(named && { arenas: [], named: { ...named, limits } }) },
+    formulaOf,
+  );
   return {
-    program: { ...shared, kernels, steps },
+    program: { ...shared, ...sized, kernels, steps },
     groups,
     sourceOf(kernel) {
       const { code } = kernels[kernel];
       return typeof code === 'string'
         ? code
-        : printKernel(schedule(groups[kernel], target, language));
+        : printKernel(schedule(groups[kernel], target, language, variants[kernel]));
     },
     variantsOf(kernel) {
       const group = groups[kernel];
-      const others = range(1, countVariants(group, target, language));
+      const { count, choice } = surveyVariants(group, target, language);
+      const others = choice === 0 ? range(1, count) : [];
+      const { lengths: names } = group.attrs;
+      const lengths = lengthsNear(axesIn(plan.inputs.flatMap(({ shape }) => shape)));
       const tied = new Map(group.attrs.tied);
       const args = [...group.inputs, ...group.outputs.filter((_, at) => !tied.has(at))];
       return {
@@ -70,7 +95,8 @@ export function* generate(
           kernels[kernel],
           ...others.map((at) => compileKernel(group, target, language, at)),
         ],
-        argumentBytes: args.map(bytesOf),
+        argumentBytes: args.map((arg) => Math.max(0, sizeAt(sizeInBytes(arg), lengths))),
+        ...(names && { lengths }),
       };
     },
   };
@@ -90,10 +116,10 @@ function compileKernel(
     writes: kernel.memories
       .filter(({ space }) => space === 'argument')
       .map(({ writable }) => writable),
-    tasks: kernel.tasks,
+    tasks: formulaOf(kernel.tasks),
     workgroupSize: kernel.workgroupSize,
     scratchBytes: language.scratchBytes(kernel),
-    flops: flopsOf(body),
-    traffic: trafficOf(body),
+    flops: formulaOf(flopsOf(body)),
+    traffic: formulaOf(trafficOf(body)),
   };
 }

@@ -44,7 +44,10 @@ export class Compiler {
   }
 }
 
-export function usesF64(nodes: readonly Node[], inputs: readonly TensorType[]): boolean {
+export function usesF64(
+  nodes: readonly Node[],
+  inputs: readonly Pick<TensorType, 'dtype'>[],
+): boolean {
   return (
     inputs.some(({ dtype }) => dtype === 'f64') ||
     nodes.some(

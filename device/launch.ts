@@ -1,21 +1,21 @@
+import { typeAt } from '../ir/named.ts';
 import type { DeviceBuffer, Eventually, Executable } from '../runtime/backend.ts';
 import { spill } from './copies.ts';
-import { isCpu, type Engine } from './engine.ts';
+import { type Engine, isCpu } from './engine.ts';
 import { after, inTurn, observeFailure } from './eventually.ts';
 import { collectIfDue, sweepIfDue } from './garbage.ts';
 import { enqueue } from './queue.ts';
-import type { Routine, RunMethod } from './routine.ts';
+import type { Routine, RunOptions } from './routine.ts';
 import { Storage } from './storage.ts';
 import { Variable } from './variable.ts';
 
-interface LaunchOptions {
+interface LaunchOptions extends RunOptions {
   /** The device that the results report. */
   readonly home: Engine | undefined;
   /** Inputs from this position on move to the routine's device; the others are only copied. */
   readonly firstMoved: number;
   /** Whether the caller is ready to wait, so that garbage can be collected first. */
   readonly mayWait: boolean;
-  readonly method?: RunMethod;
 }
 
 /** One queued run of a routine. If it fails, its results carry the error and state is untouched. */
@@ -33,7 +33,7 @@ export class Launch {
   private readonly formerHomes: [Variable, Engine | undefined][] = [];
 
   constructor(routine: Routine, inputs: readonly Variable[], options: LaunchOptions) {
-    const { home, firstMoved, method } = options;
+    const { home, firstMoved, lengths } = options;
     const { engine } = routine;
     const loading = routine.load();
     this.routine = routine;
@@ -42,7 +42,8 @@ export class Launch {
 
     const state = this.claimState(inputs);
     this.outputs = routine.outputs.map(
-      (type, i) => state[i] ?? new Variable(type, new Storage(), home),
+      (type, i) =>
+        state[i] ?? new Variable(lengths ? typeAt(type, lengths) : type, new Storage(), home),
     );
     this.written = this.outputs.map(({ storage }) => storage);
     inputs.forEach((input, i) => {
@@ -57,7 +58,7 @@ export class Launch {
     this.done = enqueue({ reads, writes, ready: loading }, (hasWaited) => {
       const mayWait = options.mayWait || hasWaited || !isCpu(engine);
       const results = observeFailure(
-        () => after(loading, (executable) => this.run(executable, mayWait, method)),
+        () => after(loading, (executable) => this.run(executable, mayWait, options)),
         (error) => this.fail(error),
       );
       return after(results, (buffers) => this.succeed(buffers));
@@ -86,7 +87,7 @@ export class Launch {
   private run(
     executable: Executable,
     mayWait: boolean,
-    method?: RunMethod,
+    options: RunOptions,
   ): Eventually<DeviceBuffer[]> {
     const { engine } = this.routine;
     const buffers = after(mayWait ? collectIfDue() : spill(), () =>
@@ -96,7 +97,7 @@ export class Launch {
           : storage.lend(engine, this.loans),
       ),
     );
-    return after(buffers, (inputs) => this.routine.run(executable, inputs, method));
+    return after(buffers, (inputs) => this.routine.run(executable, inputs, options));
   }
 
   private succeed(buffers: readonly DeviceBuffer[]): void {

@@ -1,5 +1,7 @@
 import type { Graph } from '../ir/graph.ts';
 import { interpret } from '../ir/interpret.ts';
+import { atLengths } from '../ir/named.ts';
+import type { Lengths } from '../ir/sizes/formula.ts';
 import { decode, encode } from '../ir/storage.ts';
 import { printGraph } from '../ir/text/print.ts';
 import type { DeviceBuffer, Executable } from '../runtime/backend.ts';
@@ -51,9 +53,10 @@ function createHostMemory(): Engine['backend'] {
   };
 }
 
-function load(graph: Graph, backend: Engine['backend']): Executable {
-  const aliased = new Map(graph.aliases.map(({ output, input }) => [output, input]));
-  const run = (inputs: readonly DeviceBuffer[]): DeviceBuffer[] => {
+function load(general: Graph, backend: Engine['backend']): Executable {
+  const aliased = new Map(general.aliases.map(({ output, input }) => [output, input]));
+  const run = (inputs: readonly DeviceBuffer[], lengths?: Lengths): DeviceBuffer[] => {
+    const graph = lengths?.size ? atLengths(general, lengths) : general;
     // Copies, since a result may be an input that an earlier result is about to overwrite.
     const operands = inputs.map((buffer, i) => decode(dataOf(buffer).slice(), graph.inputs[i]));
     return interpret(graph, operands).map((result, i) => {
@@ -65,7 +68,7 @@ function load(graph: Graph, backend: Engine['backend']): Executable {
   };
   return {
     run,
-    profile: async (inputs) => ({ outputs: run(inputs), milliseconds: [] }),
+    profile: async (inputs, lengths) => ({ outputs: run(inputs, lengths), milliseconds: [] }),
     dispose: () => {},
   };
 }

@@ -1,9 +1,10 @@
 import { finish, type Work } from '../compiler/compiler.ts';
-import { withFiniteCheck, type CheckedGraph } from '../compiler/finite-check.ts';
+import { type CheckedGraph, withFiniteCheck } from '../compiler/finite-check.ts';
 import type { Alias, Graph } from '../ir/graph.ts';
+import type { Lengths } from '../ir/sizes/formula.ts';
 import type { TensorType } from '../ir/types.ts';
 import type { DeviceBuffer, Eventually, Executable } from '../runtime/backend.ts';
-import { isCpu, type Build, type Engine } from './engine.ts';
+import { type Build, type Engine, isCpu } from './engine.ts';
 import { after } from './eventually.ts';
 import { account, forget, freeWith, type Resource } from './garbage.ts';
 import { showCompiling } from './progress.ts';
@@ -18,7 +19,14 @@ export type RunMethod = (
   executable: Executable,
   inputs: readonly DeviceBuffer[],
   build: Build,
+  lengths?: Lengths,
 ) => Eventually<DeviceBuffer[]>;
+
+export interface RunOptions {
+  readonly method?: RunMethod;
+  /** Of the graph's named axes. */
+  readonly lengths?: Lengths;
+}
 
 /** A graph for one device. It is compiled and loaded when first needed, and freed when dropped. */
 export class Routine {
@@ -73,9 +81,11 @@ export class Routine {
   run(
     executable: Executable,
     inputs: readonly DeviceBuffer[],
-    method?: RunMethod,
+    { method, lengths }: RunOptions = {},
   ): Eventually<DeviceBuffer[]> {
-    const outputs = method ? method(executable, inputs, this.build) : executable.run(inputs);
+    const outputs = method
+      ? method(executable, inputs, this.build, lengths)
+      : executable.run(inputs, lengths);
     return this.errorFor ? after(outputs, (buffers) => this.passCheck(buffers)) : outputs;
   }
 

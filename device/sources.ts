@@ -15,7 +15,10 @@ export interface Source {
 export function repeated(type: TensorType, value: number): Source {
   const { dtype } = type;
   return {
-    bytes: paddedBytes(bytesOf(type)),
+    // While tracing, a shape may have named axes, and then nothing asks.
+    get bytes() {
+      return paddedBytes(bytesOf(type));
+    },
     value,
     read({ bytes }) {
       if (Object.is(value, 0)) return new Uint8Array(bytes);

@@ -1,8 +1,8 @@
 import type { DType, HostArray } from '../ir/dtypes.ts';
 import { decode, encode } from '../ir/storage.ts';
-import type { Shape, TensorType } from '../ir/types.ts';
+import { isFixedShape, type Shape, type TensorType } from '../ir/types.ts';
 import { Deferred } from './deferred.ts';
-import { isLost, type Engine } from './engine.ts';
+import { type Engine, isLost } from './engine.ts';
 import { after, inTurn } from './eventually.ts';
 import { collectIfDue, sweepIfDue } from './garbage.ts';
 import { enqueue } from './queue.ts';
@@ -53,7 +53,7 @@ export class Variable implements TensorType {
 
   /** The elements, where they can be had without waiting. They must not be written to. */
   peek(): HostArray | undefined {
-    const bytes = this.storage.peek();
+    const bytes = isFixedShape(this.shape) ? this.storage.peek() : undefined;
     return bytes && decode(bytes, this);
   }
 

@@ -1,10 +1,13 @@
 import { dtypes } from './dtypes.ts';
 import { elementwise, type ElementwiseOp } from './elementwise.ts';
 import type { Attrs, Op } from './ops.ts';
+import { isSize, isStandIn, type Size } from './sizes/polynomial.ts';
 
 /** What an attribute's type says, in a form that can be checked while running. */
 export interface AttributeKind {
   readonly description: string;
+  /** Whether its numbers may depend on named axes. */
+  readonly holdsSizes?: boolean;
   accepts(value: unknown): boolean;
 }
 
@@ -13,15 +16,16 @@ function kind(description: string, accepts: (value: unknown) => boolean): Attrib
 }
 
 function listOf(description: string, item: AttributeKind): AttributeKind {
-  return kind(description, (value) => Array.isArray(value) && value.every(item.accepts));
+  const accepts = (value: unknown): boolean => Array.isArray(value) && value.every(item.accepts);
+  return { ...item, description, accepts };
 }
 
 function oneOf(...words: readonly string[]): AttributeKind {
   return kind(`one of ${words.join(', ')}`, (value) => words.includes(value as string));
 }
 
-function optional({ description, accepts }: AttributeKind): AttributeKind {
-  return kind(description, (value) => value === undefined || accepts(value));
+function optional(present: AttributeKind): AttributeKind {
+  return { ...present, accepts: (value) => value === undefined || present.accepts(value) };
 }
 
 function isRecord(value: unknown): value is Record<string, unknown> {
@@ -30,23 +34,28 @@ function isRecord(value: unknown): value is Record<string, unknown> {
 
 function isParameter(value: unknown): boolean {
   if (Array.isArray(value)) return value.every(isParameter);
-  return ['number', 'boolean', 'string'].includes(typeof value);
+  return ['number', 'boolean', 'string'].includes(typeof value) || isStandIn(value);
 }
 
 const number = kind('a number', (value) => typeof value === 'number');
 const boolean = kind('true or false', (value) => typeof value === 'boolean');
 const integer = kind('an integer', Number.isInteger);
 const integers = listOf('a list of integers', integer);
-const pair = kind('a pair', (value) => integers.accepts(value) && (value as number[]).length === 2);
-const pairs = listOf('a list of pairs of integers', pair);
+const string = kind('a string', (value) => typeof value === 'string');
+const size = { ...kind('an integer', isSize), holdsSizes: true };
+const sizes = listOf('a list of integers', size);
+const pairs = listOf('a list of pairs of integers', {
+  ...size,
+  accepts: (value) => sizes.accepts(value) && (value as Size[]).length === 2,
+});
 const dtype = oneOf(...dtypes);
 const params = kind(
   'a record of numbers, booleans, strings and lists',
   (value) => isRecord(value) && Object.values(value).every(isParameter),
 );
 
-const sliding = { axes: integers, stride: integers, dilation: integers };
-const conv = { stride: integers, pad: pairs, dilation: integers, groups: integer };
+const sliding = { axes: integers, stride: sizes, dilation: integers };
+const conv = { stride: sizes, pad: pairs, dilation: integers, groups: size };
 
 type Schema<K extends Op> = Readonly<Record<keyof Attrs[K], AttributeKind>>;
 
@@ -54,19 +63,20 @@ const schemas: { readonly [K in Op]: Schema<K> } = {
   ...(Object.fromEntries(Object.keys(elementwise).map((op) => [op, {}])) as {
     [K in ElementwiseOp]: Schema<K>;
   }),
-  constant: { data: kind('a list of numbers', ArrayBuffer.isView), dtype, shape: integers },
-  full: { value: number, dtype, shape: integers },
-  iota: { axis: integer, shape: integers },
+  constant: { data: kind('a list of numbers', ArrayBuffer.isView), dtype, shape: sizes },
+  full: { value: number, dtype, shape: sizes },
+  iota: { axis: integer, shape: sizes },
+  size: { value: size },
   cast: { dtype },
   select: {},
-  reshape: { shape: integers },
+  reshape: { shape: sizes },
   transpose: { perm: integers },
-  broadcast: { axes: integers, shape: integers },
-  slice: { start: integers, step: integers, shape: integers },
+  broadcast: { axes: integers, shape: sizes },
+  slice: { start: sizes, step: sizes, shape: sizes },
   pad: { pad: pairs, value: number },
   concat: { axis: integer },
-  windows: { ...sliding, window: integers },
-  fold: { ...sliding, size: integers },
+  windows: { ...sliding, window: sizes },
+  fold: { ...sliding, size: sizes },
   reduce: { kind: oneOf('sum', 'prod', 'max', 'min'), axes: integers },
   argReduce: { kind: oneOf('max', 'min'), axes: integers },
   cumSum: { axis: integer },
@@ -75,22 +85,22 @@ const schemas: { readonly [K in Op]: Schema<K> } = {
   scatterAdd: { axis: integer, batch: integer },
   matmul: {},
   conv,
-  convTranspose: { ...conv, size: integers },
-  convWeightGrad: { ...conv, size: integers },
-  maxPool: { ...sliding, window: integers, pad: pairs },
+  convTranspose: { ...conv, size: sizes },
+  convWeightGrad: { ...conv, size: sizes },
+  maxPool: { ...sliding, window: sizes, pad: pairs },
   stopGradient: {},
   barrier: {},
-  composite: { name: kind('a string', (value) => typeof value === 'string'), params },
+  composite: { name: string, params },
   remat: {},
   customVjp: { results: integer },
-  scan: { length: integer, consts: integer, carries: integer, reverse: boolean },
+  scan: { length: size, consts: integer, carries: integer, reverse: boolean },
   cond: {},
   materialise: { keep: boolean },
   contract: { batch: integer, depth: integer, margins: optional(pairs) },
   setRow: {},
-  mergeRuns: { run: integer },
-  loop: { count: integer, consts: integer },
-  fused: { tied: pairs },
+  mergeRuns: { run: optional(integer) },
+  loop: { count: size, consts: integer },
+  fused: { tied: pairs, lengths: optional(listOf('a list of names', string)) },
 };
 
 /** An op's attributes, in the order that they print in. */

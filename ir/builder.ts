@@ -4,10 +4,14 @@ import { ShapeError } from './errors.ts';
 import type { Alias, Graph, Node, NodeOf, Origin, Value } from './graph.ts';
 import { inferTypes } from './infer.ts';
 import type { Attrs, Axes, Op, Padding, ReduceKind } from './ops.ts';
-import { axesOf, broadcastShapes, isIdentity, omit, pick } from './shapes.ts';
-import { formatType, sameShape, type Shape, type TensorType } from './types.ts';
+import { axesOf, broadcastShapes, commonLength, isIdentity, omit, pick } from './shapes.ts';
+import { minus } from './sizes/arithmetic.ts';
+import { demandEqual } from './sizes/demands.ts';
+import { isAtMost } from './sizes/order.ts';
+import { isFixed } from './sizes/polynomial.ts';
+import { formatType, isFixedShape, sameShape, type Shape, type TensorType } from './types.ts';
 
-/** A number takes the dtype of the value beside it. */
+/** A number, or the stand-in for one, takes the dtype of the value beside it. */
 export type Operand = Value | number;
 
 /** Appends type-checked nodes to a graph. Its shorthands skip ops that would change nothing. */
@@ -77,7 +81,8 @@ export class Builder {
   }
 
   full({ dtype, shape }: TensorType, value: number): Value {
-    return this.op('full', [], { value, dtype, shape });
+    if (isFixed(value)) return this.op('full', [], { value, dtype, shape });
+    return this.broadcast(this.cast(this.op('size', [], { value }), dtype), shape, []);
   }
 
   iota(shape: Shape, axis: number): Value {
@@ -86,7 +91,7 @@ export class Builder {
 
   /** An elementwise op, with NumPy's broadcasting. */
   map(op: ElementwiseOp, ...operands: Operand[]): Value {
-    const values = operands.filter((operand) => typeof operand !== 'number');
+    const values = operands.filter(isValue);
     const type = { dtype: values[0].dtype, shape: commonShape(op, values) };
     return this.op(
       op,
@@ -121,7 +126,7 @@ export class Builder {
 
   /** Broadcasts all three. At least one branch must be a value. */
   select(condition: Value, ifTrue: Operand, ifFalse: Operand): Value {
-    const branches = [ifTrue, ifFalse].filter((operand) => typeof operand !== 'number');
+    const branches = [ifTrue, ifFalse].filter(isValue);
     const shape = commonShape('select', [condition, ...branches]);
     const type = { dtype: branches[0].dtype, shape };
     return this.op(
@@ -158,17 +163,31 @@ export class Builder {
   /** Broadcasts by NumPy's rules. */
   broadcastTo(x: Value, shape: Shape): Value {
     if (sameShape(x.shape, shape)) return x;
-    const common = broadcastShapes([x.shape, shape]);
-    if (!common || !sameShape(common, shape)) {
+    const added = shape.length - x.shape.length;
+    const agrees = (axis: number): boolean =>
+      commonLength(x.shape[axis], shape[added + axis]) !== undefined;
+    if (added < 0 || !x.shape.every((length, axis) => length === 1 || agrees(axis))) {
       throw new ShapeError(
         `broadcastTo: ${formatType(x)} does not broadcast to [${shape.join(',')}]. ` +
-          'Counting from the last axis, each length must match or be 1.',
+          `Counting from the last axis, each length must match or be 1.${namingHint([x.shape, shape])}`,
       );
     }
-    const added = shape.length - x.shape.length;
-    const kept = axesOf(x.shape).filter((axis) => x.shape[axis] === shape[added + axis]);
-    const axes = kept.map((axis) => added + axis);
-    return this.broadcast(this.reshape(x, pick(x.shape, kept)), shape, axes);
+    const axes = axesOf(x.shape)
+      .filter(agrees)
+      .map((axis) => added + axis);
+    const wanted = x.shape.map((length, axis) => (length === 1 ? 1 : shape[added + axis]));
+    return this.broadcast(this.reshape(this.respell(x, wanted), pick(shape, axes)), shape, axes);
+  }
+
+  /** @internal `x` as it is, in a shape whose lengths each call finds equal to its own. */
+  respell(x: Value, shape: Shape): Value {
+    x.shape.forEach((length, axis) =>
+      demandEqual(length, shape[axis], () => {
+        const wanted = `length ${shape[axis]} on axis ${axis}`;
+        return new ShapeError(`${formatType(x)} must have ${wanted}, to match the other operand.`);
+      }),
+    );
+    return this.reshape(x, shape);
   }
 
   /** Takes `length` elements of one axis. */
@@ -182,10 +201,10 @@ export class Builder {
   }
 
   flip(x: Value, axes: Axes): Value {
-    const flips = x.shape.map((length, axis) => length > 1 && axes.includes(axis));
+    const flips = x.shape.map((length, axis) => !isAtMost(length, 1) && axes.includes(axis));
     if (!flips.includes(true)) return x;
     return this.op('slice', [x], {
-      start: flips.map((flip, axis) => (flip ? x.shape[axis] - 1 : 0)),
+      start: flips.map((flip, axis) => (flip ? minus(x.shape[axis], 1) : 0)),
       step: flips.map((flip) => (flip ? -1 : 1)),
       shape: x.shape,
     });
@@ -215,9 +234,7 @@ export class Builder {
   }
 
   private conform(operand: Operand, type: TensorType): Value {
-    return typeof operand === 'number'
-      ? this.full(type, operand)
-      : this.broadcastTo(operand, type.shape);
+    return isValue(operand) ? this.broadcastTo(operand, type.shape) : this.full(type, operand);
   }
 }
 
@@ -240,6 +257,14 @@ function commonShape(op: string, values: readonly Value[]): Shape {
   if (shape) return shape;
   throw new ShapeError(
     `${op}: ${values.map(formatType).join(' and ')} do not broadcast. ` +
-      'Counting from the last axis, lengths must match or be 1.',
+      `Counting from the last axis, lengths must match or be 1.${namingHint(values.map(({ shape }) => shape))}`,
   );
+}
+
+function namingHint(shapes: readonly Shape[]): string {
+  return shapes.every(isFixedShape) ? '' : ' A named axis matches only one of the same name.';
+}
+
+function isValue(operand: Operand): operand is Value {
+  return typeof operand === 'object' && 'dtype' in operand;
 }

@@ -1,3 +1,4 @@
+import { isStandIn } from './sizes/polynomial.ts';
 import { formatType, type TensorType } from './types.ts';
 
 /** A few words for a value that was not what a function expected. */
@@ -6,7 +7,7 @@ export function describe(value: unknown): string {
   if (typeof value === 'function') {
     return value.name ? `a function named ${value.name}` : 'a function';
   }
-  if (typeof value !== 'object' || value === null) return String(value);
+  if (typeof value !== 'object' || value === null || isStandIn(value)) return String(value);
   if (value instanceof Promise) return 'a promise (is an `await` missing?)';
   if (Array.isArray(value)) {
     return isShortList(value)
@@ -23,6 +24,8 @@ export function describe(value: unknown): string {
 /** Such as a shape, or the pairs of a padding. */
 function isShortList(list: readonly unknown[], mayNest = true): boolean {
   const isPlain = (item: unknown): boolean =>
-    Array.isArray(item) ? mayNest && isShortList(item, false) : Object(item) !== item;
+    Array.isArray(item)
+      ? mayNest && isShortList(item, false)
+      : Object(item) !== item || isStandIn(item);
   return list.length <= 8 && list.every(isPlain);
 }

@@ -27,4 +27,9 @@ export class GraphError extends Error {
   override name = 'GraphError';
 }
 
-[ShapeError, DTypeError, GraphError].forEach(recogniseByName);
+/** Something that cannot be done while tracing, or with what a trace left behind. */
+export class TraceError extends Error {
+  override name = 'TraceError';
+}
+
+[ShapeError, DTypeError, GraphError, TraceError].forEach(recogniseByName);

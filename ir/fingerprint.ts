@@ -1,7 +1,7 @@
 import { attributesOf } from './attributes.ts';
 import type { HostArray } from './dtypes.ts';
 import type { Graph, Node, Value } from './graph.ts';
-import { formatType } from './types.ts';
+import { isStandIn, keyOf } from './sizes/polynomial.ts';
 
 export interface FingerprintOptions {
   /** Also tells apart graphs that came from different layers. */
@@ -16,7 +16,7 @@ export function fingerprint(graph: Graph, options: FingerprintOptions = {}): str
   const define = (value: Value): unknown => numbers.set(value, numbers.size);
   const list = (values: readonly Value[]): string => values.map((v) => numbers.get(v)).join();
   graph.inputs.forEach(define);
-  let text = graph.inputs.map(formatType).join();
+  let text = graph.inputs.map(({ dtype, shape }) => `${dtype}[${shape.map(keyOf).join()}]`).join();
   for (const node of graph.nodes) {
     text += `;(${list(node.inputs)})${nodeFingerprint(node, options)}`;
     node.outputs.forEach(define);
@@ -41,6 +41,7 @@ function spell(value: unknown): string {
   if (typeof value !== 'object' || value === null) {
     return Object.is(value, -0) ? '-0' : String(value);
   }
+  if (isStandIn(value)) return keyOf(value);
   if (Symbol.iterator in value) return `[${Array.from(value as unknown[], spell).join()}]`;
   return spell(Object.entries(value));
 }

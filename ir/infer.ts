@@ -1,12 +1,13 @@
 import { DTypeError, GraphError, ShapeError } from './errors.ts';
 import type { Graph } from './graph.ts';
 import { arithmeticRules } from './inference/arithmetic.ts';
-import type { TypeRule, TypeRules } from './inference/checks.ts';
+import { checkElements, type TypeRule, type TypeRules } from './inference/checks.ts';
 import { controlRules } from './inference/control.ts';
 import { movementRules } from './inference/movement.ts';
 import { slidingRules } from './inference/sliding.ts';
 import type { Attrs, Op } from './ops.ts';
-import { formatType, maxElements, sizeOf, type TensorType } from './types.ts';
+import { demandingAs } from './sizes/demands.ts';
+import type { TensorType } from './types.ts';
 
 const rules: TypeRules<Op> = {
   ...arithmeticRules,
@@ -30,8 +31,10 @@ export function inferTypes<K extends Op>(
   const rule: TypeRule<K> = rules[op];
   try {
     checkArity(rule, inputs.length, regions.length);
-    const inferred = rule.infer(inputs, attrs, regions);
-    return 'dtype' in inferred ? [bounded(inferred)] : inferred.map(bounded);
+    return demandingAs(op, () => {
+      const inferred = rule.infer(inputs, attrs, regions);
+      return 'dtype' in inferred ? [bounded(inferred)] : inferred.map(bounded);
+    });
   } catch (error) {
     for (const Kind of [ShapeError, DTypeError, GraphError]) {
       if (error instanceof Kind) throw new Kind(`${op}: ${error.message}`);
@@ -53,9 +56,6 @@ function checkArity<K extends Op>(rule: TypeRule<K>, operands: number, regions: 
 
 function bounded({ dtype, shape }: TensorType): TensorType {
   const type = { dtype, shape };
-  if (sizeOf(shape) <= maxElements && shape.every((length) => length <= maxElements)) return type;
-  throw new ShapeError(
-    `${formatType(type)} is past the limit of ${maxElements} elements a tensor. ` +
-      'Work on smaller pieces, such as batches.',
-  );
+  checkElements(type);
+  return type;
 }

@@ -2,19 +2,32 @@ import type { HostArray } from './dtypes.ts';
 import { elementwise, type ElementwiseOp } from './elementwise.ts';
 import { ShapeError } from './errors.ts';
 import type { Graph, NodeOf, Value } from './graph.ts';
-import { tabulate, zeros, type Evaluator, type Evaluators } from './interpreter/arrays.ts';
+import { type Evaluator, type Evaluators, tabulate, zeros } from './interpreter/arrays.ts';
 import { movementEvaluators } from './interpreter/movement.ts';
 import { productEvaluators } from './interpreter/products.ts';
 import { reductionEvaluators } from './interpreter/reductions.ts';
 import { castScalar, scalarFunction } from './interpreter/scalar.ts';
+import { atLengths, inputAxesOf } from './named.ts';
 import type { Op } from './ops.ts';
 import { formatType, sizeOf } from './types.ts';
 
 /**
  * Runs a graph on the host, as the definition of what it means. Sums accumulate in f64, and each
  * result is rounded to its dtype. No array is written to, so an output may be one of `inputs`.
+ * A graph with named axes needs their `lengths`.
  */
-export function interpret(graph: Graph, inputs: readonly HostArray[]): HostArray[] {
+export function interpret(
+  general: Graph,
+  inputs: readonly HostArray[],
+  lengths?: ReadonlyMap<string, number>,
+): HostArray[] {
+  const unknown = inputAxesOf(general).find(({ name }) => !lengths?.has(name));
+  if (unknown) {
+    throw new ShapeError(
+      `interpret: give the length of '${unknown.name}' in a Map, after the inputs.`,
+    );
+  }
+  const graph = lengths?.size ? atLengths(general, lengths) : general;
   if (inputs.length !== graph.inputs.length) {
     throw new ShapeError(
       `interpret: the graph takes ${graph.inputs.length} inputs, but got ${inputs.length}.`,

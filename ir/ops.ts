@@ -30,6 +30,8 @@ interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
   full: { readonly value: number; readonly dtype: DType; readonly shape: Shape };
   /** Each element's own position along `axis`, as i32. */
   iota: { readonly axis: number; readonly shape: Shape };
+  /** A size that depends on named axes, as an i32 scalar. */
+  size: { readonly value: number };
 
   /** Float to integer truncates and saturates, with NaN as 0. i32 and u32 keep their bits. */
   cast: { readonly dtype: DType };
@@ -128,13 +130,19 @@ interface LoweredAttrs {
   setRow: NoAttrs;
   /**
    * (keys, i32 order) to the same pair. Along the last axis, merges neighbouring sorted runs of
-   * length `run`, ordering keys as `argSort` does.
+   * length `run`, ordering keys as `argSort` does. A third operand, an i32 scalar, may give `run`.
    */
-  mergeRuns: { readonly run: number };
+  mergeRuns: { readonly run?: number };
   /** (...consts, ...carries) to the carries, after `count` runs of a region of that signature. */
   loop: { readonly count: number; readonly consts: number };
-  /** Runs its region as one kernel. Each `[result, operand]` of `tied` shares one buffer. */
-  fused: { readonly tied: readonly (readonly [number, number])[] };
+  /**
+   * Runs its region as one kernel. Each `[result, operand]` of `tied` shares one buffer. A last
+   * argument holds the lengths of the axes that `lengths` names.
+   */
+  fused: {
+    readonly tied: readonly (readonly [number, number])[];
+    readonly lengths?: readonly string[];
+  };
 }
 
 export interface Attrs extends TracedAttrs, LoweredAttrs {}

@@ -1,12 +1,14 @@
 import type { NodeOf } from './graph.ts';
 import type { Program } from './program.ts';
+import type { Size } from './sizes/polynomial.ts';
 
 /**
  * A program whose kernels are still graphs. A dispatch's arguments are its kernel's operands, then
  * the results that are not tied to one.
  */
-export interface Plan extends Omit<Program, 'kernels'> {
+export interface Plan extends Omit<Program<Size>, 'kernels'> {
   readonly kernels: readonly NodeOf<'fused'>[];
+  /** With named axes, these and the arenas are for their typical lengths. */
   readonly temporaries: readonly Temporary[];
 }
 

@@ -1,12 +1,16 @@
+import type { DType } from './dtypes.ts';
 import type { Alias } from './graph.ts';
+import type { Condition, Formula } from './sizes/formula.ts';
 import type { TargetSpec } from './target-spec.ts';
-import type { TensorType } from './types.ts';
 
-/** All that a runtime needs to run a graph. Plain data, with no ops in it. */
-export interface Program {
+/**
+ * All that a runtime needs to run a graph. Plain data, with no ops in it. `N` is the type of the
+ * numbers that may depend on named axes.
+ */
+export interface Program<N = Formula> {
   readonly target: TargetSpec;
-  readonly inputs: readonly TensorType[];
-  readonly outputs: readonly TensorType[];
+  readonly inputs: readonly Port<N>[];
+  readonly outputs: readonly Port<N>[];
   /** These outputs get no buffer of their own: the steps leave them in their inputs' buffers. */
   readonly aliases: readonly Alias[];
   /** In the device's element format. */
@@ -15,9 +19,37 @@ export interface Program {
   readonly arenas: readonly number[];
   readonly preparation?: Preparation;
   /** No two are the same. */
-  readonly kernels: readonly CompiledKernel[];
-  readonly steps: readonly Step[];
+  readonly kernels: readonly CompiledKernel<N>[];
+  readonly steps: readonly Step<N>[];
+  readonly named?: Named<N>;
 }
+
+/** A program at the lengths of one call. One with no named axis is so from the start. */
+export type FixedProgram = Program<number>;
+
+export interface Port<N> {
+  readonly dtype: DType;
+  readonly shape: readonly N[];
+}
+
+/** How a program with named axes adapts to a call. It has no arenas until then. */
+export interface Named<N = Formula> {
+  /** Each run writes their lengths into the last constant, as i32. */
+  readonly axes: readonly string[];
+  /** The device's limits. What the ops themselves demand is for the caller to check. */
+  readonly limits: readonly Condition<N>[];
+  /** The bytes of each temporary, which keep the next one aligned. */
+  readonly temporaries: readonly N[];
+  /** Each suits other lengths, and a call takes the one that needs least memory. */
+  readonly stackings: readonly Stacking[];
+}
+
+/** The temporaries from the bottom up. Each starts where the highest of those `below` it ends. */
+export type Stacking = readonly (readonly [
+  temporary: number,
+  arena: number,
+  below: readonly number[],
+])[];
 
 /**
  * Buffers that a CPU program keeps between runs, with what it derived from some inputs. Before each
@@ -29,12 +61,18 @@ export interface Preparation {
   readonly bytes: readonly number[];
 }
 
-/** The start of a buffer. An arena's `offset` is in bytes: a multiple of 64, and of 256 on a GPU. */
+/**
+ * The start of a buffer. An arena's `offset` is in bytes: a multiple of 64, and of 256 on a GPU. A
+ * `temporary` gets its place in an arena when the lengths are known.
+ */
 export type Location =
-  | { readonly space: 'input' | 'output' | 'constant' | 'prepared'; readonly index: number }
+  | {
+      readonly space: 'input' | 'output' | 'constant' | 'prepared' | 'temporary';
+      readonly index: number;
+    }
   | { readonly space: 'arena'; readonly index: number; readonly offset: number };
 
-export interface CompiledKernel {
+export interface CompiledKernel<N = Formula> {
   /** Made by the compiler from op names and shapes, for profiles. */
   readonly name: string;
   /** WGSL or C text, or a Wasm module. */
@@ -42,51 +80,54 @@ export interface CompiledKernel {
   /** For each buffer argument, whether the kernel writes to it. */
   readonly writes: readonly boolean[];
   /** Independent pieces of work: loop iterations on a CPU, invocations on a GPU. */
-  readonly tasks: number;
+  readonly tasks: N;
   /** Invocations in a workgroup; 1 on a CPU. */
   readonly workgroupSize: number;
   /** Memory that each CPU thread needs to itself. */
   readonly scratchBytes: number;
-  readonly flops: number;
+  readonly flops: N;
   /** Bytes read and written. With `flops`, it tells whether threads are worth waking. */
-  readonly traffic: number;
+  readonly traffic: N;
 }
 
 /** Kernels that do the same work on the same arguments. The first is the compiler's own choice. */
 export interface Contest {
   readonly candidates: readonly CompiledKernel[];
   readonly argumentBytes: readonly number[];
+  /** Of the program's named axes, for the timing. A last argument holds them. */
+  readonly lengths?: ReadonlyMap<string, number>;
 }
 
-export type Step = Dispatch | Copy | Repeat | Branch;
+export type Step<N = Formula> = Dispatch<N> | Copy<N> | Repeat<N> | Branch<N>;
 
 /** A buffer that is written appears once in `args`. */
-export interface Dispatch {
+export interface Dispatch<N = Formula> {
   readonly kind: 'dispatch';
-  readonly kernel: number;
+  /** A matmul may have one kernel for a few rows, and another for many. */
+  readonly kernel: N;
   readonly args: readonly Location[];
   /** Paths of the layers that the work came from. */
   readonly layers: readonly string[];
 }
 
 /** Between different buffers. `bytes` is a multiple of 4. */
-export interface Copy {
+export interface Copy<N = Formula> {
   readonly kind: 'copy';
   readonly from: Location;
   readonly to: Location;
-  readonly bytes: number;
+  readonly bytes: N;
 }
 
-interface Repeat {
+interface Repeat<N> {
   readonly kind: 'repeat';
-  readonly count: number;
-  readonly steps: readonly Step[];
+  readonly count: N;
+  readonly steps: readonly Step<N>[];
 }
 
 /** Chooses by the word at `condition`. Only CPU programs have branches. */
-interface Branch {
+interface Branch<N> {
   readonly kind: 'branch';
   readonly condition: Location;
-  readonly ifTrue: readonly Step[];
-  readonly ifFalse: readonly Step[];
+  readonly ifTrue: readonly Step<N>[];
+  readonly ifFalse: readonly Step<N>[];
 }

@@ -1,5 +1,5 @@
-import { dtypeTable, type DType, type HostArray } from './dtypes.ts';
-import { sizeOf, type TensorType } from './types.ts';
+import { type DType, dtypeTable, type HostArray } from './dtypes.ts';
+import { countOf, type TensorType } from './types.ts';
 
 /** Zeros, in the array that the host keeps `dtype` in. */
 export function hostArray(dtype: DType, size: number): HostArray {
@@ -32,7 +32,7 @@ export function encode(values: HostArray, dtype: DType): Uint8Array {
  */
 export function decode(bytes: Uint8Array, { dtype, shape }: TensorType): HostArray {
   const { host, packing, bytes: width } = dtypeTable[dtype];
-  const size = sizeOf(shape);
+  const size = countOf(shape);
   const length = size * width;
   if (bytes.length < length) {
     throw new RangeError(`${size} values of ${dtype} take ${length} bytes; got ${bytes.length}.`);

@@ -1,5 +1,6 @@
 import type { Node, Value } from './graph.ts';
 import { axesOf, pick, stridesOf } from './shapes.ts';
+import { plus, times } from './sizes/arithmetic.ts';
 import { isKind, type ViewNode } from './traits.ts';
 import type { Shape } from './types.ts';
 
@@ -35,21 +36,27 @@ export function stridedView(value: Value): StridedView {
 
 /** The finest grouping of axes that a reshape between non-empty shapes keeps apart. */
 export function reshapeGroups(from: Shape, to: Shape): ReshapeGroup[] {
-  const [sources, results] = [from, to].map((shape) => axesOf(shape).filter((a) => shape[a] > 1));
+  const [sources, results] = [from, to].map((shape) => axesOf(shape).filter((a) => shape[a] !== 1));
+  const leading = takeGroups(from, to, sources, results);
+  if (sources.length + results.length === 0) return leading;
+  // What is left holds the same elements only at the lengths that a call lets through.
+  const trailing = takeGroups(from, to, sources.reverse(), results.reverse())
+    .map((group) => ({ from: group.from.toReversed(), to: group.to.toReversed() }))
+    .reverse();
+  return [...leading, { from: sources.reverse(), to: results.reverse() }, ...trailing];
+}
+
+/** Takes from the front of both lists of axes, for as long as some of each hold as many elements. */
+function takeGroups(from: Shape, to: Shape, sources: number[], results: number[]): ReshapeGroup[] {
   const groups: ReshapeGroup[] = [];
-  while (sources.length > 0) {
-    const group = { from: [sources.shift()!], to: [results.shift()!] };
-    let [held, placed] = [from[group.from[0]], to[group.to[0]]];
-    while (held !== placed) {
-      if (held < placed) {
-        held *= from[sources[0]];
-        group.from.push(sources.shift()!);
-      } else {
-        placed *= to[results[0]];
-        group.to.push(results.shift()!);
-      }
-    }
-    groups.push(group);
+  let held = 1;
+  for (let taken = 1; taken <= sources.length; taken++) {
+    held = times(held, from[sources[taken - 1]]);
+    let placed = 1;
+    const last = results.findIndex((axis) => (placed = times(placed, to[axis])) === held);
+    if (last < 0) continue;
+    groups.push({ from: sources.splice(0, taken), to: results.splice(0, last + 1) });
+    [held, taken] = [1, 0];
   }
   return groups;
 }
@@ -62,7 +69,10 @@ function through(view: StridedView, node: ViewNode): StridedView | undefined {
   const strides = stridesThrough(view.strides, node);
   if (!strides) return undefined;
   const start = node.op === 'slice' ? node.attrs.start : [];
-  const offset = start.reduce((sum, at, axis) => sum + at * view.strides[axis], view.offset);
+  const offset = start.reduce(
+    (sum, at, axis) => plus(sum, times(at, view.strides[axis])),
+    view.offset,
+  );
   return { base: view.base, offset, strides, views: [...view.views, node] };
 }
 
@@ -73,12 +83,12 @@ function stridesThrough(strides: readonly number[], node: ViewNode): number[] | 
     case 'broadcast':
       return node.attrs.shape.map((_, axis) => strides[node.attrs.axes.indexOf(axis)] ?? 0);
     case 'slice':
-      return strides.map((stride, axis) => stride * node.attrs.step[axis]);
+      return strides.map((stride, axis) => times(stride, node.attrs.step[axis]));
     case 'windows': {
       const { axes, stride, dilation } = node.attrs;
       return [
-        ...strides.map((step, axis) => step * (stride[axes.indexOf(axis)] ?? 1)),
-        ...axes.map((axis, i) => strides[axis] * dilation[i]),
+        ...strides.map((step, axis) => times(step, stride[axes.indexOf(axis)] ?? 1)),
+        ...axes.map((axis, i) => times(strides[axis], dilation[i])),
       ];
     }
     case 'reshape':
@@ -89,10 +99,12 @@ function stridesThrough(strides: readonly number[], node: ViewNode): number[] | 
 function reshapedStrides(strides: readonly number[], from: Shape, to: Shape): number[] | undefined {
   const result = to.map(() => 0);
   for (const group of reshapeGroups(from, to)) {
-    const unit = strides[group.from.at(-1)!];
+    const unit = strides[group.from.at(-1)!] ?? 0;
     const dense = stridesOf(pick(from, group.from));
-    if (group.from.some((axis, i) => strides[axis] !== unit * dense[i])) return undefined;
-    stridesOf(pick(to, group.to)).forEach((stride, i) => (result[group.to[i]] = unit * stride));
+    if (group.from.some((axis, i) => strides[axis] !== times(unit, dense[i]))) return undefined;
+    stridesOf(pick(to, group.to)).forEach(
+      (stride, i) => (result[group.to[i]] = times(unit, stride)),
+    );
   }
   return result;
 }

@@ -30,6 +30,10 @@ interface Capabilities {
   readonly hasStrictFloats: boolean;
   /** Whether neighbouring tasks run in step, so that they should branch alike and read side by side. */
   readonly runsInLockstep: boolean;
+  /** Whether a vector load may run on past the last element that matters. */
+  readonly mayReadPast: boolean;
+  /** Whether one instruction stores the first lanes of a vector, however many a register says. */
+  readonly hasMaskedStores: boolean;
   readonly tuning: Tuning;
 }
 
@@ -77,6 +81,8 @@ export function longestLoop({ maxIterations }: Target): number {
 }
 
 function cpuTarget(spec: CpuSpec): CpuTarget {
+  // AddressSanitizer sees no masked access, and would object to reading past a buffer.
+  const isWatched = spec.features.includes('address-sanitizer');
   return {
     ...spec,
     spec,
@@ -89,6 +95,8 @@ function cpuTarget(spec: CpuSpec): CpuTarget {
     sharesBuffers: true,
     hasStrictFloats: true,
     runsInLockstep: false,
+    mayReadPast: !isWatched,
+    hasMaskedStores: spec.features.includes('avx512') && !isWatched,
     tuning: {
       workgroupSize: 1,
       busyTasks: spec.threads,
@@ -118,6 +126,8 @@ function gpuTarget(spec: GpuSpec): GpuTarget {
     sharesBuffers: false,
     hasStrictFloats: false,
     runsInLockstep: true,
+    mayReadPast: false,
+    hasMaskedStores: false,
     tuning: {
       workgroupSize: 64,
       busyTasks: hardware ? 8192 : 64,

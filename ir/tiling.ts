@@ -1,7 +1,11 @@
-import { dtypeTable, type DType } from './dtypes.ts';
+import { type DType, dtypeTable } from './dtypes.ts';
 import type { ElementwiseOp } from './elementwise.ts';
 import type { Axes, ReduceKind, SlidingAttrs } from './ops.ts';
-import { sizeOf, type Shape } from './types.ts';
+import { times } from './sizes/arithmetic.ts';
+import { isAtMost } from './sizes/order.ts';
+import { isFixed } from './sizes/polynomial.ts';
+import { ceilDiv } from './sizes/rounding.ts';
+import { type Shape, sizeOf } from './types.ts';
 
 /** A block of a nest of axes: one step of the axes before `axis`, and all of those after it. */
 export interface Cut {
@@ -10,12 +14,17 @@ export interface Cut {
   readonly step: number;
 }
 
-/** The cut whose blocks come closest to `limit` elements without passing it, evenly if it can. */
+/**
+ * The cut whose blocks come closest to `limit` elements without passing it, evenly if it can. A
+ * block's size is fixed, so it never takes a named axis whole.
+ */
 export function cutAxes(lengths: Shape, limit: number): Cut {
   let axis = lengths.length - 1;
   let inner = 1;
-  while (axis > 0 && inner * lengths[axis] <= limit) inner *= lengths[axis--];
-  return { axis, step: evenStep(lengths[axis], Math.max(1, Math.floor(limit / inner))) };
+  while (axis > 0 && isFixed(lengths[axis]) && inner * lengths[axis] <= limit)
+    inner *= lengths[axis--];
+  const most = Math.max(1, Math.floor(limit / inner));
+  return { axis, step: isFixed(lengths[axis]) ? evenStep(lengths[axis], most) : most };
 }
 
 /** A step of at most `limit` that divides `length`, or failing that leaves a large last piece. */
@@ -53,7 +62,7 @@ export function runsOf(shape: Shape, reducedAxes: Axes): Run[] {
     if (length === 1) continue;
     const reduced = reducedAxes.includes(axis);
     const joined = runs.at(-1)?.reduced === reduced ? runs.pop()!.length : 1;
-    runs.push({ length: joined * length, reduced });
+    runs.push({ length: times(joined, length), reduced });
   }
   return runs;
 }
@@ -73,6 +82,9 @@ export function keptSize(runs: readonly Run[]): number {
 export function foldOverlaps(windows: Shape, { axes, stride, dilation }: SlidingAttrs): number[] {
   return axes.map((axis, i) => {
     const window = windows[windows.length - axes.length + i];
-    return Math.min(windows[axis], dilation[i] === 1 ? Math.ceil(window / stride[i]) : window);
+    const covering = dilation[i] === 1 ? ceilDiv(window, stride[i]) : window;
+    if (isFixed(covering) !== isFixed(windows[axis]))
+      return isFixed(covering) ? covering : windows[axis];
+    return isAtMost(windows[axis], covering) ? windows[axis] : covering;
   });
 }

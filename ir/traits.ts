@@ -35,6 +35,7 @@ const table = {
   constant: { kind: 'data' },
   full: { kind: 'generated' },
   iota: { kind: 'generated' },
+  size: { kind: 'generated' },
   reshape: { kind: 'view' },
   transpose: { kind: 'view' },
   broadcast: { kind: 'view', resizes: 'grows' },

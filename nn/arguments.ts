@@ -1,4 +1,4 @@
-import { checkOptions as checkNames, describe } from '../tracer/internal.ts';
+import { checkOptions as checkNames, describe, isStandIn } from '../tracer/internal.ts';
 
 /** Throws unless each size is a whole number from 1. `usage` shows the right call. */
 export function checkSizes(usage: string, sizes: Readonly<Record<string, unknown>>): void {
@@ -69,5 +69,5 @@ export function checkOptions(where: string, options: object, known: readonly str
 }
 
 export function isWhole(value: unknown, least: number): value is number {
-  return Number.isInteger(value) && (value as number) >= least;
+  return isStandIn(value) || (Number.isInteger(value) && (value as number) >= least);
 }

@@ -1,10 +1,14 @@
 import type { Graph, Node, Value } from '../ir/graph.ts';
+import type { Lengths } from '../ir/sizes/formula.ts';
+import type { Demands } from '../ir/sizes/lengths.ts';
 import type { Shape } from '../ir/types.ts';
 import { inferring } from '../nn/mode.ts';
-import { specialise, type Traceable } from '../tracer/compile/specialise.ts';
-import { Tensor, zeros, type Traced } from '../tracer/index.ts';
-import { flatten, type FlatTree } from '../tracer/trees/flatten.ts';
+import { Cell } from '../tracer/cell.ts';
+import { demandsFor, traceChecked } from '../tracer/compile/generalise.ts';
+import type { Traceable } from '../tracer/compile/specialise.ts';
+import { Tensor, type Traced } from '../tracer/index.ts';
 import { tieInLayers } from '../tracer/outline/outline.ts';
+import { flatten, type FlatTree } from '../tracer/trees/flatten.ts';
 import { OnnxError } from './errors.ts';
 
 /** A traced model or function, whatever its arguments. */
@@ -22,22 +26,27 @@ export interface Recording {
   /** The inputs of `graph` that the model assigns to. */
   readonly assigned: readonly Value[];
   readonly drawsRandomNumbers: boolean;
+  /** Undefined unless it has named axes. */
+  readonly demands: Demands | undefined;
 }
 
-/** Traces again in inference mode, at the traced shapes or at `shapes`. */
+/** Traces again in inference mode, at the traced shapes or at `shapes`. Named axes are tried `alsoAt` these. */
 export function recordInference(
   caller: string,
   traced: AnyTraced,
   shapes?: readonly Shape[],
+  alsoAt?: readonly Lengths[],
 ): Recording {
   const given = inputsAmong(argumentsOf(caller, traced));
-  const args = given.wrap(given.leaves.map((x, i) => zeros(shapes?.[i] ?? x.shape, x.dtype).cell));
-  const { graph, inputPaths, captured, wrap } = inferring(() =>
-    specialise(traced.model as Traceable<never[], unknown>, args),
+  const args = given.wrap(
+    given.leaves.map(({ dtype, shape }, i) =>
+      Cell.filled({ dtype, shape: shapes?.[i] ?? shape }, 0),
+    ),
   );
-  const { places } = flatten(
-    wrap(graph.outputs.map(({ shape, dtype }) => zeros(shape, dtype).cell)),
+  const { graph, inputPaths, captured, conditions, wrap } = inferring(() =>
+    traceChecked(traced.model as Traceable<never[], unknown>, args, undefined, alsoAt),
   );
+  const { places } = flatten(wrap(graph.outputs.map((type) => Cell.filled(type, 0))));
   const ofLayers = new Set(
     given.places.flatMap((place) => (place.isInInstance ? [place.leaf] : [])),
   );
@@ -50,6 +59,7 @@ export function recordInference(
     captured: captured.map((cell) => (cell.owner as Tensor | undefined) ?? new Tensor(cell)),
     assigned,
     drawsRandomNumbers: assigned.length > 0 && allNodes(graph).some(({ op }) => op === 'threefry'),
+    demands: demandsFor(graph, conditions),
   };
 }
 

@@ -1,17 +1,20 @@
 import type { InferenceSession } from 'onnxruntime-node';
 import { messageOf, quote } from '../formats/io/errors.ts';
-import { readBytes, type PathOrBytes } from '../formats/io/files.ts';
-import { isFloat, type DType } from '../ir/dtypes.ts';
+import { type PathOrBytes, readBytes } from '../formats/io/files.ts';
+import { type DType, isFloat } from '../ir/dtypes.ts';
+import { lengthsNear, sizeAt } from '../ir/sizes/axes.ts';
+import type { Demands } from '../ir/sizes/lengths.ts';
 import { formatType, sameShape, type Shape } from '../ir/types.ts';
-import { Rng, trace, type DeviceChoice, type Tensor } from '../tracer/index.ts';
+import { leastLengths } from '../tracer/compile/generalise.ts';
+import { type DeviceChoice, Rng, type Tensor, trace } from '../tracer/index.ts';
 import { checkOptions, emitAll } from '../tracer/internal.ts';
 import { OnnxError } from './errors.ts';
-import { openSession, runSession, type Result } from './onnx-runtime.ts';
+import { openSession, type Result, runSession } from './onnx-runtime.ts';
 import {
+  type AnyTraced,
   inputsAmong,
   inputShapes,
   recordInference,
-  type AnyTraced,
   type Recording,
 } from './recording.ts';
 
@@ -44,18 +47,24 @@ export async function verifyOnnx(
 ): Promise<Verification> {
   checkOptions('verifyOnnx', options, ['inputs', 'tolerance', 'device']);
   const given = options.inputs && inputsAmong([options.inputs].flat()).leaves;
-  const first = recordInference(
+  const general = recordInference(
     'verifyOnnx',
     traced,
     given?.map(({ shape }) => shape),
   );
+  const [first, ...others] = general.demands
+    ? atSomeLengths(traced, general, general.demands)
+    : [general];
   if (first.drawsRandomNumbers) {
     throw new OnnxError('verifyOnnx: the model draws random numbers, so no two runs of it agree.');
   }
   const session = await openSession(await readBytes(model));
   try {
     checkCounts(first, session);
-    const recordings = given ? [first] : [first, ...atOtherSizes(traced, first, session)];
+    const recordings =
+      given || general.demands
+        ? [first, ...others]
+        : [first, ...atOtherSizes(traced, first, session)];
     let maxError = 0;
     for (const recording of recordings) {
       const inputs = given ?? randomInputs(recording);
@@ -82,6 +91,18 @@ function checkCounts(
   throw new OnnxError(
     `verifyOnnx: the file has ${inputNames.length} input(s) and ${outputNames.length} output(s), ` +
       `but the traced model has ${inputPaths.length} and ${outputPaths.length}.`,
+  );
+}
+
+/** Traces at the least lengths that the named axes take, and at longer ones. */
+function atSomeLengths(traced: AnyTraced, general: Recording, demands: Demands): Recording[] {
+  const least = leastLengths(demands) ?? lengthsNear(demands.axes);
+  return [least, leastLengths(demands, Math.max(...least.values()) + 4) ?? least].map((lengths) =>
+    recordInference(
+      'verifyOnnx',
+      traced,
+      inputShapes(general).map((shape) => shape.map((size) => sizeAt(size, lengths))),
+    ),
   );
 }
 

@@ -1,6 +1,7 @@
 import type { HostArray } from '../ir/dtypes.ts';
 import type { Graph, Node, Value } from '../ir/graph.ts';
 import { evaluate } from '../ir/interpret.ts';
+import { standInsOf } from '../ir/named.ts';
 import { isKind } from '../ir/traits.ts';
 import { sizeOf } from '../ir/types.ts';
 import { rewrite } from './rewrite.ts';
@@ -63,6 +64,7 @@ function canEvaluate(node: Node): boolean {
   return (
     !isKind(node, 'fence', 'region') &&
     node.outputs.length === 1 &&
+    standInsOf(node).size === 0 &&
     sizeOf(node.outputs[0].shape) <= maxFoldedElements
   );
 }

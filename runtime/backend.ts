@@ -1,5 +1,6 @@
 import './ambient.ts';
 import type { Program } from '../ir/program.ts';
+import type { Lengths } from '../ir/sizes/formula.ts';
 import type { TargetSpec } from '../ir/target-spec.ts';
 
 /** Work that is either finished on return, or finishes when the promise settles. */
@@ -51,11 +52,11 @@ export interface Backend {
 export interface Executable {
   /**
    * Returns a buffer for each output: the input's own where it is aliased, and otherwise a new one
-   * that the caller frees. An aliased input's buffer must not be passed twice.
-   */
-  run(inputs: readonly DeviceBuffer[]): Eventually<DeviceBuffer[]>;
+   * that the caller frees. An aliased input's buffer must not be passed twice. A program with named
+   * axes takes their `lengths`, which the caller has checked. */
+  run(inputs: readonly DeviceBuffer[], lengths?: Lengths): Eventually<DeviceBuffer[]>;
   /** Runs like `run`, timing each dispatch. */
-  profile(inputs: readonly DeviceBuffer[]): Promise<Profiled>;
+  profile(inputs: readonly DeviceBuffer[], lengths?: Lengths): Promise<Profiled>;
   dispose(): void;
 }
 

@@ -1,4 +1,6 @@
+import { noLengths } from '../ir/fixed-program.ts';
 import type { CompiledKernel, Contest, Location, Program } from '../ir/program.ts';
+import { valueOf } from '../ir/sizes/formula.ts';
 import type { Backend, DeviceBuffer } from './backend.ts';
 import { recallWinner, rememberWinner } from './winners.ts';
 
@@ -11,7 +13,7 @@ const margin = 0.95;
 
 /** The fastest candidate on this device. It is timed once, and remembered. */
 export async function fastest(backend: Backend, contest: Contest): Promise<CompiledKernel> {
-  const { candidates, argumentBytes } = contest;
+  const { candidates, argumentBytes, lengths = noLengths } = contest;
   const question = [backend.description, ...candidates.map(({ code }) => code)].join('\n');
   const known = candidates[(await recallWinner(question)) ?? -1];
   if (known) return known;
@@ -22,8 +24,16 @@ export async function fastest(backend: Backend, contest: Contest): Promise<Compi
       buffers.push(backend.allocate(bytes));
       backend.write(buffers.at(-1)!, new Uint8Array(bytes));
     }
+    if (lengths.size > 0) {
+      buffers.push(backend.allocate(4 * lengths.size));
+      backend.write(buffers.at(-1)!, new Uint8Array(Int32Array.from(lengths.values()).buffer));
+    }
     const times: number[] = [];
-    for (const kernel of candidates) times.push(await timeKernel(backend, kernel, buffers));
+    for (const kernel of candidates) {
+      const fixed =
+        lengths.size > 0 ? { ...kernel, tasks: valueOf(kernel.tasks, lengths) } : kernel;
+      times.push(await timeKernel(backend, fixed, buffers));
+    }
     times[0] *= margin;
     const winner = times.indexOf(Math.min(...times));
     await rememberWinner(question, winner);

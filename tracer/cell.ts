@@ -1,8 +1,9 @@
 import { Variable } from '../device/variable.ts';
 import type { DType, HostArray } from '../ir/dtypes.ts';
+import { TraceError } from '../ir/errors.ts';
 import type { Alias, Value } from '../ir/graph.ts';
 import { formatType, type Shape, type TensorType } from '../ir/types.ts';
-import { locate, TraceError } from './errors.ts';
+import { locate } from './errors.ts';
 
 /** A value of a graph that is being recorded, or was. */
 export interface Symbolic {

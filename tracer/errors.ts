@@ -1,9 +1,4 @@
-import { DTypeError, ShapeError } from '../ir/errors.ts';
-
-/** Something that cannot be done while tracing, or with what a trace left behind. */
-export class TraceError extends Error {
-  override name = 'TraceError';
-}
+import { DTypeError, ShapeError, TraceError } from '../ir/errors.ts';
 
 const located = new WeakSet<Error>();
 
@@ -16,6 +11,12 @@ export function locate<E>(error: E): E {
   const line = userLine(error.stack) ?? userLine(wholeStack());
   if (line) extendMessage(error, `\nAt ${line}`);
   return error;
+}
+
+/** The line of the user's code that is running, as the end of a message. */
+export function atUserLine(): string {
+  const line = userLine(wholeStack());
+  return line ? `\nAt ${line}` : '';
 }
 
 /** Node prints `stack`, which holds its own copy of the message. */

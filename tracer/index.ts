@@ -1,12 +1,13 @@
 export { NonFiniteError } from '../compiler/finite-check.ts';
 export type { DType, HostArray } from '../ir/dtypes.ts';
-export { DTypeError, GraphError, ShapeError } from '../ir/errors.ts';
+export { DTypeError, GraphError, ShapeError, TraceError } from '../ir/errors.ts';
 export type { Shape } from '../ir/types.ts';
 export type { MemoryUse } from '../runtime/backend.ts';
 export { DeviceLostError, OutOfMemoryError } from '../runtime/errors.ts';
 export type { Compiled, CompileOptions, CompileStats } from './compile/compiled.ts';
 export type { SerializeOptions } from './compile/serialize.ts';
 export type { KernelTiming, Profile } from './compile/profile.ts';
+export { dim, type Dim, type DimOptions } from './compile/dim.ts';
 export { spec, type Spec } from './compile/spec.ts';
 export type { Traceable } from './compile/specialise.ts';
 export { trace, Traced } from './compile/traced.ts';
@@ -33,13 +34,14 @@ export {
   type DeviceChoice,
   type GpuOptions,
 } from './devices/selection.ts';
-export { TraceError } from './errors.ts';
+
 export { concat, einsum, stack, where } from './tensor/functions.ts';
 export type { TensorData } from './tensor/host-data.ts';
 export type { AxisList } from './ops/arguments.ts';
 export type { SortOptions } from './ops/ordering.ts';
 export type { ReduceOptions, VarianceOptions } from './ops/reductions.ts';
-export type { PadOptions, Slice } from './ops/slicing.ts';
+export type { PadOptions } from './ops/padding.ts';
+export type { Slice } from './ops/slicing.ts';
 export { permutation, rand, randInt, randn, Rng, seed } from './tensor/random.ts';
 export type { NestedArray, NumberArray } from './tensor/reading.ts';
 export { Tensor, type Indices, type Operand } from './tensor/tensor.ts';

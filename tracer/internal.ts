@@ -1,10 +1,16 @@
 // What nn, train and formats build on besides the public API. None of it is promised to users.
 export type { Parameter } from '../ir/ops.ts';
 export { range } from '../ir/shapes.ts';
+export { divides, exactQuotient, minus, plus, times, total } from '../ir/sizes/arithmetic.ts';
+export { demandAtMost, demandEqual } from '../ir/sizes/demands.ts';
+export { isAtMost } from '../ir/sizes/order.ts';
+export { isFixed, isStandIn, type Size } from '../ir/sizes/polynomial.ts';
+export { ceilDiv, floorDiv, greater, lesser, modulo, oneIfBelow } from '../ir/sizes/rounding.ts';
 export { computeType, isFloat, isInteger, isNarrow, type HostArray } from '../ir/dtypes.ts';
 export {
   bytesOf,
   formatType,
+  isFixedShape,
   sameShape,
   sizeOf,
   type Shape,
@@ -39,7 +45,14 @@ export {
 export { checkOptions } from './ops/arguments.ts';
 export { drawSeed, globalRng, normal, uniform } from './tensor/random.ts';
 export { abstractly, fed, foldOnHost, hostData, isTraced, wasAssigned } from './compile/staging.ts';
-export { isDifferentiating, isTracing, onEachCall, watch, withLayer } from './tracing/context.ts';
+export {
+  isDifferentiating,
+  isTracing,
+  onEachCall,
+  sizeDependent,
+  watch,
+  withLayer,
+} from './tracing/context.ts';
 export { checkFinite, composite, fuse } from './transforms/regions.ts';
 export { warnOnce } from '../device/warnings.ts';
 export { flatten, isTensor, watchTree } from './trees/flatten.ts';

@@ -54,6 +54,7 @@ export type {
 } from './loop/events.ts';
 export type { Loss, LossResult } from './loop/loss.ts';
 export { summed, type Measures } from './loop/metrics.ts';
+export type { LoopOptions } from './loop/options.ts';
 export { trainStep, type SharedStep, type StepOptions } from './loop/step.ts';
 export { NonFiniteLossError, train, type TrainOptions } from './loop/train.ts';
 

@@ -6,14 +6,15 @@ import { inversePermutation, pick } from '../../ir/shapes.ts';
 import { reshapeGroups } from '../../ir/strided.ts';
 import { isKind, type ViewNode } from '../../ir/traits.ts';
 import { sizeOf } from '../../ir/types.ts';
+import { loadAt, storeAt } from '../indexing/access.ts';
 import { flatten, Index, unflatten } from '../indexing/affine.ts';
-import { emitIndex, emitInRange, loadAt, storeAt } from '../indexing/emit.ts';
+import { allOf, emitBelow, emitIndex, emitInRange } from '../indexing/emit.ts';
 import type { KernelBuilder } from '../kernel/builder.ts';
 import type { Memory, Operand } from '../kernel/ir.ts';
 import { applyCast, applyElementwise, constantOf, decode, encode } from '../math/index.ts';
 import { foldElement } from './fold.ts';
 import { joinedElement, paddedElement } from './pieces.ts';
-import type { Position, Source } from './source.ts';
+import { either, type Position, type Source, zeroOf } from './source.ts';
 
 /**
  * Computes single elements of a kernel's values, or a vector of them where an index has a lane in
@@ -58,6 +59,21 @@ export class Elements implements Source {
     return element;
   }
 
+  nearest(value: Value, position: Position): Operand {
+    const hasAny = allOf(
+      this.k,
+      value.shape.map((length) => emitBelow(this.k, 0, length)),
+    );
+    const zero = zeroOf(value, position);
+    return either(
+      this.k,
+      hasAny,
+      zero,
+      () => this.at(value, position),
+      () => zero,
+    );
+  }
+
   load(memory: Memory, dtype: DType, flat: Index): Operand {
     this.accesses.push({ index: flat, touchesMemory: true });
     return decode(this.k, loadAt(this.k, memory, flat), dtype);
@@ -69,7 +85,7 @@ export class Elements implements Source {
   }
 
   inRange(index: Index, length: number): Operand {
-    if (index.min < 0 || index.max >= length) this.accesses.push({ index, touchesMemory: false });
+    if (!index.isWithin(length)) this.accesses.push({ index, touchesMemory: false });
     return emitInRange(this.k, index, length);
   }
 
@@ -90,6 +106,8 @@ export class Elements implements Source {
     switch (node.op) {
       case 'full':
         return constantOf(node.attrs.dtype, node.attrs.value);
+      case 'size':
+        return k.size(node.attrs.value);
       case 'iota':
         this.accesses.push({ index: position[node.attrs.axis], touchesMemory: false });
         return emitIndex(k, position[node.attrs.axis]);
@@ -123,7 +141,11 @@ export class Elements implements Source {
       ...position.slice(attrs.axis, attrs.axis + picks),
     ]);
     const { index, isValid } = this.userIndex(given, x.shape[attrs.axis]);
-    return this.k.select(isValid, this.at(x, position.toSpliced(attrs.axis, picks, index)), zero);
+    return this.k.select(
+      isValid,
+      this.nearest(x, position.toSpliced(attrs.axis, picks, index)),
+      zero,
+    );
   }
 }
 

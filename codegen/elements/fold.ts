@@ -1,7 +1,7 @@
 import { computeType } from '../../ir/dtypes.ts';
 import type { NodeOf } from '../../ir/graph.ts';
 import { foldOverlaps } from '../../ir/tiling.ts';
-import { sizeOf } from '../../ir/types.ts';
+import { isFixedShape, sizeOf } from '../../ir/types.ts';
 import type { Index } from '../indexing/affine.ts';
 import { allOf, lanesOf } from '../indexing/emit.ts';
 import { everyIndex, nest } from '../indexing/loops.ts';
@@ -46,10 +46,9 @@ export function foldElement(
       const miss = at.minus(place.times(stride[i])).minus(tap.times(dilation[i]));
       return [source.inRange(place, places), source.inRange(tap, taps), source.inRange(miss, 1)];
     });
-    return k.select(allOf(k, conditions), source.at(windows, inner), zero);
+    return k.select(allOf(k, conditions), source.nearest(windows, inner), zero);
   };
-
-  if (sizeOf(overlaps) <= maxUnrolled)
+  if (isFixedShape(overlaps) && sizeOf(overlaps) <= maxUnrolled)
     return everyIndex(overlaps)
       .map(share)
       .reduce((sum, x) => k.add(sum, x));

@@ -1,12 +1,13 @@
 // Pads and concatenations: values that are made of pieces along an axis.
-import { computeType } from '../../ir/dtypes.ts';
 import type { NodeOf, Value } from '../../ir/graph.ts';
+import { minus, times } from '../../ir/sizes/arithmetic.ts';
+import { isAtMost, isBelow } from '../../ir/sizes/order.ts';
 import type { Index } from '../indexing/affine.ts';
-import { allOf, emitInRange, lanesOf } from '../indexing/emit.ts';
-import { literal, type KernelBuilder } from '../kernel/builder.ts';
+import { allOf, emitInRange } from '../indexing/emit.ts';
+import type { KernelBuilder } from '../kernel/builder.ts';
 import type { Operand } from '../kernel/ir.ts';
 import { constantOf } from '../math/index.ts';
-import type { Position, Source } from './source.ts';
+import { either, type Position, type Source, zeroOf } from './source.ts';
 
 interface Piece {
   readonly length: number;
@@ -25,10 +26,10 @@ export function paddedElement(source: Source, node: NodeOf<'pad'>, position: Pos
       inner.map((i, axis) => source.inRange(i, x.shape[axis])),
     );
     const nearest = inner.map((i, axis) => i.clamped(x.shape[axis]));
-    return k.select(isInside, source.at(x, nearest), padding);
+    return k.select(isInside, source.nearest(x, nearest), padding);
   };
   const inner = position.map((i, axis) => i.minus(pad[axis][0]));
-  const axis = inner.findIndex((i, axis) => i.perLane && (i.min < 0 || i.max >= x.shape[axis]));
+  const axis = inner.findIndex((i, axis) => i.perLane && !i.isWithin(x.shape[axis]));
   if (axis < 0) return elementAt(inner);
   const [before, after] = pad[axis].map((length) => ({ length, at: () => padding }));
   const inside = { length: x.shape[axis], at: (i: Index) => elementAt(inner.with(axis, i)) };
@@ -43,7 +44,7 @@ export function joinedElement(source: Source, node: NodeOf<'concat'>, position: 
   const [result] = node.outputs;
   const pieces = node.inputs.map((input) => ({
     length: input.shape[axis],
-    at: (i: Index) => source.at(input, position.with(axis, i)),
+    at: (i: Index) => source.nearest(input, position.with(axis, i)),
   }));
   const choose = ([first, ...rest]: readonly Piece[], index: Index): Operand => {
     const fromFirst = (): Operand => first.at(index.clamped(first.length));
@@ -65,43 +66,21 @@ function byWholeVectors(
   straddling: () => Operand,
 ): Operand {
   const [lane, ...others] = index.terms.filter(({ atom }) => atom.perLane);
-  const isRun = lane?.atom.kind === 'lane' && lane.factor > 0 && others.length === 0;
+  const isRun = lane?.atom.kind === 'lane' && isBelow(0, lane.factor) && others.length === 0;
   if (!isRun || k.target.runsInLockstep) return straddling();
-  const reach = lane.factor * lane.atom.max;
+  const reach = times(lane.factor, lane.atom.max);
   const from = ([piece, ...rest]: readonly Piece[], at: Index): Operand => {
     if (!piece) return straddling();
     const later = (): Operand => from(rest, at.minus(piece.length));
-    if (piece.length <= reach) return later();
-    const isWithin = emitInRange(k, at.firstLane(), piece.length - reach);
+    if (isAtMost(piece.length, reach)) return later();
+    const isWithin = emitInRange(k, at.firstLane(), minus(piece.length, reach));
     return either(
       k,
       isWithin,
       zeroOf(result, [index]),
-      () => piece.at(at.within(0, piece.length - 1)),
+      () => piece.at(at.within(0, minus(piece.length, 1))),
       later,
     );
   };
   return from(pieces, index);
-}
-
-function zeroOf({ dtype }: Value, position: Position): Operand {
-  return literal(computeType(dtype), 0, lanesOf(position));
-}
-
-/** Computes only the branch that is taken. `zero` has the result's type. */
-function either(
-  k: KernelBuilder,
-  condition: Operand,
-  zero: Operand,
-  ifTrue: () => Operand,
-  ifFalse: () => Operand,
-): Operand {
-  if (condition.kind === 'literal') return condition.value ? ifTrue() : ifFalse();
-  const result = k.variable(zero);
-  k.when(
-    condition,
-    () => k.assign(result, ifTrue()),
-    () => k.assign(result, ifFalse()),
-  );
-  return k.snapshot(result);
 }

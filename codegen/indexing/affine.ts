@@ -1,22 +1,22 @@
+import { divides, exactQuotient, gcd, minus, plus, times } from '../../ir/sizes/arithmetic.ts';
+import { isAtMost, isBelow } from '../../ir/sizes/order.ts';
+import type { Size } from '../../ir/sizes/polynomial.ts';
+import { floorDiv } from '../../ir/sizes/rounding.ts';
 import type { Shape } from '../../ir/types.ts';
 import type { Operand } from '../kernel/ir.ts';
-
-interface Bounds {
-  readonly min: number;
-  readonly max: number;
-}
+import { type Bounds, divideConstant, quotientOfBound, scaled, tighter } from './bounds.ts';
 
 /** A quantity that index arithmetic cannot see into. Equal keys mean equal values. */
 export type Atom = Bounds & { readonly key: string; readonly perLane: boolean } & (
     | { readonly kind: 'register'; readonly register: Operand }
     | { readonly kind: 'lane'; readonly lanes: number }
-    | { readonly kind: 'quotient'; readonly of: Index; readonly by: number }
+    | { readonly kind: 'quotient'; readonly of: Index; readonly by: Size }
     | { readonly kind: 'clamp'; readonly of: Index }
   );
 
 export interface Term {
   readonly atom: Atom;
-  readonly factor: number;
+  readonly factor: Size;
 }
 
 /**
@@ -27,28 +27,28 @@ export interface Term {
 export class Index implements Bounds {
   /** Sorted by key. */
   readonly terms: readonly Term[];
-  readonly constant: number;
-  readonly min: number;
-  readonly max: number;
+  readonly constant: Size;
+  readonly min: Size;
+  readonly max: Size;
 
-  private constructor(terms: readonly Term[], constant: number, known?: Bounds) {
+  private constructor(terms: readonly Term[], constant: Size, known?: Bounds) {
     let [min, max] = [constant, constant];
     for (const { atom, factor } of terms) {
-      min += factor * (factor > 0 ? atom.min : atom.max);
-      max += factor * (factor > 0 ? atom.max : atom.min);
+      const part = scaled(atom, factor);
+      min = plus(min, part.min);
+      max = plus(max, part.max);
     }
-    this.min = Math.max(min, known?.min ?? min);
-    this.max = Math.min(max, known?.max ?? max);
+    ({ min: this.min, max: this.max } = known ? tighter({ min, max }, known) : { min, max });
     this.terms = this.min === this.max ? [] : terms;
     this.constant = this.min === this.max ? this.min : constant;
   }
 
-  static of(value: Index | number): Index {
-    return typeof value === 'number' ? new Index([], value) : value;
+  static of(value: Index | Size): Index {
+    return value instanceof Index ? value : new Index([], value);
   }
 
   /** An i32 that is known to lie in `[0, length)`. */
-  static register(register: Operand, length: number): Index {
+  static register(register: Operand, length: Size): Index {
     if (register.kind === 'literal') return Index.of(register.value);
     const perLane = register.lanes > 1;
     return Index.atom({
@@ -56,19 +56,19 @@ export class Index implements Bounds {
       register,
       key: `r${register.id}`,
       min: 0,
-      max: length - 1,
+      max: minus(length, 1),
       perLane,
     });
   }
 
   /** Each lane's own number, in a vector of `lanes` of which the first `count` are used. */
-  static lane(count: number, lanes: number): Index {
+  static lane(count: Size, lanes: number): Index {
     return Index.atom({
       kind: 'lane',
       lanes,
       key: `l${count}`,
       min: 0,
-      max: count - 1,
+      max: minus(count, 1),
       perLane: true,
     });
   }
@@ -78,82 +78,86 @@ export class Index implements Bounds {
   }
 
   get key(): string {
-    return this.terms.map(({ atom, factor }) => `${factor}${atom.key}+`).join('') + this.constant;
+    return `${this.terms.map(({ atom, factor }) => `${factor}:${atom.key},`).join('')}${this.constant}`;
   }
 
   get perLane(): boolean {
     return this.terms.some(({ atom }) => atom.perLane);
   }
 
-  plus(value: Index | number): Index {
+  plus(value: Index | Size): Index {
     const other = Index.of(value);
     const byKey = new Map(this.terms.map((term) => [term.atom.key, term]));
     for (const { atom, factor } of other.terms) {
-      byKey.set(atom.key, { atom, factor: factor + (byKey.get(atom.key)?.factor ?? 0) });
+      byKey.set(atom.key, { atom, factor: plus(factor, byKey.get(atom.key)?.factor ?? 0) });
     }
     const terms = [...byKey.values()].filter(({ factor }) => factor !== 0);
     terms.sort((x, y) => (x.atom.key < y.atom.key ? -1 : 1));
-    return new Index(terms, this.constant + other.constant, {
-      min: this.min + other.min,
-      max: this.max + other.max,
+    return new Index(terms, plus(this.constant, other.constant), {
+      min: plus(this.min, other.min),
+      max: plus(this.max, other.max),
     });
   }
 
-  minus(value: Index | number): Index {
+  minus(value: Index | Size): Index {
     return this.plus(Index.of(value).times(-1));
   }
 
-  times(by: number): Index {
-    const terms = this.terms.map(({ atom, factor }) => ({ atom, factor: factor * by }));
-    const ends = [this.min * by, this.max * by];
-    return new Index(terms, this.constant * by + 0, {
-      min: Math.min(...ends) + 0,
-      max: Math.max(...ends) + 0,
-    });
+  times(by: Size): Index {
+    const terms = this.terms.map(({ atom, factor }) => ({ atom, factor: times(factor, by) }));
+    return new Index(terms, times(this.constant, by), scaled(this, by));
   }
 
-  /** Division by a positive number, rounding down. */
-  over(divisor: number): Index {
+  /** Division by a positive size, rounding down. */
+  over(divisor: Size): Index {
     if (divisor === 1) return this;
-    const whole = Math.floor(this.constant / divisor);
-    const exact = this.terms.filter(({ factor }) => factor % divisor === 0);
+    if (this.terms.length === 0) return Index.of(quotientOfBound(this.constant, divisor));
+    const [whole, left] = divideConstant(this.constant, divisor);
+    const exact = this.terms.filter(({ factor }) => divides(divisor, factor));
     const rest = new Index(
       this.terms.filter((term) => !exact.includes(term)),
-      this.constant - whole * divisor,
+      left,
     );
     const quotient = new Index(
-      exact.map(({ atom, factor }) => ({ atom, factor: factor / divisor })),
+      exact.map(({ atom, factor }) => ({ atom, factor: exactQuotient(factor, divisor)! })),
       whole,
     );
     return quotient
       .plus(rest.inexactQuotient(divisor))
-      .within(Math.floor(this.min / divisor), Math.floor(this.max / divisor));
+      .within(quotientOfBound(this.min, divisor), quotientOfBound(this.max, divisor));
   }
 
-  modulo(divisor: number): Index {
-    return this.minus(this.over(divisor).times(divisor)).within(0, divisor - 1);
+  modulo(divisor: Size): Index {
+    return this.minus(this.over(divisor).times(divisor)).within(0, minus(divisor, 1));
+  }
+
+  /** Whether it is known to lie in `[0, length)`. */
+  isWithin(length: Size): boolean {
+    return isAtMost(0, this.min) && isBelow(this.max, length);
   }
 
   /** The nearest value in `[0, length)`. */
-  clamped(length: number): Index {
-    if (this.min >= 0 && this.max < length) return this;
-    const [min, max] = [this.min, this.max].map((end) => Math.min(Math.max(end, 0), length - 1));
+  clamped(length: Size): Index {
+    if (this.isWithin(length)) return this;
+    const last = minus(length, 1);
+    const clamp = (end: Size, otherwise: Size): Size => {
+      if (isAtMost(end, 0)) return 0;
+      if (isAtMost(last, end)) return last;
+      return isAtMost(0, end) && isAtMost(end, last) ? end : otherwise;
+    };
     return Index.atom({
       kind: 'clamp',
       of: this,
       key: `c(${this.key},${length})`,
-      min,
-      max,
+      min: clamp(this.min, 0),
+      max: clamp(this.max, last),
       perLane: this.perLane,
     });
   }
 
   /** The same value, with bounds that the caller knows to hold. */
-  within(min: number, max: number): Index {
-    return new Index(this.terms, this.constant, {
-      min: Math.max(min, this.min),
-      max: Math.min(max, this.max),
-    });
+  within(min: Size, max: Size): Index {
+    return new Index(this.terms, this.constant, tighter(this, { min, max }));
   }
 
   /** The same sum, with another index in the place of each atom for which `replace` gives one. */
@@ -173,18 +177,20 @@ export class Index implements Bounds {
     );
   }
 
-  private inexactQuotient(divisor: number): Index {
-    const [min, max] = [this.min, this.max].map((end) => Math.floor(end / divisor));
+  private inexactQuotient(divisor: Size): Index {
+    const [min, max] = [this.min, this.max].map((end) => quotientOfBound(end, divisor));
     if (min === max) return Index.of(min);
+    if (this.terms.length === 0) return Index.of(floorDiv(this.constant, divisor));
     // (g·x + y) / (g·d) is x / d where y lies in [0, g): this is what frees an index of its lane.
     for (const { factor } of this.terms) {
-      const common = gcd(factor, divisor);
+      const common =
+        isAtMost(0, factor) && divides(factor, divisor) ? factor : gcd(factor, divisor);
+      if (common === 1) continue;
       const small = new Index(
-        this.terms.filter((term) => term.factor % common !== 0),
-        this.constant % common,
+        this.terms.filter((term) => !divides(common, term.factor)),
+        divideConstant(this.constant, common)[1],
       );
-      if (common > 1 && small.min >= 0 && small.max < common)
-        return this.over(common).over(divisor / common);
+      if (small.isWithin(common)) return this.over(common).over(exactQuotient(divisor, common)!);
     }
     const [{ atom, factor }] = this.terms;
     if (
@@ -193,7 +199,7 @@ export class Index implements Bounds {
       factor === 1 &&
       this.constant === 0
     ) {
-      return atom.of.over(atom.by * divisor);
+      return atom.of.over(times(atom.by, divisor));
     }
     return Index.atom({
       kind: 'quotient',
@@ -205,10 +211,6 @@ export class Index implements Bounds {
       perLane: this.perLane,
     });
   }
-}
-
-export function gcd(x: number, y: number): number {
-  return y === 0 ? Math.abs(x) : gcd(y, x % y);
 }
 
 export function dot(indices: readonly Index[], strides: readonly number[]): Index {
@@ -223,7 +225,7 @@ export function unflatten(flat: Index, shape: Shape): Index[] {
   const indices = new Array<Index>(shape.length);
   let rest = flat;
   for (let axis = shape.length - 1; axis >= 0; axis--) {
-    indices[axis] = axis === 0 ? rest.within(0, shape[0] - 1) : rest.modulo(shape[axis]);
+    indices[axis] = axis === 0 ? rest.within(0, minus(shape[0], 1)) : rest.modulo(shape[axis]);
     rest = rest.over(shape[axis]);
   }
   return indices;

@@ -1,4 +1,6 @@
+import { formulaOf, isFixed, type Size } from '../../ir/sizes/polynomial.ts';
 import type { Target } from '../../ir/target.ts';
+import { emitFormula } from './formulas.ts';
 import type {
   Address,
   Instruction,
@@ -13,7 +15,7 @@ import type {
   Stored,
 } from './ir.ts';
 
-/** A number takes the type of the operand beside it. */
+/** A number, or a size, takes the type of the operand beside it. */
 export type Input = Operand | number;
 
 interface Scope {
@@ -43,20 +45,51 @@ export class KernelBuilder {
   private readonly homes: Scope[] = [];
   private readonly variables = new Set<Register>();
 
+  private lengths: { readonly memory: Memory; readonly names: readonly string[] } | undefined;
+  private isInSetup = false;
+
   constructor(target: Target) {
     this.target = target;
     this.task = this.register({ scalar: 'i32', lanes: 1 }, 1);
   }
 
-  finish(tasks: number, workgroupSize: number): Kernel {
+  finish(tasks: Size, workgroupSize: number): Kernel {
+    const taskCount = this.size(tasks);
     const [setup, body] = this.scopes.map((scope) => scope.statements);
-    return { memories: this.memories, tasks, workgroupSize, setup, task: this.task, body };
+    return {
+      memories: this.memories,
+      tasks,
+      taskCount,
+      workgroupSize,
+      setup,
+      task: this.task,
+      body,
+    };
   }
 
   memory(space: Memory['space'], stored: Stored, length: number, writable = true): Memory {
     const memory = { space, id: this.memories.length, stored, length, writable };
     this.memories.push(memory);
     return memory;
+  }
+
+  /** Declares the argument that holds the lengths of named axes. */
+  takeLengths(names: readonly string[]): void {
+    this.lengths = { memory: this.memory('argument', 'i32', names.length, false), names };
+  }
+
+  /** A size as an i32, which the setup computes, even for a branch that may not be taken. */
+  size(size: Size): Operand {
+    if (isFixed(size)) return literal('i32', size);
+    const outer = this.isInSetup;
+    this.isInSetup = true;
+    const value = emitFormula(this, formulaOf(size), (name) => {
+      const { memory, names } = this.lengths!;
+      const index = literal('i32', names.indexOf(name));
+      return this.load({ memory, index, offset: 0, stride: 1, count: 1, alignment: 1 }, 1);
+    });
+    this.isInSetup = outer;
+    return value;
   }
 
   /** An instruction whose operands and result share a type. */
@@ -170,13 +203,19 @@ export class KernelBuilder {
     return copy;
   }
 
-  loop(from: Input, to: Input, step: number, build: (counter: Register) => void): void {
-    const [start, stop] = [from, to].map((x) => (typeof x === 'number' ? literal('i32', x) : x));
+  loop(
+    from: Input,
+    to: Input,
+    step: number,
+    build: (counter: Register) => void,
+    trips?: Size,
+  ): void {
+    const [start, stop] = [from, to].map((x) => (isOperand(x) ? x : this.size(x)));
     this.scopes.push(newScope(false));
     const counter = this.register({ scalar: 'i32', lanes: 1 }, this.depth);
     build(counter);
     const body = this.scopes.pop()!.statements;
-    this.append({ kind: 'loop', counter, start, stop, step, body });
+    this.append({ kind: 'loop', counter, start, stop, step, trips, body });
   }
 
   when(condition: Operand, then: () => void, otherwise: () => void = () => {}): void {
@@ -213,13 +252,15 @@ export class KernelBuilder {
   }
 
   private unify(inputs: readonly Input[], leastLanes = 1): Operand[] {
-    const operands = inputs.filter((input) => typeof input !== 'number');
+    const operands = inputs.filter(isOperand);
     const lanes = operands.reduce((most, operand) => Math.max(most, operand.lanes), leastLanes);
-    return inputs.map((input) =>
-      typeof input === 'number'
-        ? literal(operands[0].scalar, input, lanes)
-        : this.splat(input, lanes),
-    );
+    return inputs.map((input) => {
+      if (isOperand(input)) return this.splat(input, lanes);
+      const { scalar } = operands[0];
+      return isFixed(input)
+        ? literal(scalar, input, lanes)
+        : this.splat(this.bitcast(this.size(input), scalar), lanes);
+    });
   }
 
   private compute(instruction: Instruction, type: RegisterType, args: readonly Operand[]): Operand {
@@ -241,11 +282,12 @@ export class KernelBuilder {
       return this.define(type, this.depth, statement);
     }
     const key = `${what} ${type.scalar}${type.lanes} ${args.map(operandKey).join(' ')}`;
-    for (const scope of this.scopes) {
+    const open = this.isInSetup ? this.scopes.slice(0, 1) : this.scopes;
+    for (const scope of open) {
       const known = scope.known.get(key);
       if (known) return known;
     }
-    const branch = this.scopes.findLastIndex((scope) => scope.isBranch);
+    const branch = open.findLastIndex((scope) => scope.isBranch);
     const depth = Math.max(0, branch, ...args.map((arg) => this.depthOf(arg)));
     const result = this.define(type, depth, statement);
     this.scopes[depth].known.set(key, result);
@@ -276,6 +318,10 @@ export class KernelBuilder {
     build();
     return this.scopes.pop()!.statements;
   }
+}
+
+function isOperand(input: Input): input is Operand {
+  return typeof input === 'object' && 'kind' in input;
 }
 
 function newScope(isBranch: boolean): Scope {

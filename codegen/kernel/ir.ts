@@ -1,3 +1,5 @@
+import type { Size } from '../../ir/sizes/polynomial.ts';
+
 /** Types that kernels compute in. A bool vector is a lane mask. */
 export type Scalar = 'f32' | 'f64' | 'i32' | 'u32' | 'bool';
 
@@ -108,7 +110,8 @@ export interface Memory {
   /** Its position in the kernel's `memories`. Arguments come first, in dispatch order. */
   readonly id: number;
   readonly stored: Stored;
-  readonly length: number;
+  /** Only an argument's can follow named axes. */
+  readonly length: Size;
   readonly writable: boolean;
 }
 
@@ -125,6 +128,8 @@ export interface Address {
   readonly offset: number;
   readonly stride: number;
   readonly count: number;
+  /** An i32 that takes the place of `count`, in a store of stride 1 on a target with masked stores. */
+  readonly limit?: Operand;
   /** A power of two, at most 4, that divides a one-lane `index`. */
   readonly alignment: number;
 }
@@ -148,6 +153,8 @@ export type Statement =
       readonly start: Operand;
       readonly stop: Operand;
       readonly step: number;
+      /** The most rounds that it makes, where the schedule knows that. */
+      readonly trips?: Size;
       readonly body: Block;
     }
   /** On a one-lane bool. */
@@ -168,7 +175,9 @@ export type Block = readonly Statement[];
  */
 export interface Kernel {
   readonly memories: readonly Memory[];
-  readonly tasks: number;
+  readonly tasks: Size;
+  /** The same, as a literal or a register of the setup. */
+  readonly taskCount: Operand;
   readonly workgroupSize: number;
   /** Does not depend on the task. A CPU thread runs it once before a range of tasks. */
   readonly setup: Block;

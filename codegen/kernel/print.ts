@@ -52,10 +52,13 @@ function statementLines(statement: Statement): string[] {
   }
 }
 
-function element({ memory, index, offset, stride, count }: Address, type: RegisterType): string {
+function element(
+  { memory, index, offset, stride, count, limit }: Address,
+  type: RegisterType,
+): string {
   const parts = [offset === 0 ? operand(index) : `${operand(index)} + ${offset}`];
   if (type.lanes > index.lanes && stride !== 1) parts.push(`stride ${stride}`);
-  if (count < type.lanes) parts.push(`first ${count}`);
+  if (limit || count < type.lanes) parts.push(`first ${limit ? operand(limit) : count}`);
   return `m${memory.id}[${parts.join(', ')}]`;
 }
 

@@ -7,10 +7,12 @@ import { scheduleTeams } from '../schedules/teams.ts';
 import type { Language } from './language.ts';
 
 export const wgsl: Language<GpuTarget> = {
-  contractions: (frame, node, target) =>
-    plansForGpu(describeProblem(frame, node), target).map(
+  contractions: (frame, node, target) => ({
+    variants: plansForGpu(describeProblem(frame, node), target).map(
       (plan) => () => contractOnGpu(frame, plan),
     ),
+    choice: 0,
+  }),
   loop: scheduleTeams,
   scratchBytes: () => 0,
   render: renderWgsl,

@@ -1,3 +1,5 @@
+import { typical } from '../../ir/sizes/axes.ts';
+import { demandAtMost } from '../../ir/sizes/demands.ts';
 import type { GpuTarget } from '../../ir/target.ts';
 import type {
   Block,
@@ -9,28 +11,26 @@ import type {
   Statement,
 } from '../kernel/ir.ts';
 import { chooseLayouts, type Layout } from './wgsl/layout.ts';
-import { declareMemory, spellLoad, spellStore, type Access } from './wgsl/memory.ts';
+import { type Access, declareMemory, spellLoad, spellStore } from './wgsl/memory.ts';
 import { survey } from './wgsl/survey.ts';
 import { isConstant, spellInstruction, spellLiteral, typeName } from './wgsl/values.ts';
 
 /** A compute shader with the entry point `main`. It binds only the arguments that it uses. */
 export function renderWgsl(kernel: Kernel, target: GpuTarget): string {
   const { uses, iterations, hasBarrier, hasShuffle } = survey(kernel);
-  if (iterations > target.maxIterations) {
-    throw new RangeError(
+  demandAtMost(iterations, Math.min(target.maxIterations, Number.MAX_SAFE_INTEGER), () => {
+    return new RangeError(
       `A kernel loops ${iterations} times, and software WebGPU drivers stop at ` +
         `${target.maxIterations}. Split the operation, or run it on the 'wasm' device.`,
     );
-  }
-  const layouts = chooseLayouts(uses, kernel.tasks, target);
+  });
+  const layouts = chooseLayouts(uses, typical(kernel.tasks), target);
   const writer = new ShaderWriter(kernel, layouts);
-  const statements = [...writer.block(kernel.setup), ...writer.block(kernel.body)];
-  const { tasks, workgroupSize } = kernel;
+  const [setup, body] = [writer.block(kernel.setup), writer.block(kernel.body)];
+  const { taskCount, workgroupSize } = kernel;
+  const tasks = taskCount.kind === 'literal' ? `${taskCount.value}u` : `u32(r${taskCount.id})`;
   // Barriers need uniform control flow, so there only whole workgroups may leave.
-  const isSpare =
-    hasBarrier || hasShuffle
-      ? `group >= ${Math.ceil(tasks / workgroupSize)}u`
-      : `task >= ${tasks}u`;
+  const isSpare = `${hasBarrier || hasShuffle ? `group * ${workgroupSize}u` : 'task'} >= ${tasks}`;
   return [
     ...(hasShuffle ? ['enable subgroups;'] : []),
     ...([...layouts.values()].some(({ isHalves }) => isHalves) ? ['enable f16;'] : []),
@@ -45,10 +45,11 @@ export function renderWgsl(kernel: Kernel, target: GpuTarget): string {
     ...indent([
       'let group = cell.y * grid.x + cell.x;',
       `let task = group * ${workgroupSize}u + member;`,
+      ...writer.declarations,
+      ...setup,
       `if (${isSpare}) { return; }`,
       `let r${kernel.task.id} = i32(task);`,
-      ...writer.declarations,
-      ...statements,
+      ...body,
     ]),
     '}',
     '',

@@ -1,8 +1,12 @@
 import type { Graph, NodeOf } from '../../ir/graph.ts';
+import { divides, exactQuotient, minus } from '../../ir/sizes/arithmetic.ts';
+import { typical } from '../../ir/sizes/axes.ts';
+import { magnitudeOf } from '../../ir/sizes/order.ts';
+import { isFixed, type Size } from '../../ir/sizes/polynomial.ts';
 import type { Target } from '../../ir/target.ts';
-import { runsOf, type Run } from '../../ir/tiling.ts';
+import { type Run, runsOf } from '../../ir/tiling.ts';
 import { sizeOf } from '../../ir/types.ts';
-import { flatten, Index, type Atom } from '../indexing/affine.ts';
+import { type Atom, flatten, Index } from '../indexing/affine.ts';
 import { literal } from '../kernel/builder.ts';
 import { isReduction } from './accumulator.ts';
 import { Frame } from './frame.ts';
@@ -29,7 +33,10 @@ interface Probe {
 export function runsOfBody(body: Graph): Run[] {
   const reduction = body.nodes.find(isReduction);
   if (reduction) return runsOf(reduction.inputs[0].shape, reduction.attrs.axes);
-  return runsOf([Math.max(...body.outputs.map(({ shape }) => sizeOf(shape)))], []);
+  return runsOf(
+    [body.outputs.map(({ shape }) => sizeOf(shape)).find((size) => size !== 1) ?? 1],
+    [],
+  );
 }
 
 /** The row-major index among the reduced axes, or among the kept ones. */
@@ -95,7 +102,7 @@ function atomsIn(index: Index): Atom[] {
 /** An index as it is away from the edges of long pieces. */
 function throughClamps(index: Index, longPiece: number): Index {
   return index.substitute((atom) =>
-    atom.kind === 'clamp' && atom.max - atom.min + 1 >= longPiece
+    atom.kind === 'clamp' && typical(minus(atom.max, atom.min)) + 1 >= longPiece
       ? throughClamps(atom.of, longPiece)
       : undefined,
   );
@@ -109,32 +116,36 @@ function divisorsOf(probe: Probe, key: string | undefined): number[] {
         ? []
         : atom.of.terms
             .filter((term) => term.atom.key === key)
-            .map(({ factor }) => atom.by / Math.abs(factor)),
-    )
-    .filter(Number.isInteger);
+            .flatMap(({ factor }) => exactQuotient(atom.by, magnitudeOf(factor)) ?? []),
+    );
 }
 
-function splitAxis({ length, reduced }: Run, divisors: number[]): Run[] {
+function splitAxis({ length, reduced }: Run, divisors: Size[]): Run[] {
   const inner = divisors
-    .sort((x, y) => x - y)
-    .find((divisor) => divisor > 1 && divisor < length && length % divisor === 0);
+    .sort((x, y) => typical(x) - typical(y))
+    .find(
+      (divisor) =>
+        divisor !== 1 && divisor !== length && typical(divisor) >= 0 && divides(divisor, length),
+    );
   if (!inner) return [{ length, reduced }];
   const outer = splitAxis(
-    { length: length / inner, reduced },
-    divisors.map((divisor) => divisor / inner).filter(Number.isInteger),
+    { length: exactQuotient(length, inner)!, reduced },
+    divisors.flatMap((divisor) => exactQuotient(divisor, inner) ?? []),
   );
   return [...outer, { length: inner, reduced }];
 }
 
 function cheapestAxis(axes: readonly Run[], probe: Probe, body: Graph): number | undefined {
-  const rowLength = sizeOf(axes.filter(({ reduced }) => reduced).map(({ length }) => length));
+  const rowLength = Math.max(
+    1,
+    typical(sizeOf(axes.filter(({ reduced }) => reduced).map(({ length }) => length))),
+  );
   const reducedKeys = probe.keys.filter((_, axis) => axes[axis].reduced);
   const reductions = body.nodes.filter(isReduction).length;
 
   // In instructions for each element.
   const costAlong = (axis: number | undefined): number => {
-    const length = axis === undefined ? 1 : axes[axis].length;
-    const used = length / Math.ceil(length / probe.lanes);
+    const used = axis === undefined ? 1 : lanesUsed(axes[axis].length, probe.lanes);
     const key = axis === undefined ? undefined : probe.keys[axis];
     let cost = body.nodes.length / 2;
     for (const { index: exact, touchesMemory } of probe.accesses) {
@@ -164,12 +175,19 @@ function cheapestAxis(axes: readonly Run[], probe: Probe, body: Graph): number |
   return candidates[costs.indexOf(Math.min(...costs))];
 }
 
+/** On average. The last vector of a named axis is half full. */
+function lanesUsed(length: Size, lanes: number): number {
+  const sample = Math.max(1, typical(length));
+  const isOpen = !isFixed(length) && !divides(lanes, length);
+  return sample / Math.max(1, isOpen ? sample / lanes + 0.5 : Math.ceil(sample / lanes));
+}
+
 /** Orders the loops so that cache lines are used up while they are at hand. */
 function loopOrder(axes: readonly Run[], probe: Probe, vectorAxis: number | undefined): number[] {
   const order = [...axes.keys()];
   if (vectorAxis === undefined) return order;
   const strideOf = (index: Index, axis: number): number =>
-    Math.abs(index.terms.find(({ atom }) => atom.key === probe.keys[axis])?.factor ?? 0);
+    Math.abs(typical(index.terms.find(({ atom }) => atom.key === probe.keys[axis])?.factor ?? 0));
   const movingAlong = (axis: number): Index[] =>
     probe.accesses
       .filter(({ index, touchesMemory }) => touchesMemory && strideOf(index, axis) > 0)
@@ -179,7 +197,7 @@ function loopOrder(axes: readonly Run[], probe: Probe, vectorAxis: number | unde
   if (axes[vectorAxis].reduced) {
     // In a product of a large array and a small one, the small one is what should be read again.
     const extent = (axis: number): number =>
-      axes[axis].reduced ? 0 : Math.max(0, ...movingAlong(axis).map(({ max }) => max));
+      axes[axis].reduced ? 0 : Math.max(0, ...movingAlong(axis).map(({ max }) => typical(max)));
     return [...others.sort((x, y) => extent(y) - extent(x)), vectorAxis];
   }
 

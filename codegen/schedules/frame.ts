@@ -1,4 +1,5 @@
 import type { Graph, NodeOf, Value } from '../../ir/graph.ts';
+import type { Size } from '../../ir/sizes/polynomial.ts';
 import type { Target } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { Elements } from '../elements/elements.ts';
@@ -39,6 +40,7 @@ export class Frame {
         tied.has(i) ? inputs[tied.get(i)!] : declare(output, true),
       ]),
     );
+    if (node.attrs.lengths) k.takeLengths(node.attrs.lengths);
     this.elements = new Elements(k, this.inputs);
   }
 
@@ -56,7 +58,7 @@ export class Frame {
     outputs.forEach((output, i) => this.store(output, flat, elements[i]));
   }
 
-  finish(tasks: number, workgroupSize = this.target.tuning.workgroupSize): Kernel {
+  finish(tasks: Size, workgroupSize = this.target.tuning.workgroupSize): Kernel {
     return this.k.finish(tasks, workgroupSize);
   }
 }

@@ -1,12 +1,13 @@
-import { isFloat } from '../../ir/dtypes.ts';
 import type { NodeOf } from '../../ir/graph.ts';
+import { typical } from '../../ir/sizes/axes.ts';
+import { isFixed } from '../../ir/sizes/polynomial.ts';
+import { ceilDiv } from '../../ir/sizes/rounding.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { flatten, Index } from '../indexing/affine.ts';
-import { allOf, emitIndex, emitInRange, lanesOf, named } from '../indexing/emit.ts';
+import { allOf, emitInRange, lanesOf } from '../indexing/emit.ts';
 import { forPart, lanesAt, repeat, taskIn } from '../indexing/loops.ts';
-import { literal } from '../kernel/builder.ts';
-import type { Kernel, Operand } from '../kernel/ir.ts';
-import { applyElementwise, constantOf } from '../math/index.ts';
+import type { Kernel } from '../kernel/ir.ts';
+import { constantOf } from '../math/index.ts';
 import type { Frame } from './frame.ts';
 
 // Kernels in which a task goes step by step along one axis.
@@ -16,7 +17,7 @@ export function scheduleCumSum(frame: Frame, node: NodeOf<'cumSum'>): Kernel {
   const [x] = node.inputs;
   const { axis } = node.attrs;
   const shape = [sizeOf(x.shape.slice(0, axis)), x.shape[axis], sizeOf(x.shape.slice(axis + 1))];
-  const grid = [shape[0], Math.ceil(shape[2] / lanes)];
+  const grid = [shape[0], ceilDiv(shape[2], lanes)];
   const [outer, part] = taskIn(k, grid);
   forPart(k, shape[2], lanes, part, 1, (step, count) => {
     const inner = lanesAt(step, count, lanes);
@@ -35,7 +36,7 @@ export function scheduleSetRow(frame: Frame, node: NodeOf<'setRow'>): Kernel {
   const [x, at, row] = node.inputs;
   const length = sizeOf(row.shape);
   const steps = frame.target.tuning.lineSteps.copy;
-  const tasks = Math.ceil(length / (lanes * steps));
+  const tasks = ceilDiv(length, lanes * steps);
   const start = Index.register(elements.at(at, []), x.shape[0]).times(length);
   forPart(k, length, lanes, taskIn(k, [tasks])[0], steps, (step, count) => {
     const within = lanesAt(step, count, lanes);
@@ -58,11 +59,11 @@ export function scheduleScatterAdd(frame: Frame, node: NodeOf<'scatterAdd'>): Ke
   const picks = sizeOf(indices.shape.slice(batch));
 
   const steps = target.tuning.lineSteps.scatter;
-  const parts = Math.ceil(inner / (lanes * steps));
-  const blockLength = Math.ceil(
-    length / Math.min(64, Math.ceil(target.tuning.busyTasks / (batches * outers * parts))),
-  );
-  const grid = [batches, outers, Math.ceil(length / blockLength), parts];
+  const parts = ceilDiv(inner, lanes * steps);
+  const lines = Math.max(1, typical(sizeOf([batches, outers, parts])));
+  const wanted = Math.min(64, Math.ceil(target.tuning.busyTasks / lines));
+  const blockLength = ceilDiv(length, wanted);
+  const grid = [batches, outers, isFixed(length) ? ceilDiv(length, blockLength) : wanted, parts];
   const [inBatch, outer, block, part] = taskIn(k, grid);
   const line = inBatch.times(outers).plus(outer);
 
@@ -88,71 +89,5 @@ export function scheduleScatterAdd(frame: Frame, node: NodeOf<'scatterAdd'>): Ke
       }),
     );
   });
-  return frame.finish(sizeOf(grid));
-}
-
-/** Each task finds by bisection where its piece of the output starts in both runs, then merges. */
-export function scheduleMergeRuns(frame: Frame, node: NodeOf<'mergeRuns'>): Kernel {
-  const { k, elements } = frame;
-  const [keys] = node.inputs;
-  const { run } = node.attrs;
-  const length = keys.shape.at(-1)!;
-  const piece = Math.min(2 * run, frame.target.tuning.lineSteps.merge);
-  const grid = [sizeOf(keys.shape) / length, Math.ceil(length / piece)];
-  const [line, part] = taskIn(k, grid);
-  const start = named(k, part.times(piece));
-  const pair = named(k, start.over(2 * run).times(2 * run));
-  const [first, middle, end] = [0, run, 2 * run].map((by) =>
-    emitIndex(k, pair.plus(by).clamped(length + 1)),
-  );
-
-  const flatAt = (at: Operand): Index =>
-    line.times(length).plus(Index.register(k.op('max', k.op('min', at, length - 1), 0), length));
-  const goesBefore = (right: Operand, left: Operand): Operand => {
-    const [x, y] = [right, left].map((at) => elements.atFlat(keys, flatAt(at)));
-    const isLess = applyElementwise(k, 'lt', keys.dtype, [x, y]);
-    if (!isFloat(keys.dtype)) return isLess;
-    const [xIsNaN, yIsNaN] = [x, y].map((key) => applyElementwise(k, 'isNaN', keys.dtype, [key]));
-    return k.op('or', isLess, k.op('and', yIsNaN, k.op('not', xIsNaN)));
-  };
-
-  // The two cursors always add up to this, at the start of the piece.
-  const total = k.add(middle, emitIndex(k, start));
-  const left = k.variable(k.op('max', first, k.sub(total, end)));
-  const limit = k.variable(k.op('min', middle, k.sub(total, middle)));
-  repeat(k, piece < 2 * run ? Math.log2(run) + 1 : 0, () =>
-    k.when(k.compare('lt', left, limit), () => {
-      const guess = k.snapshot(
-        k.variable(k.add(left, k.shift('shiftRight', k.sub(limit, left), 1))),
-      );
-      const tooFar = goesBefore(k.sub(k.sub(total, guess), 1), guess);
-      k.when(
-        tooFar,
-        () => k.assign(limit, guess),
-        () => k.assign(left, k.add(guess, 1)),
-      );
-    }),
-  );
-
-  const right = k.variable(k.sub(total, left));
-  repeat(
-    k,
-    Index.of(length)
-      .minus(start)
-      .clamped(piece + 1),
-    (i) => {
-      const [l, r] = [left, right].map((cursor) => k.snapshot(cursor));
-      const rightIsNext = k.op('or', k.compare('le', middle, l), goesBefore(r, l));
-      const takesRight = k.op('and', k.compare('lt', r, end), rightIsNext);
-      const from = flatAt(k.select(takesRight, r, l));
-      const to = line.times(length).plus(start).plus(i);
-      node.outputs.forEach((output, j) =>
-        frame.store(output, to, elements.atFlat(node.inputs[j], from)),
-      );
-      const step = k.select(takesRight, literal('i32', 1), 0);
-      k.assign(right, k.add(r, step));
-      k.assign(left, k.sub(k.add(l, 1), step));
-    },
-  );
   return frame.finish(sizeOf(grid));
 }

@@ -1,3 +1,6 @@
+import { typical } from '../../ir/sizes/axes.ts';
+import { isFixed } from '../../ir/sizes/polynomial.ts';
+import { ceilDiv, floorDiv, greater } from '../../ir/sizes/rounding.ts';
 import { cutAxes } from '../../ir/tiling.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { Index } from '../indexing/affine.ts';
@@ -6,7 +9,7 @@ import type { Kernel } from '../kernel/ir.ts';
 import { isReduction } from './accumulator.ts';
 import { flattenSome } from './domain.ts';
 import type { Frame } from './frame.ts';
-import { unrollBudget, type Loops } from './nest.ts';
+import { type Loops, unrollBudget } from './nest.ts';
 import { RowWork } from './row.ts';
 
 /** Elementwise work and reductions. Each task takes some rows, and works through them whole. */
@@ -25,10 +28,12 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
     unrolls && axis === kept.at(-1) ? transposeUnroll : 1;
 
   const steps = kept.map((axis) => loops.stepsOf(axis));
-  const stepsPerTask = Math.ceil(target.tuning.taskWork / (body.nodes.length * loops.rowSteps));
-  const leastSteps = unrolls ? steps.at(-1)! : stepsInLine(frame, loops);
+  const stepsPerTask = Math.ceil(
+    target.tuning.taskWork / (body.nodes.length * Math.max(1, typical(loops.rowSteps))),
+  );
+  const leastSteps = unrolls ? typical(steps.at(-1)!) : stepsInLine(frame, loops);
   const shares = sharesOf(steps, Math.max(stepsPerTask, leastSteps));
-  const grid = shares.map((share, i) => Math.ceil(steps[i] / share));
+  const grid = shares.map((share, i) => ceilDiv(steps[i], share));
   const place = taskIn(k, grid);
   const emitFrom = (level: number): void => {
     if (level === grid.length) return loops.nest(kept.slice(level), indices, unrollOf, emitRow);
@@ -49,7 +54,7 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
 
   const riders = body.nodes.some(isReduction)
     ? []
-    : body.outputs.filter(({ shape }) => sizeOf(shape) < loops.size);
+    : body.outputs.filter(({ shape }) => sizeOf(shape) !== loops.size);
   if (riders.length > 0)
     k.when(k.compare('eq', k.task, 0), () => frame.storeAll(riders, Index.of(0)));
   return frame.finish(sizeOf(grid));
@@ -59,7 +64,7 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
 function stepsInLine({ body, target }: Frame, loops: Loops): number {
   const last = loops.lengths.length - 1;
   const storesColumns =
-    loops.rowSteps > 1 &&
+    loops.rowSteps !== 1 &&
     !loops.domain.axes[last].reduced &&
     body.outputs.some(({ shape }) => sizeOf(shape) === loops.size);
   return storesColumns ? Math.ceil(target.tuning.ownColumns / loops.widthOf(last)) : 1;
@@ -69,5 +74,8 @@ function stepsInLine({ body, target }: Frame, loops: Loops): number {
 function sharesOf(steps: readonly number[], limit: number): number[] {
   if (steps.length === 0) return [];
   const { axis, step } = cutAxes(steps, limit);
-  return [...steps.slice(0, axis).map(() => 1), step];
+  const shares = [...steps.slice(0, axis).map(() => 1), step];
+  if (axis === 0 || isFixed(steps[axis])) return shares;
+  // In a call where the named axis is short, a task makes up for it along the axis before.
+  return shares.with(axis - 1, greater(floorDiv(step, greater(steps[axis], 1)), 1));
 }

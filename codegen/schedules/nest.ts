@@ -1,7 +1,12 @@
-import { sizeOf } from '../../ir/types.ts';
+import { pick } from '../../ir/shapes.ts';
+import { typical } from '../../ir/sizes/axes.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
+import { intervalOf, isFixed, type Size } from '../../ir/sizes/polynomial.ts';
+import { ceilDiv } from '../../ir/sizes/rounding.ts';
+import { isFixedShape, sizeOf } from '../../ir/types.ts';
 import { flatten, type Index } from '../indexing/affine.ts';
-import { forSteps, lanesAt } from '../indexing/loops.ts';
-import { flattenSome, type Domain } from './domain.ts';
+import { forPart, forSteps, lanesAt, repeat } from '../indexing/loops.ts';
+import { type Domain, flattenSome } from './domain.ts';
 import type { Frame } from './frame.ts';
 import type { Visit, Walk } from './row.ts';
 
@@ -9,6 +14,9 @@ import type { Visit, Walk } from './row.ts';
 export const unrollBudget = 160;
 /** Independent accumulators, to hide the latency of each addition. */
 const slots = 4;
+
+/** Steps of a named axis after which sums start again, so that none grows too large to add to. */
+const stretch = 1024;
 
 /** A domain's axes as loops. A row is what the reduced ones cover. */
 export class Loops {
@@ -36,7 +44,7 @@ export class Loops {
   }
 
   stepsOf(axis: number): number {
-    return Math.ceil(this.lengths[axis] / this.widthOf(axis));
+    return ceilDiv(this.lengths[axis], this.widthOf(axis));
   }
 
   /** Loops over `axes`, setting their entries of `indices` for `body`. */
@@ -44,29 +52,37 @@ export class Loops {
     axes: readonly number[],
     indices: Index[],
     unrollOf: (axis: number) => number,
-    body: (count: number, slot: number) => void,
+    body: (count: Size, slot: number) => void,
+    settle?: () => void,
   ): void {
     if (axes.length === 0) return body(1, 0);
+    const { k } = this.frame;
     const [axis, ...inner] = axes;
-    forSteps(
-      this.frame.k,
-      this.lengths[axis],
-      this.widthOf(axis),
-      unrollOf(axis),
-      (step, count, slot) => {
-        indices[axis] = lanesAt(step, count, this.widthOf(axis));
-        if (inner.length === 0) body(count, slot);
-        else this.nest(inner, indices, unrollOf, body);
-      },
-    );
+    const [length, width] = [this.lengths[axis], this.widthOf(axis)];
+    const visit = (step: Index, count: Size, slot = 0): void => {
+      indices[axis] = lanesAt(step, count, width);
+      if (inner.length === 0) body(count, slot);
+      else this.nest(inner, indices, unrollOf, body, settle);
+    };
+    if (!settle || !this.mayBeLong(axis)) return forSteps(k, length, width, unrollOf(axis), visit);
+    repeat(k, ceilDiv(this.stepsOf(axis), stretch), (part) => {
+      forPart(k, length, width, part, stretch, visit);
+      settle();
+    });
   }
 
   walk(indices: Index[]): Walk {
     const reduced = this.axesThat(true);
     const innermost = reduced.at(-1);
     const copies = unrollBudget / this.frame.body.nodes.length;
-    const isUnrolled = this.rowSteps <= Math.max(1, Math.min(copies, 9));
-    const usesSlots = !isUnrolled && copies >= 2 * slots && this.stepsOf(innermost!) >= 2 * slots;
+    const isUnrolled =
+      isFixedShape(pick(this.lengths, reduced)) &&
+      this.rowSteps <= Math.max(1, Math.min(copies, 9));
+    const usesSlots =
+      !isUnrolled &&
+      copies >= 2 * slots &&
+      !this.mayBeLong(innermost!) &&
+      typical(this.stepsOf(innermost!)) >= 2 * slots;
     const unrollOf = (axis: number): number =>
       isUnrolled ? this.stepsOf(axis) : usesSlots && axis === innermost ? slots : 1;
     const visitAt = (count: number, slot: number): Visit => ({
@@ -77,11 +93,18 @@ export class Loops {
     });
     return {
       width:
-        innermost === undefined ? 1 : Math.min(this.widthOf(innermost), this.lengths[innermost]),
+        innermost === undefined
+          ? 1
+          : Math.min(this.widthOf(innermost), intervalOf(this.lengths[innermost]).most),
       slots: usesSlots ? slots : 1,
       isUnrolled,
-      each: (visit) =>
-        this.nest(reduced, indices, unrollOf, (count, slot) => visit(visitAt(count, slot))),
+      mayBeLong: reduced.some((axis) => this.mayBeLong(axis)),
+      each: (visit, settle) =>
+        this.nest(reduced, indices, unrollOf, (count, slot) => visit(visitAt(count, slot)), settle),
     };
+  }
+
+  private mayBeLong(axis: number): boolean {
+    return !isFixed(this.lengths[axis]) && !isAtMost(this.stepsOf(axis), 8 * stretch);
   }
 }

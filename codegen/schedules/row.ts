@@ -1,5 +1,7 @@
 import type { Node, NodeOf, Value } from '../../ir/graph.ts';
 import { range } from '../../ir/shapes.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
+import type { Size } from '../../ir/sizes/polynomial.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { Index } from '../indexing/affine.ts';
 import { emitInRange, lanesOf } from '../indexing/emit.ts';
@@ -15,7 +17,7 @@ export interface Visit {
   /** Which of the independent accumulators takes it. */
   readonly slot: number;
   /** How many lanes hold elements, where vectors run along the row. */
-  readonly count: number;
+  readonly count: Size;
 }
 
 /** How a schedule goes along a row. */
@@ -25,7 +27,9 @@ export interface Walk {
   readonly slots: number;
   /** Whether `each` unrolls completely, so that partial results need no variables. */
   readonly isUnrolled: boolean;
-  each(visit: (visit: Visit) => void): void;
+  /** Whether a call may make the row too long for one running sum. `each` then calls `settle` now and then. */
+  readonly mayBeLong?: boolean;
+  each(visit: (visit: Visit) => void, settle?: () => void): void;
   /** Joins the partial results of the tasks that share the row, where several do. */
   share?(accumulator: Accumulator, partial: Partial): Partial;
   /** Runs `store` in just one of the tasks that share the row. */
@@ -92,10 +96,11 @@ export class RowWork {
     const totals = accumulators.map(
       (accumulator) => new Total(this.frame, accumulator, walk, lanes),
     );
-    walk.each(({ flat, position, slot, count }) => {
+    const settling = totals.flatMap(({ settle }) => settle ?? []);
+    const visit = ({ flat, position, slot, count }: Visit): void => {
       for (const [i, accumulator] of accumulators.entries()) {
         let element = elements.atFlat(accumulator.node.inputs[0], flat);
-        if (count < walk.width) {
+        if (!isAtMost(walk.width, count)) {
           element = k.select(
             emitInRange(k, Index.lane(lanes, lanes), count),
             element,
@@ -105,7 +110,11 @@ export class RowWork {
         totals[i].add(slot, accumulator.single(element, position));
       }
       this.frame.storeAll(outputs, flat);
-    });
+    };
+    walk.each(
+      visit,
+      settling.length > 0 ? () => settling.forEach((settle) => settle()) : undefined,
+    );
     for (const [i, accumulator] of accumulators.entries()) {
       const own = accumulator.joinLanes(totals[i].result(), walk.width);
       const whole = walk.share?.(accumulator, own) ?? own;
@@ -128,6 +137,8 @@ function findsExtremeOf(node: Node, reduction: NodeOf<'reduce'>): boolean {
 class Total {
   readonly add: (slot: number, next: Partial) => void;
   readonly result: () => Partial;
+  /** Moves the sum so far aside. */
+  readonly settle?: () => void;
 
   constructor({ k }: Frame, accumulator: Accumulator, walk: Walk, lanes: number) {
     const inOrder = walk.width === 1;
@@ -144,7 +155,16 @@ class Total {
       accumulator
         .join(slots[slot], next, inOrder)
         .forEach((part, i) => k.assign(slots[slot][i], part));
-    this.result = () =>
+    const running = (): Partial =>
       accumulator.joinAll(slots.map((slot) => slot.map((part) => k.snapshot(part))));
+    this.result = running;
+    if (!walk.mayBeLong || accumulator.node.attrs.kind !== 'sum') return;
+    const zero = k.splat(accumulator.identity[0], lanes);
+    const settled = k.variable(zero);
+    this.result = () => [k.add(settled, running()[0])];
+    this.settle = () => {
+      k.assign(settled, this.result()[0]);
+      for (const [sum] of slots) k.assign(sum, zero);
+    };
   }
 }

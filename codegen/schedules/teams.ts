@@ -1,7 +1,11 @@
+import { times } from '../../ir/sizes/arithmetic.ts';
+import { typical } from '../../ir/sizes/axes.ts';
+import { intervalOf } from '../../ir/sizes/polynomial.ts';
+import { floorDiv } from '../../ir/sizes/rounding.ts';
 import type { GpuTarget } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { flatten, Index } from '../indexing/affine.ts';
-import { forPart, lanesAt, splitIndex } from '../indexing/loops.ts';
+import { forPart, forShortStep, lanesAt, splitIndex } from '../indexing/loops.ts';
 import type { KernelBuilder } from '../kernel/builder.ts';
 import type { Kernel } from '../kernel/ir.ts';
 import { flattenSome } from './domain.ts';
@@ -17,7 +21,12 @@ export function scheduleTeams(frame: Frame, loops: Loops, target: GpuTarget): Ke
   const { axes, vectorAxis } = loops.domain;
   const kept = loops.axesThat(false);
   const grid = kept.map((axis) => loops.stepsOf(axis));
-  const members = teamSize(target, sizeOf(grid), loops.rowSteps, axes.at(-1)?.reduced ?? false);
+  const members = teamSize(
+    target,
+    typical(sizeOf(grid)),
+    typical(loops.rowSteps),
+    axes.at(-1)?.reduced ?? false,
+  );
   if (members === 1) return scheduleLoop(frame, loops);
 
   const place = splitIndex(k, placeInWorkgroup(k, sizeOf(grid), members).group, grid);
@@ -34,14 +43,14 @@ export function scheduleTeams(frame: Frame, loops: Loops, target: GpuTarget): Ke
       emitRow();
     });
   }
-  return frame.finish(sizeOf(grid) * members, members);
+  return frame.finish(times(sizeOf(grid), members), members);
 }
 
 function teamWalk(k: KernelBuilder, loops: Loops, indices: Index[], team: Team): Walk {
   const reduced = loops.axesThat(true);
   const [outer, innermost] = [reduced.slice(0, -1), reduced.at(-1)!];
   const [length, width] = [loops.lengths[innermost], loops.widthOf(innermost)];
-  const whole = Math.floor(length / width);
+  const whole = floorDiv(length, width);
   const deal = (first: number, steps: number, count: number, visit: (at: Visit) => void): void => {
     const grid = [...outer.map((axis) => loops.lengths[axis]), steps];
     team.each(sizeOf(grid), (step) => {
@@ -53,12 +62,12 @@ function teamWalk(k: KernelBuilder, loops: Loops, indices: Index[], team: Team):
     });
   };
   return {
-    width: Math.min(width, length),
+    width: Math.min(width, intervalOf(length).most),
     slots: 1,
     isUnrolled: false,
     each(visit) {
       deal(0, whole, width, visit);
-      if (length % width > 0) deal(whole, 1, length % width, visit);
+      forShortStep(k, length, width, (_, count) => deal(whole, 1, count, visit));
     },
     share: (accumulator, partial) => team.share(accumulator, partial),
     once: (store) => team.once(store),

@@ -1,8 +1,8 @@
 import type { GpuTarget } from '../../ir/target.ts';
+import { loadAt, storeAt } from '../indexing/access.ts';
 import { Index } from '../indexing/affine.ts';
-import { loadAt, storeAt } from '../indexing/emit.ts';
 import { lanesAt } from '../indexing/loops.ts';
-import { literal, type KernelBuilder } from '../kernel/builder.ts';
+import { type KernelBuilder, literal } from '../kernel/builder.ts';
 import type { Memory, Operand } from '../kernel/ir.ts';
 import type { Accumulator, Partial } from './accumulator.ts';
 

@@ -1,5 +1,9 @@
 import { nodeFingerprint } from '../../ir/fingerprint.ts';
 import type { Node } from '../../ir/graph.ts';
+import { inputAxesOf } from '../../ir/named.ts';
+import { lengthsNear } from '../../ir/sizes/axes.ts';
+import { valueOf } from '../../ir/sizes/formula.ts';
+import { describeLengths } from '../../ir/sizes/lengths.ts';
 import { printGraph } from '../../ir/text/print.ts';
 import type { Stage } from '../../passes/work.ts';
 import { Compiler } from '../compiler.ts';
@@ -36,18 +40,19 @@ export function reportOn(earlier: readonly Stage[], compiler: Compiler, device: 
   let step = work.next();
   for (; !step.done; step = work.next()) if (step.value) stages.push(step.value);
   const { plan, program, groups, sourceOf } = step.value;
+  const lengths = lengthsNear(inputAxesOf(stages[0].graph));
   const numbers = new Map(groups.map((group, i) => [nodeFingerprint(group), i]));
   const linkOf = (node: Node): string | undefined =>
     node.op === 'fused' ? `#kernel-${numbers.get(nodeFingerprint(node))}` : undefined;
 
   const kernels = program.kernels.map(
     ({ name, tasks, flops }, i) =>
-      html`<details><summary>${i}: ${name} <span>${tasks} tasks, ${flops.toLocaleString('en')} FLOPs</span></summary><div id="kernel-${i}">${sideBySide(['Fused group', printGraph(groups[i].regions[0])], ['Source', sourceOf(i)])}</div></details>`,
+      html`<details><summary>${i}: ${name} <span>${valueOf(tasks, lengths)} tasks, ${valueOf(flops, lengths).toLocaleString('en')} FLOPs</span></summary><div id="kernel-${i}">${sideBySide(['Fused group', printGraph(groups[i].regions[0])], ['Source', sourceOf(i)])}</div></details>`,
   );
   const arenaBytes = plan.arenas.reduce((sum, bytes) => sum + bytes, 0);
   return html`<!doctype html><html lang="en"><head><meta charset="utf-8" /><meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'" /><meta name="viewport" content="width=device-width" /><title>tracefuse graph</title><style>${style}</style></head><body>
 <h1>How this program compiles</h1>
-<p>${stages[0].graph.nodes.length} traced ops become ${plan.kernels.length} kernels, with ${formatBytes(arenaBytes)} of temporaries, on ${device}.</p>
+<p>${stages[0].graph.nodes.length} traced ops become ${plan.kernels.length} kernels, with ${formatBytes(arenaBytes)} of temporaries, on ${device}.${lengths.size > 0 ? ` Figures are for ${describeLengths(lengths)}.` : ''}</p>
 <nav><a href="#traced">Traced graph</a><a href="#passes">Passes</a><a href="#fused">Fused groups</a><a href="#kernels">Kernels</a><a href="#memory">Memory plan</a></nav>
 <h2 id="traced">Traced graph</h2>${drawGraph(stages[0].graph)}
 <h2 id="passes">Passes</h2>${listPasses(stages)}

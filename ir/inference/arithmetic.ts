@@ -1,7 +1,8 @@
 import { numbers } from '../dtypes.ts';
 import { elementwise, type ElementwiseOp, type ElementwiseSignature } from '../elementwise.ts';
-import { ShapeError } from '../errors.ts';
+import { GraphError, ShapeError } from '../errors.ts';
 import { omit, pick } from '../shapes.ts';
+import { demandAtMost } from '../sizes/demands.ts';
 import { formatType, sameShape, sizeOf, type TensorType } from '../types.ts';
 import {
   checkAscendingAxes,
@@ -12,6 +13,7 @@ import {
   checkSameDType,
   checkSameShape,
   formatList,
+  formatTypes,
   type TypeRule,
   type TypeRules,
 } from './checks.ts';
@@ -85,11 +87,10 @@ export const arithmeticRules: TypeRules<
     operands: 1,
     infer([x], { kind, axes }) {
       checkAscendingAxes(x, axes);
-      if (sizeOf(pick(x.shape, axes)) === 0) {
-        throw new ShapeError(
-          `${formatType(x)} is empty along axes ${formatList(axes)}, so no element is the ${kind}.`,
-        );
-      }
+      demandAtMost(1, sizeOf(pick(x.shape, axes)), () => {
+        const empty = `${formatType(x)} is empty along axes ${formatList(axes)}`;
+        return new ShapeError(`${empty}, so no element is the ${kind}.`);
+      });
       return { dtype: 'i32', shape: omit(x.shape, axes) };
     },
   },
@@ -109,12 +110,15 @@ export const arithmeticRules: TypeRules<
     },
   },
   mergeRuns: {
-    operands: 2,
-    infer([keys, order], { run }) {
+    operands: { atLeast: 2 },
+    infer([keys, order, ...given], { run }) {
       checkRank(keys, 1, '[..., n]');
       checkDType(order, ['i32'], 'the order');
       checkSameShape(keys, order);
-      checkCount('run', run, 1);
+      if (formatTypes(given) !== (run === undefined ? '(i32[])' : '()')) {
+        throw new GraphError('run must be an attribute or an i32 scalar operand, and not both.');
+      }
+      checkCount('run', run ?? 1, 1);
       return [keys, order];
     },
   },

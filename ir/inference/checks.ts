@@ -1,8 +1,17 @@
-import { holds, type DType } from '../dtypes.ts';
+import { type DType, holds } from '../dtypes.ts';
 import { DTypeError, ShapeError } from '../errors.ts';
 import type { Graph } from '../graph.ts';
 import type { Attrs, Axes, Op, Padding } from '../ops.ts';
-import { formatType, sameShape, type Shape, type TensorType } from '../types.ts';
+import { demandAtMost } from '../sizes/demands.ts';
+import { isSize, type Size } from '../sizes/polynomial.ts';
+import {
+  formatType,
+  maxElements,
+  sameShape,
+  type Shape,
+  sizeOf,
+  type TensorType,
+} from '../types.ts';
 
 export interface TypeRule<K extends Op> {
   readonly operands: number | { readonly atLeast: number };
@@ -56,9 +65,21 @@ export function checkHolds(dtype: DType, value: number): void {
   throw new DTypeError(`${dtype} cannot hold ${value}. Use a dtype that can, such as f32.`);
 }
 
-export function checkCount(name: string, value: number, least: number): void {
-  if (Number.isInteger(value) && value >= least) return;
-  throw new ShapeError(`${name} must be a whole number, at least ${least}, but got ${value}.`);
+export function checkCount(name: string, value: Size, least: number): void {
+  const fault = (): Error =>
+    new ShapeError(`${name} must be a whole number, at least ${least}, but got ${value}.`);
+  if (!isSize(value)) throw fault();
+  demandAtMost(least, value, fault);
+}
+
+export function checkElements(type: TensorType): void {
+  const fault = (): Error =>
+    new ShapeError(
+      `${formatType(type)} is past the limit of ${maxElements} elements a tensor. ` +
+        'Work on smaller pieces, such as batches.',
+    );
+  const size = sizeOf(type.shape);
+  for (const length of size === 0 ? type.shape : [size]) demandAtMost(length, maxElements, fault);
 }
 
 export function checkEntries(name: string, list: readonly unknown[], axes: number): void {
@@ -74,8 +95,10 @@ export function checkCounts(name: string, list: Shape, axes: number, least: numb
 }
 
 export function checkShape(shape: Shape): void {
-  if (shape.every((length) => Number.isInteger(length) && length >= 0)) return;
-  throw new ShapeError(`${formatList(shape)} is not a shape. Lengths are whole numbers from 0.`);
+  const fault = (): Error =>
+    new ShapeError(`${formatList(shape)} is not a shape. Lengths are whole numbers from 0.`);
+  if (!shape.every(isSize)) throw fault();
+  for (const length of shape) demandAtMost(0, length, fault);
 }
 
 export function checkPadding(pad: Padding, axes: number): void {

@@ -2,7 +2,11 @@ import { dtypeTable, numbers } from '../dtypes.ts';
 import { DTypeError, ShapeError } from '../errors.ts';
 import type { Attrs } from '../ops.ts';
 import { omit, pick } from '../shapes.ts';
-import { formatType, sameShape, sizeOf, type TensorType } from '../types.ts';
+import { minus, plus, times, total } from '../sizes/arithmetic.ts';
+import { demandAtMost, demandEqual } from '../sizes/demands.ts';
+import { isFixed, isSize } from '../sizes/polynomial.ts';
+import { lesser } from '../sizes/rounding.ts';
+import { formatType, maxElements, sameShape, sizeOf, type TensorType } from '../types.ts';
 import {
   checkAscendingAxes,
   checkAxes,
@@ -34,7 +38,7 @@ function gathered(x: TensorType, indices: TensorType, attrs: Attrs['gather']): T
   return { dtype: x.dtype, shape: x.shape.toSpliced(axis, 1, ...indices.shape.slice(batch)) };
 }
 
-type SourceOp = 'constant' | 'full' | 'iota';
+type SourceOp = 'constant' | 'full' | 'iota' | 'size';
 type ShapeOp = 'reshape' | 'transpose' | 'broadcast' | 'slice' | 'pad' | 'concat';
 
 export const movementRules: TypeRules<SourceOp | ShapeOp | 'gather' | 'scatterAdd' | 'setRow'> = {
@@ -71,16 +75,24 @@ export const movementRules: TypeRules<SourceOp | ShapeOp | 'gather' | 'scatterAd
       return type;
     },
   },
+  size: {
+    operands: 0,
+    infer(_, { value }) {
+      const fault = (): Error => new DTypeError(`i32 cannot hold ${value}.`);
+      demandAtMost(-maxElements, value, fault);
+      demandAtMost(value, maxElements, fault);
+      return { dtype: 'i32', shape: [] };
+    },
+  },
   reshape: {
     operands: 1,
     infer([x], { shape }) {
       checkShape(shape);
-      if (sizeOf(shape) !== sizeOf(x.shape)) {
-        throw new ShapeError(
-          `${formatType(x)} has ${sizeOf(x.shape)} elements, ` +
-            `but ${formatList(shape)} holds ${sizeOf(shape)}. The counts must match.`,
-        );
-      }
+      const [before, after] = [sizeOf(x.shape), sizeOf(shape)];
+      demandEqual(before, after, () => {
+        const counts = `${formatType(x)} has ${before} elements, but ${formatList(shape)} holds ${after}`;
+        return new ShapeError(`${counts}. The counts must match.`);
+      });
       return { dtype: x.dtype, shape };
     },
   },
@@ -116,18 +128,24 @@ export const movementRules: TypeRules<SourceOp | ShapeOp | 'gather' | 'scatterAd
       checkEntries('shape', shape, x.shape.length);
       checkShape(shape);
       x.shape.forEach((length, axis) => {
-        if (!Number.isInteger(start[axis]) || !Number.isInteger(step[axis]) || step[axis] === 0) {
+        if (!isSize(start[axis]) || !isSize(step[axis]) || step[axis] === 0) {
           throw new ShapeError(
             `start and step must be whole numbers, and step not 0, ` +
               `but got ${start[axis]} and ${step[axis]} for axis ${axis}.`,
           );
         }
-        const ends = [start[axis], start[axis] + (shape[axis] - 1) * step[axis]];
-        const outside = ends.find((index) => index < 0 || index >= length);
-        if (shape[axis] === 0 || outside === undefined) return;
-        throw new ShapeError(
-          `index ${outside} is outside axis ${axis} of ${formatType(x)}, of length ${length}.`,
-        );
+        if (!isFixed(step[axis])) checkCount('a step that follows a named axis', step[axis], 1);
+        const last = plus(start[axis], times(minus(shape[axis], 1), step[axis]));
+        // A slice that takes nothing may start anywhere.
+        const takesAny = lesser(shape[axis], 1);
+        for (const index of [start[axis], last]) {
+          const fault = (): Error =>
+            new ShapeError(
+              `index ${index} is outside axis ${axis} of ${formatType(x)}, of length ${length}.`,
+            );
+          for (const room of [index, minus(minus(length, index), 1)])
+            demandAtMost(0, times(room, takesAny), fault);
+        }
       });
       return { dtype: x.dtype, shape };
     },
@@ -137,7 +155,7 @@ export const movementRules: TypeRules<SourceOp | ShapeOp | 'gather' | 'scatterAd
     infer([x], { pad, value }) {
       checkPadding(pad, x.shape.length);
       checkHolds(x.dtype, value);
-      const shape = pad.map(([before, after], axis) => before + x.shape[axis] + after);
+      const shape = pad.map(([before, after], axis) => total([before, x.shape[axis], after]));
       return { dtype: x.dtype, shape };
     },
   },
@@ -156,7 +174,7 @@ export const movementRules: TypeRules<SourceOp | ShapeOp | 'gather' | 'scatterAd
             `${formatType(first)} and ${formatType(part)} must match on every axis but ${axis}.`,
           );
         }
-        length += part.shape[axis];
+        length = plus(length, part.shape[axis]);
       }
       return { dtype: first.dtype, shape: first.shape.with(axis, length) };
     },

@@ -2,6 +2,9 @@ import { numbers } from '../dtypes.ts';
 import { ShapeError } from '../errors.ts';
 import type { ConvAttrs, Padding, SlidingAttrs } from '../ops.ts';
 import { range, windowCount, windowSpan } from '../shapes.ts';
+import { divides, times, total } from '../sizes/arithmetic.ts';
+import { demandAtMost } from '../sizes/demands.ts';
+import { floorDiv } from '../sizes/rounding.ts';
 import { formatType, type Shape, type TensorType } from '../types.ts';
 import {
   checkAxes,
@@ -26,14 +29,19 @@ function positions(x: TensorType, attrs: SlidingAttrs, window: Shape, pad?: Padd
   if (pad) checkPadding(pad, axes.length);
   const shape = [...x.shape];
   axes.forEach((axis, i) => {
-    const length = x.shape[axis] + (pad ? pad[i][0] + pad[i][1] : 0);
-    shape[axis] = windowCount(length, window[i], stride[i], dilation[i]);
-    if (shape[axis] >= 1) return;
-    throw new ShapeError(
-      `a ${formatList(window)} window spans ${windowSpan(window[i], dilation[i])} along axis ` +
-        `${axis}, but ${formatType(x)} has only ${length} there, padding included. ` +
-        'Use more padding, a smaller window or a larger input.',
+    const length = total([x.shape[axis], ...(pad?.[i] ?? [])]);
+    const span = windowSpan(window[i], dilation[i]);
+    demandAtMost(
+      span,
+      length,
+      () =>
+        new ShapeError(
+          `a ${formatList(window)} window spans ${span} along axis ` +
+            `${axis}, but ${formatType(x)} has only ${length} there, padding included. ` +
+            'Use more padding, a smaller window or a larger input.',
+        ),
     );
+    shape[axis] = windowCount(length, window[i], stride[i], dilation[i]);
   });
   return shape;
 }
@@ -47,10 +55,10 @@ function convolved(x: TensorType, weight: TensorType, attrs: ConvAttrs): Shape {
     );
   }
   const [outputs, inputsPerGroup, ...kernel] = weight.shape;
-  if (x.shape[1] !== inputsPerGroup * groups) {
+  if (x.shape[1] !== times(inputsPerGroup, groups)) {
     throw new ShapeError(
       `input ${formatType(x)} has ${x.shape[1]} channels, but weight ${formatType(weight)} takes ` +
-        `${inputsPerGroup * groups}${groups > 1 ? ` in ${groups} groups` : ''}. ` +
+        `${times(inputsPerGroup, groups)}${groups !== 1 ? ` in ${groups} groups` : ''}. ` +
         'Inputs are [N, channels, ...spatial].',
     );
   }
@@ -60,7 +68,7 @@ function convolved(x: TensorType, weight: TensorType, attrs: ConvAttrs): Shape {
 }
 
 function checkGroups(x: TensorType, channels: number, groups: number): void {
-  if (channels % groups === 0) return;
+  if (divides(groups, channels)) return;
   throw new ShapeError(
     `the ${channels} channels of ${formatType(x)} do not divide into ${groups} groups.`,
   );
@@ -126,7 +134,7 @@ export const slidingRules: TypeRules<
         );
       }
       checkCounts('the output size', attrs.size, y.shape.length - 2, 0);
-      const shape = [y.shape[0], weight.shape[1] * attrs.groups, ...attrs.size];
+      const shape = [y.shape[0], times(weight.shape[1], attrs.groups), ...attrs.size];
       const x = { dtype: y.dtype, shape };
       checkShapeIs(y, convolved(x, weight, attrs), `the input that gives ${formatType(x)}`);
       return x;
@@ -137,7 +145,7 @@ export const slidingRules: TypeRules<
     infer([x, y], attrs) {
       checkConvOperands(x, y, attrs);
       checkGroups(x, x.shape[1], attrs.groups);
-      const shape = [y.shape[1], x.shape[1] / attrs.groups, ...attrs.size];
+      const shape = [y.shape[1], floorDiv(x.shape[1], attrs.groups), ...attrs.size];
       const weight = { dtype: x.dtype, shape };
       checkShapeIs(y, convolved(x, weight, attrs), 'the cotangent');
       return weight;

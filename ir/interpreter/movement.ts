@@ -49,7 +49,7 @@ function gatherOffsets(indices: HostArray, node: NodeOf<'gather' | 'scatterAdd'>
   return result;
 }
 
-type SourceOp = 'constant' | 'full' | 'iota';
+type SourceOp = 'constant' | 'full' | 'iota' | 'size';
 type ShapeOp = 'reshape' | 'transpose' | 'broadcast' | 'slice' | 'pad' | 'concat';
 
 export const movementEvaluators: Evaluators<
@@ -63,6 +63,7 @@ export const movementEvaluators: Evaluators<
       shape,
       shape.map((_, i) => (i === axis ? 1 : 0)),
     ),
+  size: (_, { attrs }) => Int32Array.of(attrs.value),
   reshape: ([x]) => x,
   transpose([x], { inputs, outputs: [out], attrs }) {
     return readAt(x, offsets(out.shape, pick(stridesOf(inputs[0].shape), attrs.perm)), out);

@@ -77,7 +77,7 @@ export const reductionEvaluators: Evaluators<
     }
     return result;
   },
-  mergeRuns([keys, order], { outputs, attrs: { run } }) {
+  mergeRuns([keys, order, given], { outputs, attrs: { run = given[0] } }) {
     const length = outputs[0].shape.at(-1)!;
     const sources = new Int32Array(keys.length);
     for (let row = 0; row < keys.length; row += length) {

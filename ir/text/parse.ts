@@ -1,14 +1,15 @@
-import { attributeFault, attributesOf } from '../attributes.ts';
+import { attributeFault, type AttributeKind, attributesOf } from '../attributes.ts';
 import { Builder } from '../builder.ts';
-import { dtypes, holds, roundTo, type DType, type HostArray } from '../dtypes.ts';
+import { type DType, dtypes, holds, type HostArray, roundTo } from '../dtypes.ts';
 import type { Alias, Graph, Origin, Value } from '../graph.ts';
 import { isOp } from '../infer.ts';
 import { formatTypes } from '../inference/checks.ts';
 import type { Attrs, Op } from '../ops.ts';
 import { hostArray } from '../storage.ts';
 import { sameType, type TensorType } from '../types.ts';
-import { aliasFault, typeFault } from '../verify.ts';
-import { Tokens, type Token } from './tokens.ts';
+import { aliasFault, axisFault, typeFault } from '../verify.ts';
+import { SizeParser } from './sizes.ts';
+import { type Token, Tokens } from './tokens.ts';
 
 /** Regions and lists may nest this deep. */
 const maxDepth = 100;
@@ -16,7 +17,12 @@ const maxDepth = 100;
 /** Reads what `printGraph` writes, checking every type. Throws a `ParseError` where it cannot. */
 export function parseGraph(text: string): Graph {
   const tokens = new Tokens(text);
-  const graph = new GraphParser(tokens, 0).graph();
+  const sizes = new SizeParser(tokens);
+  sizes.declarations();
+  const start = tokens.peek();
+  const graph = new GraphParser(tokens, sizes, 0).graph();
+  const fault = axisFault(graph);
+  if (fault) throw tokens.error(start, fault);
   tokens.take('end', 'the end of the text');
   return graph;
 }
@@ -24,11 +30,13 @@ export function parseGraph(text: string): Graph {
 /** Reads one graph or region, each of which has its own labels. */
 class GraphParser {
   private readonly tokens: Tokens;
+  private readonly sizes: SizeParser;
   private readonly depth: number;
   private readonly b = new Builder();
   private readonly values = new Map<string, Value>();
 
-  constructor(tokens: Tokens, depth: number) {
+  constructor(tokens: Tokens, sizes: SizeParser, depth: number) {
+    this.sizes = sizes;
     this.tokens = tokens;
     this.depth = depth;
   }
@@ -60,7 +68,7 @@ class GraphParser {
     const label = this.label();
     this.tokens.expect(':');
     const written = label.text.slice(1).replace(/#\d+$/, '');
-    const name = /^\d/.test(written) ? undefined : this.unquote({ ...label, text: written });
+    const name = /^\d/.test(written) ? undefined : this.tokens.unquote({ ...label, text: written });
     return this.define(label, this.b.input(this.type(), name));
   }
 
@@ -81,7 +89,7 @@ class GraphParser {
     const op = name.text;
     if (!isOp(op)) throw tokens.error(name, `there is no op named ${op}.`);
     const operands = tokens.peek().kind === 'label' ? tokens.separated(() => this.reference()) : [];
-    const written = tokens.peek().text === '{' ? this.record(0) : {};
+    const written = tokens.peek().text === '{' ? this.record(0, attributesOf(op)) : {};
     tokens.expect(':');
     const typesStart = tokens.peek();
     const types = this.results(() => this.type());
@@ -89,7 +97,7 @@ class GraphParser {
     this.b.origin = tokens.accept('@') ? this.origin() : undefined;
     const regions: Graph[] = [];
     while (tokens.peek().text === 'graph') {
-      regions.push(new GraphParser(tokens, this.depth + 1).graph());
+      regions.push(new GraphParser(tokens, this.sizes, this.depth + 1).graph());
     }
 
     let outputs: readonly Value[];
@@ -148,46 +156,37 @@ class GraphParser {
     const start = tokens.peek();
     const dtype = dtypes.find((candidate) => tokens.accept(candidate));
     if (!dtype) throw tokens.unexpected('a type, such as f32[2,3]');
-    const shape = tokens.enclosed('[', ']', () => Number(tokens.take('number', 'a length').text));
+    const shape = tokens.enclosed('[', ']', () => this.sizes.size());
     const fault = typeFault({ dtype, shape });
     if (fault) throw tokens.error(start, fault);
     return { dtype, shape };
   }
 
-  private record(depth: number): Record<string, unknown> {
+  private record(
+    depth: number,
+    schema: Record<string, AttributeKind> = {},
+  ): Record<string, unknown> {
     const record = new Map<string, unknown>();
     this.tokens.enclosed('{', '}', () => {
       const start = this.tokens.peek();
-      const key = this.text('a name');
+      const key = this.tokens.text('a name');
       if (record.has(key)) throw this.tokens.error(start, `${start.text} is given twice.`);
       this.tokens.expect('=');
-      record.set(key, this.value(depth + 1));
+      record.set(key, this.value(depth + 1, schema[key]?.holdsSizes));
     });
     return Object.fromEntries(record);
   }
 
-  private value(depth: number): unknown {
+  private value(depth: number, holdsSizes = false): unknown {
     const { tokens } = this;
     const { kind, text } = tokens.peek();
     this.checkDepth(depth);
-    if (kind === 'number') return Number(tokens.take(kind, 'a number').text);
-    if (text === '[') return tokens.enclosed('[', ']', () => this.value(depth + 1));
+    if (text === '[') return tokens.enclosed('[', ']', () => this.value(depth + 1, holdsSizes));
     if (text === '{') return this.record(depth);
+    if (holdsSizes || text === '(') return this.sizes.size();
+    if (kind === 'number') return Number(tokens.take(kind, 'a number').text);
     if (tokens.accept('true') || tokens.accept('false')) return text === 'true';
-    return this.text('a value');
-  }
-
-  private text(expected: string): string {
-    const kind = this.tokens.peek().kind === 'string' ? 'string' : 'word';
-    return this.unquote(this.tokens.take(kind, expected));
-  }
-
-  private unquote(token: Token): string {
-    try {
-      return token.text.startsWith('"') ? (JSON.parse(token.text) as string) : token.text;
-    } catch {
-      throw this.tokens.error(token, 'a string must be written as in JSON.');
-    }
+    return this.tokens.text('a value');
   }
 
   private label(): Token {

@@ -1,11 +1,15 @@
 import { attributesOf } from '../attributes.ts';
 import type { HostArray } from '../dtypes.ts';
 import type { Graph, Node, Value } from '../graph.ts';
-import { formatType } from '../types.ts';
+import { namedAxesOf } from '../named.ts';
+import { axisSize, isStandIn } from '../sizes/polynomial.ts';
+import { formatType, maxElements } from '../types.ts';
 
 /** A graph as text, which `parseGraph` reads back exactly. */
 export function printGraph(graph: Graph): string {
-  const lines: string[] = [];
+  const lines = namedAxesOf(graph)
+    .filter(({ min, max }) => min !== 1 || max !== maxElements)
+    .map((axis) => `axis ${axisSize(axis)} [${axis.min},${axis.max}]`);
   let unnamed = 0;
 
   function printRegion(region: Graph, indent: string): void {
@@ -51,7 +55,10 @@ function formatAttrs({ op, attrs }: Node): string {
   const names = Object.keys(attributesOf(op)).filter(
     (key) => key !== 'dtype' && key !== 'shape' && given[key] !== undefined,
   );
-  return names.length === 0 ? '' : formatRecord(names.map((name) => [name, given[name]]));
+  const entries = names.map(
+    (name) => `${name}=${formatValue(given[name], attributesOf(op)[name].holdsSizes)}`,
+  );
+  return names.length === 0 ? '' : `{${entries.join(', ')}}`;
 }
 
 function origin({ origin }: Node): string {
@@ -67,10 +74,13 @@ function formatRecord(entries: readonly (readonly [string, unknown])[]): string 
   return `{${entries.map(([key, value]) => `${formatWord(key)}=${formatValue(value)}`).join(', ')}}`;
 }
 
-function formatValue(value: unknown): string {
+/** Where a word would be read as a string, a size goes in brackets. */
+function formatValue(value: unknown, holdsSizes = false): string {
+  if (isStandIn(value)) return holdsSizes ? `${value}` : `(${value})`;
   if (typeof value === 'string') return formatWord(value);
   if (typeof value === 'number') return formatNumber(value);
-  if (Array.isArray(value)) return `[${value.map(formatValue).join(',')}]`;
+  if (Array.isArray(value))
+    return `[${value.map((item) => formatValue(item, holdsSizes)).join(',')}]`;
   if (ArrayBuffer.isView(value)) {
     const format = value instanceof Float32Array ? formatSingle : formatNumber;
     return `[${Array.from(value as HostArray, (element) => format(element)).join(',')}]`;

@@ -16,7 +16,7 @@ export class ParseError extends GraphError {
 const quoted = String.raw`"[^"\\\n]*(?:\\.[^"\\\n]*)*"`;
 const word = String.raw`[A-Za-z_][\w.]*`;
 const patterns = {
-  symbol: /[()[\]{},:=@]/y,
+  symbol: /[()[\]{},:=@+*/]|-(?!\d|Infinity(?![\w.]))/y,
   label: new RegExp(String.raw`%(?:\d+|(?:${word}|${quoted})(?:#\d+)?)`, 'y'),
   number: /(?:-?(?:\d+(?:\.\d*)?(?:e[+-]?\d+)?|Infinity)|NaN)(?![\w.])/y,
   word: new RegExp(word, 'y'),
@@ -76,6 +76,19 @@ export class Tokens {
     const items = this.upcoming.text === close ? [] : this.separated(item);
     if (!this.accept(close)) throw this.unexpected(`"," or "${close}"`);
     return items;
+  }
+
+  /** A word, or a string without its quotes. */
+  text(expected: string): string {
+    return this.unquote(this.take(this.upcoming.kind === 'string' ? 'string' : 'word', expected));
+  }
+
+  unquote(token: Token): string {
+    try {
+      return token.text.startsWith('"') ? (JSON.parse(token.text) as string) : token.text;
+    } catch {
+      throw this.error(token, 'a string must be written as in JSON.');
+    }
   }
 
   unexpected(expected: string): ParseError {

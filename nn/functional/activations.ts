@@ -1,5 +1,5 @@
-import { customVjp, where, type Tensor } from '../../tracer/index.ts';
-import { emit } from '../../tracer/internal.ts';
+import { customVjp, type Tensor, where } from '../../tracer/index.ts';
+import { demandEqual, emit, modulo } from '../../tracer/internal.ts';
 import { checkNumbers } from '../arguments.ts';
 import { axisOf, checkTensor, misfit } from '../misfit.ts';
 import { asFloats, widenedComposite } from './precision.ts';
@@ -207,7 +207,9 @@ export function logCosh(x: Tensor): Tensor {
 /** The gated linear unit: the first half of `axis` times the sigmoid of the second half. */
 export function glu(x: Tensor, axis = -1): Tensor {
   const along = axisOf('glu', x, axis);
-  if (x.shape[along] % 2 !== 0) throw misfit('glu', x, `axis ${axis} must have an even length`);
+  demandEqual(modulo(x.shape[along], 2), 0, () =>
+    misfit('glu', x, `axis ${axis} must have an even length`),
+  );
   return recorded('glu', { axis: along }, x, (x) => {
     const [value, gate] = x.split(2, along);
     return value.mul(sigmoid(gate));

@@ -1,12 +1,21 @@
-import { arange, remat, scan, where, type Tensor } from '../../tracer/index.ts';
+import { arange, concat, remat, scan, type Tensor, where } from '../../tracer/index.ts';
 import {
+  ceilDiv,
   composite,
   computeType,
   describe,
   formatType,
+  globalRng,
+  greater,
   isFloat,
+  lesser,
+  minus,
+  oneIfBelow,
   range,
   sameShape,
+  type Size,
+  sizeDependent,
+  times,
 } from '../../tracer/internal.ts';
 import { checkFraction, checkOptions } from '../arguments.ts';
 import { checkTensor, misfit } from '../misfit.ts';
@@ -47,11 +56,17 @@ export function attention(q: Tensor, k: Tensor, v: Tensor, options: AttentionOpt
     const mask = inputs.at(3);
     const attend = (queries: Tensor, positions: Tensor, rows?: Tensor): Tensor =>
       dropout(weightsOf(queries, k, positions, rows, scoring), p).matmul(v);
-    const isLong = Math.min(timeOf(q), timeOf(k)) > longestWhole;
-    const y = isLong ? attendInBlocks(q, mask, attend) : attend(q, arange(timeOf(q), 'i32'), mask);
+    const isLong = oneIfBelow(longestWhole, lesser(timeOf(q), timeOf(k)));
+    if (isLong === 1) return attendInBlocks(q, mask, attend).cast(inputs[0].dtype);
+    if (isLong === 0) return attend(q, arange(timeOf(q), 'i32'), mask).cast(inputs[0].dtype);
+    const y = attendEitherWay(q, mask, attend, isLong);
+    // The way that had no queries must leave no trace in the stream of random numbers.
+    if (p > 0 && p < 1) globalRng.counter.assign(globalRng.counter.sub(isLong));
     return y.cast(inputs[0].dtype);
   };
-  return p > 0 ? body(...operands) : composite('attention', scoring, body)(...operands);
+  return p > 0
+    ? sizeDependent(() => body(...operands))
+    : composite('attention', scoring, body)(...operands);
 }
 
 /** The whole matrix `[N, heads, queries, keys]` by which `attention` weighs the values. */
@@ -85,36 +100,55 @@ function weightsOf(
   return mask ? maskedSoftmax(scores) : softmax(scores);
 }
 
-/** Goes over the queries a block at a time, and computes a block's scores again for its gradient. */
-function attendInBlocks(
+type Attend = (queries: Tensor, positions: Tensor, maskRows?: Tensor) => Tensor;
+
+/** Where only the call tells whether the context is long, one way gets all the queries and the other none. */
+function attendEitherWay(
   q: Tensor,
   mask: Tensor | undefined,
-  attend: (queries: Tensor, positions: Tensor, maskRows?: Tensor) => Tensor,
+  attend: Attend,
+  isLong: Size,
+): Tensor {
+  const long = times(timeOf(q), isLong);
+  const sizes = [long, minus(timeOf(q), long)];
+  const [many, few] = q.split(sizes, -2);
+  const rows = mask && timeOf(mask) !== 1 ? mask.split(sizes, -2)[1] : mask;
+  return concat(
+    [attendInBlocks(many, mask, attend), attend(few, arange(sizes[1], 'i32'), rows)],
+    -2,
+  );
+}
+
+/** Goes over the queries a block at a time, and computes a block's scores again for its gradient. */ function attendInBlocks(
+  q: Tensor,
+  mask: Tensor | undefined,
+  attend: Attend,
 ): Tensor {
   const leading = q.shape.slice(0, -2);
   const time = timeOf(q);
-  const count = Math.ceil(time / blockLength);
-  const length = Math.ceil(time / count);
+  const count = ceilDiv(time, blockLength);
+  const length = ceilDiv(time, greater(count, 1));
+  const spare = minus(times(count, length), time);
   const padding = range(0, q.rank).map((axis): [number, number] => [
     0,
-    axis === leading.length ? count * length - time : 0,
+    axis === leading.length ? spare : 0,
   ]);
   const blocks = q
     .pad(padding)
     .reshape([...leading, count, length, q.shape[q.rank - 1]])
     .moveAxis(-3, 0);
   const attendBlock = remat((queries: Tensor, positions: Tensor) =>
-    attend(queries, positions, mask && timeOf(mask) > 1 ? mask.take(positions, -2) : mask),
+    attend(queries, positions, mask && timeOf(mask) !== 1 ? mask.take(positions, -2) : mask),
   );
   const [, results] = scan(
     (carry, [queries, positions]) => [carry, attendBlock(queries, positions)],
     null,
-    [blocks, arange(count * length, 'i32').reshape([count, length])],
+    [blocks, arange(times(count, length), 'i32').reshape([count, length])],
   );
   return results
     .moveAxis(0, -3)
-    .reshape([...leading, count * length, results.shape[results.rank - 1]])
-    .slice(...leading.map(() => null), [0, time]);
+    .reshape([...leading, times(count, length), results.shape[results.rank - 1]])
+    .split([time, spare], -2)[0];
 }
 
 function broadcastsTo(shape: readonly number[], target: readonly number[]): boolean {

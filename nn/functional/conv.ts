@@ -1,10 +1,30 @@
 import type { Tensor } from '../../tracer/index.ts';
-import { composite, describe, emit, sameShape } from '../../tracer/internal.ts';
+import {
+  composite,
+  demandAtMost,
+  describe,
+  divides,
+  emit,
+  minus,
+  plus,
+  sameShape,
+  times,
+  total,
+} from '../../tracer/internal.ts';
 import { checkOptions, checkSizes } from '../arguments.ts';
 import { checkChannels, checkTensor, misfit } from '../misfit.ts';
 import { asFloats } from './precision.ts';
-import { alongChannels, explicitPadding, extentsOf, perAxis, slidingOver } from './window.ts';
-import { splitPadding, type PerAxis, type Sliding, type WindowOptions } from './window.ts';
+import {
+  alongChannels,
+  explicitPadding,
+  extentsOf,
+  perAxis,
+  type PerAxis,
+  type Sliding,
+  slidingOver,
+  splitPadding,
+  type WindowOptions,
+} from './window.ts';
 
 export interface ConvOptions extends WindowOptions {
   /** Splits the channels into this many independent convolutions. */
@@ -26,7 +46,7 @@ export function conv(x: Tensor, weight: Tensor, options: ConvOptions = {}): Tens
   const { groups = 1, bias } = options;
   checkWeight('conv', weight, groups);
   const [outputs, inputs, ...kernel] = weight.shape;
-  checkChannels('conv', x, { channels: inputs * groups, spatial: kernel.length });
+  checkChannels('conv', x, { channels: times(inputs, groups), spatial: kernel.length });
   checkBias('conv', bias, outputs);
   const attrs = { ...slidingOver('conv', x, kernel, options), groups };
   const body = (...[x, weight, bias]: Tensor[]): Tensor =>
@@ -52,7 +72,7 @@ export function convTranspose(
   checkWeight(name, weight, groups);
   const [inputs, outputs, ...kernel] = weight.shape;
   checkChannels(name, x, { channels: inputs, spatial: kernel.length });
-  checkBias(name, bias, outputs * groups);
+  checkBias(name, bias, times(outputs, groups));
   const { outputPad, size, ...sliding } = transposedSliding(x, kernel, options);
   // A whole stride of output padding is the room of one more input element, which is zero.
   const room = outputPad.map((extra, axis): [number, number] => [
@@ -81,27 +101,25 @@ function transposedSliding(
   const dilation = perAxis(name, 'dilation', options.dilation ?? 1, kernel.length);
   const asked = perAxis(name, 'outputPad', options.outputPad ?? 0, kernel.length, 0);
   const extents = extentsOf(kernel, dilation);
-  const overhang = extents.map((extent, axis) => extent + asked[axis] - stride[axis]);
+  const overhang = extents.map((extent, axis) => plus(extent, asked[axis] - stride[axis]));
   const pad =
     options.pad === 'same'
-      ? overhang.map((total) => splitPadding(Math.max(total, 0)))
+      ? overhang.map((length) => splitPadding(Math.max(length, 0)))
       : explicitPadding(name, options.pad ?? 0, kernel.length);
   // A kernel shorter than its stride leaves 'same' a gap to fill.
   const outputPad = asked.map((extra, axis) =>
     options.pad === 'same' ? extra + Math.max(-overhang[axis], 0) : extra,
   );
-  const size = pad.map(
-    ([before, after], axis) =>
-      (x.shape[axis + 2] - 1) * stride[axis] + extents[axis] + outputPad[axis] - before - after,
+  const size = pad.map(([before, after], axis) =>
+    total([
+      times(minus(x.shape[axis + 2], 1), stride[axis]),
+      extents[axis],
+      outputPad[axis] - before - after,
+    ]),
   );
-  if (size.some((length) => length < 1)) {
-    throw misfit(
-      name,
-      x,
-      `its result would have the lengths ${describe(size)}`,
-      'Use less padding.',
-    );
-  }
+  const fault = (): Error =>
+    misfit(name, x, `its result would have the lengths ${describe(size)}`, 'Use less padding.');
+  for (const length of size) demandAtMost(1, length, fault);
   return { stride, dilation, pad, outputPad, size };
 }
 
@@ -111,7 +129,7 @@ function checkWeight(name: string, weight: Tensor, groups: number): void {
   if (weight.rank < 3 || weight.rank > 5) {
     throw misfit(name, weight, 'a weight has two axes of channels, then 1 to 3 of the kernel');
   }
-  if (weight.shape[0] % groups !== 0) {
+  if (!divides(groups, weight.shape[0])) {
     throw misfit(name, weight, `the first axis of a weight must divide into ${groups} groups`);
   }
 }

@@ -1,7 +1,8 @@
-import { arange, Tensor, tensor, type DType } from '../../tracer/index.ts';
+import { arange, type DType, Tensor, tensor } from '../../tracer/index.ts';
 import { describe, fuse } from '../../tracer/internal.ts';
 import { checkFraction, checkSizes, isWhole } from '../arguments.ts';
 import { axisOf, checkTensor } from '../misfit.ts';
+import { shareOf } from './precision.ts';
 
 /** True where the position along a new `axis` is the label. It fuses into whatever reads it. */
 export function matchesLabel(labels: Tensor, classes: number, axis: number): Tensor {
@@ -59,5 +60,5 @@ export function labelSmoothing(
   if (target.dtype === 'i32' && target.rank === 1 && options.classes === undefined) {
     throw new TypeError('labelSmoothing takes probabilities. Pass `oneHot(labels, classes)`.');
   }
-  return fuse(() => target.mul(1 - alpha).add(alpha / classes));
+  return fuse(() => target.mul(1 - alpha).add(shareOf(alpha, classes, target)));
 }

@@ -1,5 +1,6 @@
 import { customVjp, type Shape, type Tensor } from '../../tracer/index.ts';
 import { range, sizeOf } from '../../tracer/internal.ts';
+import { shareOf } from './precision.ts';
 
 const keepDims = { keepDims: true };
 
@@ -57,7 +58,7 @@ function normaliseBackward(
   // sums. Those are then the very sums that its own gradient needs.
   const factorsOut = how.axes.every((axis) => repeated.includes(axis));
   const inner = factorsOut ? g : scaleAndShift(g, weight);
-  const share = 1 / sizeOf(how.axes.map((axis) => x.shape[axis]));
+  const share = shareOf(1, sizeOf(how.axes.map((axis) => x.shape[axis])), x);
   const meanOf = (values: Tensor): Tensor => values.sum(how.axes, keepDims).mul(share);
   const projected = inner.sub(unit.mul(meanOf(inner.mul(unit))));
   const centred = how.centred ? projected.sub(meanOf(inner)) : projected;

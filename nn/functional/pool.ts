@@ -1,10 +1,34 @@
-import { arange, customVjp, ones, tensor, where, type Tensor } from '../../tracer/index.ts';
-import { composite, describe, emit, range, sizeOf } from '../../tracer/internal.ts';
+import { arange, customVjp, ones, tensor, type Tensor, where } from '../../tracer/index.ts';
+import {
+  ceilDiv,
+  composite,
+  demandAtMost,
+  describe,
+  emit,
+  exactQuotient,
+  greater,
+  isFixed,
+  minus,
+  plus,
+  range,
+  type Size,
+  sizeDependent,
+  sizeOf,
+} from '../../tracer/internal.ts';
 import { checkOptions } from '../arguments.ts';
 import { checkChannels, checkTensor, misfit } from '../misfit.ts';
 import { widenedComposite } from './precision.ts';
-import { extentsOf, perAxis, slidingOver, spatialAxes, spatialCount } from './window.ts';
-import type { PerAxis, Sliding, WindowOptions } from './window.ts';
+import {
+  checkProduct,
+  extentsOf,
+  perAxis,
+  type PerAxis,
+  type Sliding,
+  slidingOver,
+  spatialAxes,
+  spatialCount,
+  type WindowOptions,
+} from './window.ts';
 
 export interface MeanPoolOptions extends WindowOptions {
   /** Whether padding counts in each mean, as zeros. True unless given. */
@@ -30,10 +54,13 @@ function poolingOf(
   const window = lengthsFor(name, x, 'window', lengths);
   const sliding = slidingOver(name, x, window, { ...options, stride: options.stride ?? window });
   const extents = extentsOf(window, sliding.dilation);
-  if (sliding.pad.some((pair, axis) => Math.max(...pair) >= extents[axis])) {
+  const fault = (): Error => {
     const problem = `pad ${describe(sliding.pad)} leaves a window ${describe(window)} with nothing in it`;
-    throw misfit(name, x, problem, 'Use less padding.');
-  }
+    return misfit(name, x, problem, 'Use less padding.');
+  };
+  sliding.pad.forEach((pair, axis) =>
+    demandAtMost(plus(greater(...pair), 1), extents[axis], fault),
+  );
   return { ...sliding, window };
 }
 
@@ -88,28 +115,46 @@ export function globalMeanPool(x: Tensor): Tensor {
 interface Bins {
   /** `[bins, width]`. A short bin repeats its last position. */
   readonly positions: Tensor;
-  readonly lengths: number[];
+  readonly lengths: Tensor;
   readonly width: number;
 }
 
 function binsOf(length: number, count: number): Bins {
+  if (!isFixed(length) || !isFixed(count)) return namedBins(length, count);
   const starts = range(0, count).map((bin) => Math.floor((bin * length) / count));
   const lengths = starts.map((start, bin) => Math.ceil(((bin + 1) * length) / count) - start);
   const width = lengths.reduce((a, b) => Math.max(a, b));
   const positions = starts.map((start, bin) =>
     range(0, width).map((offset) => start + Math.min(offset, lengths[bin] - 1)),
   );
-  return { positions: tensor(positions, { dtype: 'i32' }), lengths, width };
+  return { positions: tensor(positions, { dtype: 'i32' }), lengths: tensor(lengths, 'i32'), width };
+}
+
+function namedBins(length: Size, count: Size): Bins {
+  checkProduct('adaptive pooling', plus(length, 1), count);
+  const edges = arange(count, 'i32').mul(length);
+  const starts = edges.floorDiv(count);
+  const lengths = edges
+    .add(minus(plus(length, count), 1))
+    .floorDiv(count)
+    .sub(starts);
+  const width = plus(ceilDiv(length, count), 1);
+  const offsets = arange(width, 'i32').minimum(lengths.sub(1).unsqueeze(1));
+  return { positions: offsets.add(starts.unsqueeze(1)), lengths, width };
 }
 
 /** The window that gives `size`, if the lengths divide. */
 function evenWindow(x: Tensor, size: readonly number[]): number[] | undefined {
-  const window = size.map((count, axis) => x.shape[axis + 2] / count);
-  return window.every(Number.isInteger) ? window : undefined;
+  const window = size.map((count, axis) => exactQuotient(x.shape[axis + 2], count));
+  return window.every((length) => length !== undefined) ? window : undefined;
 }
 
 export function adaptiveMaxPool(x: Tensor, lengths: PerAxis): Tensor {
   const size = lengthsFor('adaptiveMaxPool', x, 'size', lengths);
+  return sizeDependent(() => maxOfBins(x, size));
+}
+
+function maxOfBins(x: Tensor, size: number[]): Tensor {
   if (size.every((count) => count === 1)) return globalMaxPool(x);
   const window = evenWindow(x, size);
   if (window) return maxPool(x, window);
@@ -121,6 +166,10 @@ export function adaptiveMaxPool(x: Tensor, lengths: PerAxis): Tensor {
 
 export function adaptiveMeanPool(x: Tensor, lengths: PerAxis): Tensor {
   const size = lengthsFor('adaptiveMeanPool', x, 'size', lengths);
+  return sizeDependent(() => meanOfBins(x, size));
+}
+
+function meanOfBins(x: Tensor, size: number[]): Tensor {
   if (size.every((count) => count === 1)) return globalMeanPool(x);
   const window = evenWindow(x, size);
   if (window) return meanPool(x, window);
@@ -132,8 +181,8 @@ export function adaptiveMeanPool(x: Tensor, lengths: PerAxis): Tensor {
 function binMeans(x: Tensor, axis: number, count: number): Tensor {
   const { positions, lengths, width } = binsOf(x.shape[axis], count);
   const trailing = x.shape.slice(axis + 1).map(() => 1);
-  const counts = tensor(lengths, { shape: [count, ...trailing], dtype: x.dtype });
-  const offsets = tensor(range(0, width), { shape: [width, ...trailing], dtype: x.dtype });
+  const counts = lengths.cast(x.dtype).reshape([count, ...trailing]);
+  const offsets = arange(width, x.dtype).reshape([width, ...trailing]);
   const inside = offsets.lt(counts.unsqueeze(1));
   return where(inside, x.take(positions, axis), 0)
     .sum(axis + 1)

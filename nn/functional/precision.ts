@@ -1,11 +1,14 @@
-import type { Tensor } from '../../tracer/index.ts';
+import { full, type Tensor } from '../../tracer/index.ts';
 import {
   composite,
   computeType,
+  isFixed,
   isFloat,
   isNarrow,
-  promote,
   type Parameter,
+  promote,
+  type Size,
+  sizeDependent,
 } from '../../tracer/internal.ts';
 import { checkTensor } from '../misfit.ts';
 
@@ -33,4 +36,10 @@ export function widenedComposite(
 ): Tensor {
   const widened = (...xs: Tensor[]): Tensor => body(...xs.map(widen)).cast(xs[0].dtype);
   return composite(name, params, widened)(...asFloats(name, operands));
+}
+
+/** `amount / count` as an operand beside `x`, where either may follow a named axis. */
+export function shareOf(amount: number, count: Size, x: Tensor): Tensor | number {
+  if (isFixed(amount) && isFixed(count)) return amount / count;
+  return sizeDependent(() => full([], amount, isFloat(x.dtype) ? x.dtype : 'f32').div(count));
 }

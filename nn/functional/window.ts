@@ -1,5 +1,18 @@
-import type { Shape, Tensor } from '../../tracer/index.ts';
-import { describe, range } from '../../tracer/internal.ts';
+import { type Shape, ShapeError, type Tensor } from '../../tracer/index.ts';
+import {
+  ceilDiv,
+  demandAtMost,
+  describe,
+  floorDiv,
+  greater,
+  isStandIn,
+  minus,
+  plus,
+  range,
+  type Size,
+  times,
+  total,
+} from '../../tracer/internal.ts';
 import { isWhole } from '../arguments.ts';
 import { misfit } from '../misfit.ts';
 
@@ -30,7 +43,8 @@ export function perAxis(
   count: number,
   least = 1,
 ): number[] {
-  const list: unknown = typeof value === 'number' ? range(0, count).map(() => value) : value;
+  const list: unknown =
+    typeof value === 'number' || isStandIn(value) ? range(0, count).map(() => value) : value;
   if (Array.isArray(list) && list.length === count && list.every((n) => isWhole(n, least))) {
     return [...list];
   }
@@ -42,7 +56,8 @@ export function perAxis(
 
 export function explicitPadding(where: string, pad: Exclude<Pad, 'same'>, count: number): Padding {
   const given = pad === 'valid' ? 0 : pad;
-  if (typeof given === 'number') return perAxis(where, 'pad', given, count, 0).map((n) => [n, n]);
+  if (typeof given === 'number' || isStandIn(given))
+    return perAxis(where, 'pad', given, count, 0).map((n) => [n, n]);
   const isLonePair = count === 1 && given.length === 2;
   const entries: unknown = isLonePair ? [given] : given;
   if (!Array.isArray(entries) || entries.length !== count) {
@@ -54,13 +69,14 @@ export function explicitPadding(where: string, pad: Exclude<Pad, 'same'>, count:
   return entries.map((entry: PerAxis) => perAxis(where, 'pad', entry, 2, 0) as [number, number]);
 }
 
-export function splitPadding(total: number): [number, number] {
-  return [Math.floor(total / 2), Math.ceil(total / 2)];
+export function splitPadding(length: number): [number, number] {
+  const before = floorDiv(length, 2);
+  return [before, minus(length, before)];
 }
 
 /** The lengths that a dilated window spans. */
 export function extentsOf(window: Shape, dilation: readonly number[]): number[] {
-  return window.map((length, axis) => (length - 1) * dilation[axis] + 1);
+  return window.map((length, axis) => plus(times(minus(length, 1), dilation[axis]), 1));
 }
 
 /** Refuses bad options when a layer is made, long before it is called. */
@@ -84,20 +100,29 @@ export function slidingOver(
   const pad =
     options.pad === 'same'
       ? lengths.map((length, axis) => {
-          const lastStart = (Math.ceil(length / stride[axis]) - 1) * stride[axis];
-          return splitPadding(Math.max(lastStart + extents[axis] - length, 0));
+          const lastStart = times(minus(ceilDiv(length, stride[axis]), 1), stride[axis]);
+          return splitPadding(greater(minus(plus(lastStart, extents[axis]), length), 0));
         })
       : explicitPadding(where, options.pad ?? 0, window.length);
-  const padded = lengths.map((length, axis) => length + pad[axis][0] + pad[axis][1]);
-  if (padded.some((length, axis) => length < extents[axis])) {
-    throw misfit(
+  const padded = lengths.map((length, axis) => total([length, ...pad[axis]]));
+  const fault = (): Error =>
+    misfit(
       where,
       x,
       `a window that spans ${describe(extents)} does not fit in the padded lengths ${describe(padded)}`,
       'Use a larger input, padding, or fewer strides and pools before it. Channels go on axis 1.',
     );
-  }
+  padded.forEach((length, axis) => demandAtMost(extents[axis], length, fault));
   return { stride, dilation, pad };
+}
+
+/** Positions along a named axis are worked out in i32, which must hold this product of lengths. */
+export function checkProduct(where: string, x: Size, y: Size): void {
+  const fault = (): Error =>
+    new ShapeError(
+      `${where}: ${x} times ${y} must be under 2³¹. Give the axis a number in its spec.`,
+    );
+  demandAtMost(times(x, y), 2 ** 31 - 1, fault);
 }
 
 /** The axes after batch and channels. */

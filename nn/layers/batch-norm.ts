@@ -1,8 +1,16 @@
-import { ones, stopGradient, zeros, type Tensor } from '../../tracer/index.ts';
-import { fuse, isFloat, isNarrow, markState, sizeOf } from '../../tracer/internal.ts';
+import { ones, stopGradient, type Tensor, zeros } from '../../tracer/index.ts';
+import {
+  demandAtMost,
+  fuse,
+  isFloat,
+  isNarrow,
+  markState,
+  minus,
+  sizeOf,
+} from '../../tracer/internal.ts';
 import { checkFraction, checkOptions, checkSizes } from '../arguments.ts';
 import { momentsOf, normalise } from '../functional/normalise.ts';
-import { widen, widenedComposite } from '../functional/precision.ts';
+import { shareOf, widen, widenedComposite } from '../functional/precision.ts';
 import { alongChannels, spatialAxes, spatialCount } from '../functional/window.ts';
 import { checkChannels, misfit } from '../misfit.ts';
 import { activated, optional } from './affine.ts';
@@ -78,12 +86,12 @@ function normaliseChannels(layer: ChannelNorm, name: string, x: Tensor, axes: nu
   const tracks = layer.runningMean !== undefined;
   if (tracks && !layer.isTraining()) return activated(activation, () => infer(layer, x));
   const count = sizeOf(axes.map((axis) => x.shape[axis]));
-  if (count < 2) {
+  demandAtMost(2, count, () => {
     const fix = axes.includes(0)
       ? 'Use a larger batch, drop a last batch of one with `partial: false`, or use `testMode`.'
       : 'Give it a larger input, or use GroupNorm.';
-    throw misfit(layer.describe(), x, 'training needs more than one value per channel', fix);
-  }
+    return misfit(layer.describe(), x, 'training needs more than one value per channel', fix);
+  });
   const body = (x: Tensor, ...affine: Tensor[]): Tensor => {
     const aligned = affine.map((vector) => alongChannels(vector, x));
     return normalise(x, aligned, { axes, eps, centred: true });
@@ -108,7 +116,7 @@ function track(layer: ChannelNorm, x: Tensor, axes: number[], count: number): vo
     running.assign(blended.cast(running.dtype));
   };
   blend(layer.runningMean, mean);
-  blend(layer.runningVar, variance.mul(count / (count - 1)));
+  blend(layer.runningVar, variance.mul(shareOf(count, minus(count, 1), variance)));
 }
 
 function infer(layer: ChannelNorm, x: Tensor): Tensor {

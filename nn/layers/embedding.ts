@@ -1,10 +1,10 @@
-import { concat, full, ones, scan, where, zeros, type Tensor } from '../../tracer/index.ts';
-import { fuse } from '../../tracer/internal.ts';
+import { concat, full, ones, scan, type Tensor, where, zeros } from '../../tracer/index.ts';
+import { fuse, plus } from '../../tracer/internal.ts';
 import { checkChoice, checkOptions, checkSizes } from '../arguments.ts';
-import { initialWeight, type Init } from '../init.ts';
+import { widen } from '../functional/precision.ts';
+import { type Init, initialWeight } from '../init.ts';
 import { Layer } from '../layer.ts';
 import { checkIndices, misfit } from '../misfit.ts';
-import { widen } from '../functional/precision.ts';
 
 export interface EmbeddingOptions {
   /** Makes the weight: `glorotUniform` unless given. */
@@ -79,9 +79,9 @@ function reduceRagged(vectors: Tensor, offsets: Tensor, mode: EmbeddingBag['mode
     return where(lengths.gt(0), maxima, 0);
   }
   // Row 0 collects whatever comes before the first bag.
-  const sums = zeros([starts.size + 1, size], vectors.dtype)
+  const sums = zeros([plus(starts.size, 1), size], vectors.dtype)
     .scatterAdd(startsHere.cumSum(0), vectors, 0)
-    .slice([1, starts.size + 1]);
+    .slice([1, plus(starts.size, 1)]);
   return mode === 'sum' ? sums : sums.div(lengths.maximum(1));
 }
 

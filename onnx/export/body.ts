@@ -62,6 +62,10 @@ export function bodiesOf(step: Step): [string, Body][] {
   );
 }
 
+export function placeOf({ op, layer }: Step): string {
+  return layer ? `${op} in ${layer}` : op;
+}
+
 export function allSteps(body: Body): Step[] {
   return body.steps.flatMap((step) => [
     step,

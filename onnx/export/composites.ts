@@ -1,14 +1,14 @@
 import type { NodeOf } from '../../ir/graph.ts';
 import type { ConvAttrs, Padding } from '../../ir/ops.ts';
 import { range } from '../../ir/shapes.ts';
-import { sizeOf, type Shape } from '../../ir/types.ts';
+import { type Shape, sizeOf } from '../../ir/types.ts';
 import type { Attributes, Wire } from './body.ts';
-import { convAttributes } from './convolutions.ts';
+import { convAttributes, writeConv } from './convolutions.ts';
 import { holdsFloats } from './elementwise.ts';
 import { writePadding } from './padding.ts';
 import { gru, lstm, rnn, writeRecurrence } from './recurrent.ts';
 import { padsOf, poolFits } from './spatial.ts';
-import { scalar, type Rule, type Writer } from './writer.ts';
+import { type Rule, scalar, type Writer } from './writer.ts';
 
 /** What the layers record, over all of their composites. Each has only its own. */
 interface Params extends ConvAttrs {
@@ -55,7 +55,7 @@ const linear: Named = (w, [x, weight, bias]) => {
 };
 
 const meanPool: Named = (w, [x], { window, stride, pad, dilation, countPad }) => {
-  if (!poolFits(window, pad) || dilation.some((gap) => gap > 1)) return undefined;
+  if (!poolFits(window, stride, pad) || dilation.some((gap) => gap > 1)) return undefined;
   const attributes = { kernel_shape: window, strides: stride, pads: padsOf(pad) };
   return w.op('AveragePool', [x], { ...attributes, count_include_pad: Number(countPad) });
 };
@@ -101,8 +101,7 @@ const attention: Named = (w, [q, k, v, mask], { causal, scale }) => {
 
 const named: Readonly<Record<string, Named>> = {
   linear,
-  conv: (w, operands, params, { inputs }) =>
-    w.op('Conv', operands, convAttributes(params, inputs[1])),
+  conv: (w, operands, params, { inputs }) => writeConv(w, operands, params, inputs[1]),
   convTranspose: (w, operands, { outputPad, ...params }, { inputs }) => {
     if (outputPad.some((amount, i) => amount >= params.stride[i])) return undefined;
     return w.op('ConvTranspose', operands, {
@@ -169,7 +168,7 @@ export const composite: Rule<'composite'> = (w, operands, node) => {
   const takesWhole =
     Object.hasOwn(named, name) &&
     (operands[0].type !== 'f64' || namedInF64.has(name)) &&
-    node.inputs.every(({ shape }) => sizeOf(shape) > 0);
+    node.inputs.every(({ shape }) => sizeOf(shape) !== 0);
   const whole = takesWhole
     ? named[name](w, operands, params as unknown as Params, node)
     : undefined;

@@ -1,13 +1,35 @@
 import type { Value } from '../../ir/graph.ts';
+import { isBelow } from '../../ir/sizes/order.ts';
 import { sizeOf } from '../../ir/types.ts';
 import type { Wire } from './body.ts';
-import type { Rule } from './writer.ts';
+import { type Rule, scalar } from './writer.ts';
 
 function standIn({ dtype, shape }: Value): Wire {
   return { type: dtype, shape };
 }
 
-export const scan: Rule<'scan'> = (w, operands, { attrs, regions: [region], outputs }) => {
+/** ONNX Runtime cannot scan no steps, which with a named axis only the call can tell. */
+export const scan: Rule<'scan'> = (w, operands, node) => {
+  const { attrs, outputs } = node;
+  if (isBelow(0, attrs.length)) return scanSteps(w, operands, node);
+  const typed = (wires: Wire[]): Wire[] =>
+    wires.map((wire, i) => Object.assign(wire, { shape: outputs[i].shape }));
+  const some = w.body([], (inner) => typed([scanSteps(inner, operands, node)].flat()));
+  const none = w.body([], (inner) =>
+    outputs.map(({ dtype, shape }, i) =>
+      i < attrs.carries ? operands[attrs.consts + i] : inner.expand(scalar(0, dtype), shape),
+    ),
+  );
+  const hasSteps = w.op('Less', [scalar(0, 'i64'), attrs.length]);
+  return w.emit(
+    'If',
+    [hasSteps],
+    { then_branch: some, else_branch: none },
+    outputs.map(({ dtype }) => dtype),
+  );
+};
+
+const scanSteps: Rule<'scan'> = (w, operands, { attrs, regions: [region], outputs }) => {
   const { length, consts, carries, reverse } = attrs;
   const initial = operands.slice(consts, consts + carries);
   const sequences = operands.slice(consts + carries);
@@ -17,7 +39,7 @@ export const scan: Rule<'scan'> = (w, operands, { attrs, regions: [region], outp
   );
 
   // `Scan` takes its length from a sequence, and ONNX Runtime cannot slice an empty one.
-  const isSliced = (i: number): boolean => sizeOf(region.inputs[consts + carries + i].shape) > 0;
+  const isSliced = (i: number): boolean => sizeOf(region.inputs[consts + carries + i].shape) !== 0;
   const sliced = sequences.filter((_, i) => isSliced(i));
   const slices = inputs.slice(carries).filter((_, i) => isSliced(i));
   if (sliced.length === 0) {

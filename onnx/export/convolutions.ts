@@ -1,11 +1,13 @@
-import { buildGraph, type Builder } from '../../ir/builder.ts';
+import { type Builder, buildGraph } from '../../ir/builder.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { ConvAttrs } from '../../ir/ops.ts';
-import { range, windowSpan } from '../../ir/shapes.ts';
-import { sizeOf, type Shape } from '../../ir/types.ts';
+import { omit, range, windowSpan } from '../../ir/shapes.ts';
+import { minus, plus, times, total } from '../../ir/sizes/arithmetic.ts';
+import { floorDiv } from '../../ir/sizes/rounding.ts';
+import { isFixedShape, type Shape, sizeOf } from '../../ir/types.ts';
 import type { Attributes, Wire } from './body.ts';
 import { padsOf } from './spatial.ts';
-import type { Rule } from './writer.ts';
+import type { Rule, Writer } from './writer.ts';
 
 // ONNX Runtime convolves only f32 and f16. The other dtypes go through products of matrices.
 
@@ -18,12 +20,24 @@ export function convAttributes(
   weight: Value,
 ): Attributes {
   return {
-    kernel_shape: weight.shape.slice(2),
+    ...(isFixedShape(weight.shape.slice(2)) && { kernel_shape: weight.shape.slice(2) }),
     strides: stride,
     pads: padsOf(pad),
     dilations: dilation,
     group: groups,
   };
+}
+
+/** An attribute cannot follow a named axis, as `'same'` padding does under a stride. */
+export function writeConv(w: Writer, [x, ...rest]: Wire[], attrs: ConvAttrs, weight: Value): Wire {
+  if (isFixedShape(attrs.pad.flat()))
+    return w.op('Conv', [x, ...rest], convAttributes(attrs, weight));
+  const padded = w.op('Pad', [x, padsOf([[0, 0], [0, 0], ...attrs.pad])]);
+  return w.op(
+    'Conv',
+    [padded, ...rest],
+    convAttributes({ ...attrs, pad: attrs.pad.map(() => [0, 0]) }, weight),
+  );
 }
 
 /** The windows of x, as `[groups, batch * places, channels * kernel]`. */
@@ -33,31 +47,38 @@ function patchesOf(
   window: Shape,
   { stride, pad, dilation, groups }: ConvAttrs,
 ): Value {
-  const [batch, channels] = [x.shape[0], x.shape[1] / groups];
+  const [batch, channels] = [x.shape[0], floorDiv(x.shape[1], groups)];
   const axes = range(2, x.shape.length);
   const windows = b.op('windows', [b.pad(x, axes, pad)], { axes, stride, dilation, window });
   const places = sizeOf(windows.shape.slice(2, x.shape.length));
   const split = b.reshape(windows, [batch, groups, channels, places, sizeOf(window)]);
   return b.reshape(b.transpose(split, [1, 0, 3, 2, 4]), [
     groups,
-    batch * places,
-    channels * sizeOf(window),
+    times(batch, places),
+    times(channels, sizeOf(window)),
   ]);
 }
 
 /** A result y, as `[groups, channels, batch * places]`. */
 function rowsOf(b: Builder, y: Value, groups: number): Value {
-  const channels = y.shape[1];
-  return b.reshape(b.moveAxis(y, 0, 1), [groups, channels / groups, sizeOf(y.shape) / channels]);
+  return b.reshape(b.moveAxis(y, 0, 1), [
+    groups,
+    floorDiv(y.shape[1], groups),
+    sizeOf(omit(y.shape, [1])),
+  ]);
 }
 
 /** A weight, as `[groups, outputs, channels * kernel]`. */
 function filtersOf(b: Builder, weight: Value, groups: number): Value {
-  return b.reshape(weight, [groups, weight.shape[0] / groups, sizeOf(weight.shape.slice(1))]);
+  return b.reshape(weight, [
+    groups,
+    floorDiv(weight.shape[0], groups),
+    sizeOf(weight.shape.slice(1)),
+  ]);
 }
 
 export const conv: Rule<'conv'> = (w, operands, { attrs, inputs, outputs }) => {
-  if (hasKernel(operands[0])) return w.op('Conv', operands, convAttributes(attrs, inputs[1]));
+  if (hasKernel(operands[0])) return writeConv(w, operands, attrs, inputs[1]);
   const [batch, channels, ...places] = outputs[0].shape;
   const product = buildGraph(inputs, (b, [x, weight]) => {
     const patches = b.transpose(patchesOf(b, x, weight.shape.slice(2), attrs), [0, 2, 1]);
@@ -71,11 +92,11 @@ export const convTranspose: Rule<'convTranspose'> = (w, operands, { attrs, input
   const { stride, pad, dilation, groups, size } = attrs;
   const [batch, , ...places] = inputs[0].shape;
   const kernel = inputs[1].shape.slice(2);
-  const padded = size.map((length, i) => pad[i][0] + length + pad[i][1]);
-  if (hasKernel(operands[0])) {
-    const unreached = padded.map(
-      (length, i) => length - (places[i] - 1) * stride[i] - windowSpan(kernel[i], dilation[i]),
-    );
+  const padded = size.map((length, i) => total([length, ...pad[i]]));
+  const unreached = padded.map((length, i) =>
+    minus(length, plus(times(minus(places[i], 1), stride[i]), windowSpan(kernel[i], dilation[i]))),
+  );
+  if (hasKernel(operands[0]) && isFixedShape([groups, ...unreached, ...pad.flat()])) {
     return w.op('ConvTranspose', operands, {
       ...convAttributes(attrs, inputs[1]),
       output_padding: unreached,

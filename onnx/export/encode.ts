@@ -1,10 +1,11 @@
 import proto, { type onnx } from 'onnx-proto';
 import { toFileBytes } from '../../formats/io/elements.ts';
 import { dtypeTable, roundTo } from '../../ir/dtypes.ts';
+import { isFixed } from '../../ir/sizes/polynomial.ts';
 import { sizeOf } from '../../ir/types.ts';
-import { fixedKey, storedBytes, typeCodes, type ElementType } from '../element-types.ts';
+import { type ElementType, fixedKey, storedBytes, typeCodes } from '../element-types.ts';
 import { OnnxError } from '../errors.ts';
-import { isBody, type Attribute, type Body, type Step, type Wire } from './body.ts';
+import { type Attribute, type Body, isBody, type Step, type Wire } from './body.ts';
 import { Names } from './names.ts';
 
 const opset = 17;
@@ -73,7 +74,7 @@ class Encoder {
 
   private valueInfo(wire: Wire): onnx.IValueInfoProto {
     const dim = wire.shape!.map((length, axis) => {
-      const name = this.dynamicDims.get(wire)?.[axis];
+      const name = this.dynamicDims.get(wire)?.[axis] ?? (isFixed(length) ? undefined : '');
       return name === undefined ? { dimValue: length } : name ? { dimParam: name } : {};
     });
     const tensorType = { elemType: typeCodes[wire.type], shape: { dim } };

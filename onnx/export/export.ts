@@ -1,23 +1,24 @@
 import { quote } from '../../formats/io/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import { checkOptions } from '../../tracer/internal.ts';
-import { narrowed, type ElementType } from '../element-types.ts';
+import { type ElementType, narrowed } from '../element-types.ts';
 import { OnnxError } from '../errors.ts';
-import { allNodes, recordInference, type AnyTraced, type Recording } from '../recording.ts';
+import { allNodes, type AnyTraced, recordInference, type Recording } from '../recording.ts';
 import { wideValues } from '../wide-ports.ts';
-import { pruned, type Body, type Wire } from './body.ts';
+import { type Body, pruned, type Wire } from './body.ts';
 import { makeDynamic } from './dynamic/dynamic.ts';
 import type { General } from './dynamic/generalise.ts';
 import type { Probe } from './dynamic/probes.ts';
-import { encodeModel, type DynamicDims } from './encode.ts';
+import { type DynamicDims, encodeModel } from './encode.ts';
+import { dimsOf, recordNamed, withSizesComputed } from './named.ts';
 import { padsTooFar } from './padding.ts';
 import {
-  shapesAt,
-  signatureOf,
-  tracedSizes,
   type ExportOptions,
+  shapesAt,
   type Signature,
+  signatureOf,
   type Sizes,
+  tracedSizes,
 } from './signature.ts';
 import { isEmpty, newWriter } from './translate.ts';
 import { Weights } from './weights.ts';
@@ -35,24 +36,16 @@ export async function exportOnnx(
   const signature = signatureOf(recording, options);
 
   const weights = new Weights();
-  const probeOf = (sizes: Sizes, recorded: Recording): Probe => ({
-    sizes,
-    body: writeRecording(recorded, weights),
-    degenerate: allNodes(recorded.graph).filter(
-      (node) => node.outputs.some(isEmpty) || padsTooFar(node),
-    ).length,
-  });
-  const first = probeOf(tracedSizes(signature.inputs), recording);
-  let { body } = first;
-  let dynamicDims: DynamicDims = new Map();
-  if (first.sizes.size > 0) {
-    const general = makeDynamic(first, (sizes) =>
-      probeOf(sizes, recordInference('exportOnnx', traced, shapesAt(signature.inputs, sizes))),
+  const sizes = tracedSizes(signature.inputs);
+  const named = sizes.size > 0 ? recordNamed(traced, signature.inputs, sizes) : recording;
+  if (!named && recording.demands) {
+    throw new OnnxError(
+      'exportOnnx: the model cannot take those dynamic axes beside its named ones. Name them in its specs to see why.',
     );
-    body = general.body;
-    dynamicDims = nameDims(general, signature);
   }
-
+  const { body, dynamicDims } = named
+    ? writeNamed(named, signature, weights)
+    : writeProbed(traced, recording, signature, weights);
   await weights.load();
   return encodeModel(body, {
     inputNames: signature.inputs.map(({ name }) => name),
@@ -60,6 +53,36 @@ export async function exportOnnx(
     dynamicDims,
     fixed: weights.fixedNames(),
   });
+}
+
+interface Written {
+  readonly body: Body;
+  readonly dynamicDims: DynamicDims;
+}
+
+function writeNamed(recording: Recording, signature: Signature, weights: Weights): Written {
+  const body = withSizesComputed(writeRecording(recording, weights));
+  return { body, dynamicDims: dimsOf(body, signature) };
+}
+
+/** For a model that does JavaScript arithmetic on the length of a dynamic axis. */
+function writeProbed(
+  traced: AnyTraced,
+  recording: Recording,
+  signature: Signature,
+  weights: Weights,
+): Written {
+  const probeOf = (sizes: Sizes, recorded: Recording): Probe => ({
+    sizes,
+    body: writeRecording(recorded, weights),
+    degenerate: allNodes(recorded.graph).filter(
+      (node) => node.outputs.some(isEmpty) || padsTooFar(node),
+    ).length,
+  });
+  const general = makeDynamic(probeOf(tracedSizes(signature.inputs), recording), (sizes) =>
+    probeOf(sizes, recordInference('exportOnnx', traced, shapesAt(signature.inputs, sizes))),
+  );
+  return { body: general.body, dynamicDims: nameDims(general, signature) };
 }
 
 function writeRecording(recording: Recording, weights: Weights): Body {

@@ -1,6 +1,7 @@
 import type { NodeOf, Value } from '../../ir/graph.ts';
 import { range } from '../../ir/shapes.ts';
-import { sizeOf, type Shape } from '../../ir/types.ts';
+import { minus } from '../../ir/sizes/arithmetic.ts';
+import { type Shape, sizeOf } from '../../ir/types.ts';
 import type { Wire } from './body.ts';
 import type { Rule, Writer } from './writer.ts';
 
@@ -60,7 +61,7 @@ function perElement(w: Writer, indices: Wire, node: Indexing): Wire {
 function checkIndices(w: Writer, given: Wire, node: Indexing): { indices: Wire; inRange?: Wire } {
   const length = node.inputs[0].shape[node.attrs.axis];
   if (isOrderOf(node.inputs[1], length)) return { indices: given };
-  const indices = w.op('Clip', [given, -length, length - 1]);
+  const indices = w.op('Clip', [given, minus(0, length), minus(length, 1)]);
   const inRange = alignPicks(w, w.op('Equal', [indices, given]), picksOf(node).length, node);
   return { indices, inRange };
 }

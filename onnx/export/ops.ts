@@ -24,6 +24,7 @@ export const structuralRules: { readonly [K in StructuralOp]: Rule<K> } = {
     literal: { values: attrs.data },
   }),
   full: (_, __, { attrs }) => scalar(attrs.value, attrs.dtype),
+  size: (_, __, { attrs }) => scalar(attrs.value, 'i32'),
   iota: (w, _, { attrs: { axis, shape } }) => {
     const counted = w.unsqueeze(w.range(shape[axis], 'i32'), range(1, shape.length - axis));
     counted.shape = shape.slice(axis).map((length, i) => (i === 0 ? length : 1));
@@ -48,7 +49,7 @@ export const structuralRules: { readonly [K in StructuralOp]: Rule<K> } = {
   concat: (w, parts, { attrs: { axis } }) =>
     w.op(
       'Concat',
-      parts.filter((part) => part.shape![axis] > 0),
+      parts.filter((part) => part.shape![axis] !== 0),
       { axis },
     ),
   windows,

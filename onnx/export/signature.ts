@@ -1,5 +1,6 @@
-import type { Shape } from '../../ir/types.ts';
 import { quote } from '../../formats/io/errors.ts';
+import { isFixed } from '../../ir/sizes/polynomial.ts';
+import type { Shape } from '../../ir/types.ts';
 import { OnnxError } from '../errors.ts';
 import { inputShapes, type Recording } from '../recording.ts';
 
@@ -76,7 +77,7 @@ export function tracedSizes(inputs: readonly Port[]): Sizes {
   const sizes = new Map<string, number>();
   for (const { name, shape, symbols } of inputs) {
     symbols.forEach((symbol, axis) => {
-      if (symbol === undefined) return;
+      if (symbol === undefined || !isFixed(shape[axis])) return;
       const length = sizes.get(symbol) ?? shape[axis];
       if (length !== shape[axis]) {
         refuse(

@@ -1,6 +1,10 @@
 import { range } from '../../ir/shapes.ts';
+import { minus, plus, times } from '../../ir/sizes/arithmetic.ts';
+import { isBelow } from '../../ir/sizes/order.ts';
+import { isFixed, type Size } from '../../ir/sizes/polynomial.ts';
+import { isFixedShape } from '../../ir/types.ts';
 import type { Step, Wire } from './body.ts';
-import { integers, type Rule, type Writer } from './writer.ts';
+import { integers, type Rule, scalar, type Writer } from './writer.ts';
 
 /** `count` elements of one axis. */
 export interface Cut {
@@ -20,13 +24,31 @@ const mostEnds = 64;
 /** One node for each axis, as at some sizes only some of the axes are cut. */
 export const slice: Rule<'slice'> = (w, [x], { attrs: { start, step, shape } }) =>
   shape.reduce((operand, count, axis) => {
-    const cut = { axis, start: start[axis], step: count > 1 ? step[axis] : 1, count };
+    const cut = {
+      axis,
+      start: start[axis],
+      step: count === 0 || count === 1 ? 1 : step[axis],
+      count,
+    };
     return cut.step === 1 && count === operand.shape![axis] ? operand : writeCut(w, operand, cut);
   }, x);
 
 export function writeCut(w: Writer, x: Wire, cut: Cut): Wire {
-  const result = w.op('Slice', sliceInputs(x, cut));
+  const isNamed = !isFixedShape([x.shape![cut.axis], cut.start, cut.step, cut.count]);
+  const result = isNamed ? writeNamedCut(w, x, cut) : w.op('Slice', sliceInputs(x, cut));
   return Object.assign(result, { shape: x.shape!.with(cut.axis, cut.count) });
+}
+
+function writeNamedCut(w: Writer, x: Wire, { axis, start, step, count }: Cut): Wire {
+  const end = plus(start, times(count, step));
+  // Going down, `Slice` would read an end below 0 as one that counts from the back.
+  if (isBelow(step, 0))
+    return w.op('Gather', [x, w.op('Range', [scalar(start, 'i64'), end, step])], { axis });
+  const fromTheBack = (bound: Size): Size => {
+    const distance = minus(bound, x.shape![axis]);
+    return isFixed(bound) || !isFixed(distance) ? bound : distance < 0 ? distance : pastTheEnd;
+  };
+  return w.op('Slice', [x, [fromTheBack(start)], [fromTheBack(end)], [axis], [step]]);
 }
 
 export function sliceInputs(x: Wire, { axis, start, step, count }: Cut): Wire[] {

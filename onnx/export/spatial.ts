@@ -1,11 +1,12 @@
 import { buildGraph } from '../../ir/builder.ts';
 import type { Padding } from '../../ir/ops.ts';
 import { axesOf, isIdentity, omit, range, windowSpan } from '../../ir/shapes.ts';
+import { minus, plus, times } from '../../ir/sizes/arithmetic.ts';
 import { reduceIdentity } from '../../ir/tiling.ts';
-import type { Shape } from '../../ir/types.ts';
+import { isFixedShape, type Shape } from '../../ir/types.ts';
 import type { Wire } from './body.ts';
 import { holdsFloats } from './elementwise.ts';
-import { scalar, type Rule, type Writer } from './writer.ts';
+import { type Rule, scalar, type Writer } from './writer.ts';
 
 /** ONNX lists the padding before every axis, then the padding after. */
 export function padsOf(pad: Padding): number[] {
@@ -13,7 +14,8 @@ export function padsOf(pad: Padding): number[] {
 }
 
 /** ONNX Runtime's pools take 1 to 3 axes, and less padding than their window. */
-export function poolFits(window: Shape, pad: Padding): boolean {
+export function poolFits(window: Shape, stride: Shape, pad: Padding): boolean {
+  if (!isFixedShape([...window, ...stride, ...pad.flat()])) return false;
   const padFits = pad.every((sides, i) => Math.max(...sides) < window[i]);
   return padFits && window.length >= 1 && window.length <= 3;
 }
@@ -22,7 +24,7 @@ export const maxPool: Rule<'maxPool'> = (w, [x], { attrs, inputs }) => {
   const { axes, window, stride, dilation, pad } = attrs;
   const rank = inputs[0].shape.length;
   const isSpatial = rank === axes.length + 2 && isIdentity([0, 1, ...axes]);
-  if (isSpatial && holdsFloats(x) && poolFits(window, pad)) {
+  if (isSpatial && holdsFloats(x) && poolFits(window, stride, pad)) {
     const attributes = {
       kernel_shape: window,
       strides: stride,
@@ -47,8 +49,8 @@ function positions(
   stride: number,
   dilation: number,
 ): Wire {
-  const starts = w.range(length - windowSpan(window, dilation) + 1, 'i64', stride);
-  return w.op('Add', [w.unsqueeze(starts, [1]), w.range(window * dilation, 'i64', dilation)]);
+  const starts = w.range(plus(minus(length, windowSpan(window, dilation)), 1), 'i64', stride);
+  return w.op('Add', [w.unsqueeze(starts, [1]), w.range(times(window, dilation), 'i64', dilation)]);
 }
 
 /** The permutation of `rank` axes that takes axis `from` to position `to`. */
@@ -71,7 +73,7 @@ export const fold: Rule<'fold'> = (w, [x], { attrs, inputs }) => {
   return attrs.axes.reduceRight((operand, axis, i) => {
     const window = shape.at(-1)!;
     const besideItsAxis = w.transpose(operand, moving(shape.length, shape.length - 1, axis + 1));
-    const flat = shape.slice(0, -1).with(axis, shape[axis] * window);
+    const flat = shape.slice(0, -1).with(axis, times(shape[axis], window));
     shape = flat.with(axis, attrs.size[i]);
     const covered = positions(w, attrs.size[i], window, attrs.stride[i], attrs.dilation[i]);
     const along = axesOf(flat).map((other) => (other === axis ? -1 : 1));

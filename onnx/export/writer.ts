@@ -1,8 +1,10 @@
 import type { Graph, NodeOf } from '../../ir/graph.ts';
 import type { Axes, Op } from '../../ir/ops.ts';
 import { isIdentity } from '../../ir/shapes.ts';
+import { isBelow } from '../../ir/sizes/order.ts';
+import { isFixed, isStandIn } from '../../ir/sizes/polynomial.ts';
 import { sameShape, type Shape } from '../../ir/types.ts';
-import { typeCodes, type ElementType } from '../element-types.ts';
+import { type ElementType, typeCodes } from '../element-types.ts';
 import type { Attributes, Body, Step, Synonyms, Wire } from './body.ts';
 import { fixedResult, kernelType } from './kernels.ts';
 
@@ -78,7 +80,7 @@ export class Writer {
     const { type } = inputs.slice(first).find(isWire)!;
     const running = kernelType(op, type);
     const wires = inputs.map((input, i) => {
-      if (typeof input === 'number') return scalar(input, running);
+      if (typeof input === 'number' || isStandIn(input)) return scalar(input, running);
       if (!isWire(input)) return input && integers(input);
       return i >= first && input.type === type ? this.cast(input, running) : input;
     });
@@ -92,9 +94,16 @@ export class Writer {
   }
 
   reshape(x: Wire, shape: Shape): Wire {
+    if (shape.some((length) => !isFixed(length) && !isBelow(0, length)))
+      return this.op('Reshape', [x, shape], { allowzero: 1 });
     // A 0 copies the operand's length, whatever that turns out to be.
     const copies = shape.map((length, axis) => orElse(0, x.shape?.[axis] === length));
-    return this.op('Reshape', [x, integers(shape, copies)]);
+    const copied = shape.map((length, axis) =>
+      !isFixed(length) && x.shape?.[axis] === length ? 0 : length,
+    );
+    const isInferred = copied.filter((length) => !isFixed(length) || length === -1).length === 1;
+    const target = copied.map((length) => (isInferred && !isFixed(length) ? -1 : length));
+    return this.op('Reshape', [x, integers(target, copies)]);
   }
 
   unsqueeze(x: Wire, axes: Axes): Wire {

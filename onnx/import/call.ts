@@ -1,8 +1,15 @@
 import { quote } from '../../formats/io/errors.ts';
-import type { HostArray } from '../../ir/dtypes.ts';
+import type { Size } from '../../ir/sizes/polynomial.ts';
+import type { TensorType } from '../../ir/types.ts';
 import type { Tensor } from '../../tracer/index.ts';
 import { OnnxError } from '../errors.ts';
-import type { Attribute, OnnxNode, Stored, Subgraph } from './description.ts';
+import {
+  type Attribute,
+  describeNode,
+  type OnnxNode,
+  type Stored,
+  type Subgraph,
+} from './description.ts';
 
 /** Computes the outputs of one node. */
 export type Operator = (node: Call) => Tensor | Tensor[];
@@ -13,7 +20,11 @@ export type Operators = Readonly<Record<string, Operator>>;
 export interface Context {
   readonly opset: number;
   /** The elements of a tensor that is a constant, or was folded from constants and shapes. */
-  known(tensor: Tensor): HostArray | undefined;
+  known(tensor: Tensor): ArrayLike<Size> | undefined;
+  /** The node after which a value that follows from named axes could no longer be known. */
+  obstacleTo(tensor: Tensor): OnnxNode | undefined;
+  /** Makes a tensor of sizes, which `known` then knows. */
+  sizes(sizes: readonly Size[], type: TensorType): Tensor;
   /** Makes a constant, which `known` then knows. */
   constant(stored: Stored): Tensor;
   evaluate(graph: Subgraph, inputs: readonly Tensor[]): Tensor[];
@@ -68,6 +79,11 @@ export class Call {
     if (!operand) return undefined;
     const known = this.context.known(operand);
     if (known) return Array.from(known);
+    const obstacle = this.context.obstacleTo(operand);
+    if (obstacle)
+      this.fail(
+        `its input ${quote(this.node.inputs[position])} decides a shape, but comes from ${describeNode(obstacle)}, which does more to a named axis than whole-number arithmetic.`,
+      );
     return this.fail(
       `its input ${quote(this.node.inputs[position])} decides a shape, so its values must be known ` +
         'while tracing. Call model.run(feeds), or close over the input that it comes from instead ' +

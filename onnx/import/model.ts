@@ -1,20 +1,14 @@
 import { quote } from '../../formats/io/errors.ts';
-import { hostArray } from '../../ir/storage.ts';
 import { Layer } from '../../nn/layer.ts';
 import { splitFrom } from '../../nn/tree/roles.ts';
-import { Tensor, trace, type DeviceChoice } from '../../tracer/index.ts';
-import { adopt, checkOptions, fuse, markState } from '../../tracer/internal.ts';
+import { type DeviceChoice, Tensor } from '../../tracer/index.ts';
+import { adopt, checkOptions, fuse, markState, sizeDependent } from '../../tracer/internal.ts';
 import { declareWide } from '../wide-ports.ts';
-import {
-  nodesWithin,
-  readsOf,
-  type Description,
-  type InputType,
-  type Stored,
-} from './description.ts';
-import { Evaluation, type Blueprint } from './evaluate.ts';
+import { type Description, type InputType, nodesWithin, readsOf } from './description.ts';
+import { type Blueprint, Evaluation } from './evaluate.ts';
 import { checkInputs, formatInput } from './inputs.ts';
 import { rolesOf } from './roles.ts';
+import { Runner } from './running.ts';
 
 export interface RunOptions {
   readonly device?: DeviceChoice;
@@ -29,15 +23,10 @@ interface Definition extends Blueprint {
   readonly keys: ReadonlyMap<string, string>;
 }
 
-/** A tensor, or the elements of one in a form that is part of a compiled function's signature. */
-type Argument = Tensor | string;
-
-type Program = (inputs: Argument[]) => Promise<Tensor[]>;
-
 /** Under a symbol, the definition is handed on to copies of the model and is no part of its tree. */
 const definition = Symbol('definition');
 
-const programs = new WeakMap<OnnxModel, Map<DeviceChoice | undefined, Promise<Program>>>();
+const runners = new WeakMap<OnnxModel, Map<DeviceChoice | undefined, Promise<Runner>>>();
 
 /** An imported model. It is a layer like any other: it compiles, trains and exports. */
 export class OnnxModel extends Layer {
@@ -130,7 +119,9 @@ export class OnnxModel extends Layer {
   /** Like `forward`, but always a list, in the order of `outputNames`. */
   outputs(...inputs: Tensor[]): Tensor[] {
     const { graph, widePorts, inputs: declared } = this[definition];
-    const outputs = fuse(() => evaluate(this, checkInputs(declared, inputs)).map((y) => y.clone()));
+    const outputs = sizeDependent(() =>
+      fuse(() => evaluate(this, checkInputs(declared, inputs)).map((y) => y.clone())),
+    );
     graph.inputs.forEach((name, i) => widePorts.has(name) && declareWide(inputs[i]));
     graph.outputs.forEach((name, i) => widePorts.has(name) && declareWide(outputs[i]));
     return outputs;
@@ -145,7 +136,10 @@ export class OnnxModel extends Layer {
     );
   }
 
-  /** Compiles once for each set of shapes, and of the values of any inputs that decide a shape. */
+  /**
+   * Compiles once for all lengths of the file's symbolic axes, and for each value of any input that
+   * decides a shape. If a node needs the lengths themselves, it compiles for each, and warns which.
+   */
   async run(
     feeds: Readonly<Record<string, Tensor>>,
     options: RunOptions = {},
@@ -168,9 +162,9 @@ export class OnnxModel extends Layer {
       this.inputs,
       inputNames.map((name) => feeds[name]),
     );
-    const { specialised } = this[definition];
-    const spelled = await Promise.all(inputs.map((x, i) => (specialised[i] ? spell(x) : x)));
-    const outputs = await (await programOf(this, options.device))(spelled);
+    const outputs = await (
+      await runnerOf(this, options.device)
+    ).run(inputs, this[definition].specialised);
     return Object.fromEntries(outputNames.map((name, i) => [name, outputs[i]]));
   }
 }
@@ -187,30 +181,17 @@ function evaluate(model: OnnxModel, inputs: readonly Tensor[]): Tensor[] {
   );
 }
 
-function programOf(model: OnnxModel, device: DeviceChoice | undefined): Promise<Program> {
-  const compiled = programs.get(model) ?? new Map<DeviceChoice | undefined, Promise<Program>>();
-  programs.set(model, compiled);
-  if (!compiled.has(device)) {
-    const call = (inputs: Argument[]): Tensor[] =>
-      [
-        model.forward<Tensor | Tensor[]>(
-          ...inputs.map((x) => (typeof x === 'string' ? unspell(x) : x)),
-        ),
-      ].flat();
-    const program = trace(call).compile({ device });
-    compiled.set(device, program);
-    program.catch(() => compiled.delete(device));
+function runnerOf(model: OnnxModel, device: DeviceChoice | undefined): Promise<Runner> {
+  const known = runners.get(model) ?? new Map<DeviceChoice | undefined, Promise<Runner>>();
+  runners.set(model, known);
+  if (!known.has(device)) {
+    const runner = Runner.open(
+      model.inputs,
+      (inputs) => [model.forward<Tensor | Tensor[]>(...inputs)].flat(),
+      device,
+    );
+    known.set(device, runner);
+    runner.catch(() => known.delete(device));
   }
-  return compiled.get(device)!;
-}
-
-async function spell(x: Tensor): Promise<string> {
-  return JSON.stringify([x.dtype, x.shape, Array.from(await x.data(), String)]);
-}
-
-function unspell(text: string): Tensor {
-  const [dtype, shape, elements] = JSON.parse(text) as [Stored['dtype'], number[], string[]];
-  const data = hostArray(dtype, elements.length);
-  data.set(elements.map(Number));
-  return adopt(data, shape, dtype);
+  return known.get(device)!;
 }

@@ -1,5 +1,7 @@
 import type { Builder } from '../../ir/builder.ts';
 import type { Value } from '../../ir/graph.ts';
+import { times } from '../../ir/sizes/arithmetic.ts';
+import { floorDiv } from '../../ir/sizes/rounding.ts';
 import type { Shape } from '../../ir/types.ts';
 import type { BatchRule, BatchRules } from './lanes.ts';
 
@@ -11,12 +13,15 @@ interface Slot {
 
 function merge(b: Builder, x: Value, { axis, outer }: Slot): Value {
   const [size, ...shape] = x.shape;
-  const split = b.reshape(x, [size, ...shape.toSpliced(axis, 1, outer, shape[axis] / outer)]);
-  return b.reshape(b.moveAxis(split, 0, axis + 1), shape.with(axis, size * shape[axis]));
+  const split = b.reshape(x, [
+    size,
+    ...shape.toSpliced(axis, 1, outer, floorDiv(shape[axis], outer)),
+  ]);
+  return b.reshape(b.moveAxis(split, 0, axis + 1), shape.with(axis, times(size, shape[axis])));
 }
 
 function unmerge(b: Builder, x: Value, { axis, outer }: Slot, size: number, shape: Shape): Value {
-  const split = b.reshape(x, shape.toSpliced(axis, 1, outer, size, shape[axis] / outer));
+  const split = b.reshape(x, shape.toSpliced(axis, 1, outer, size, floorDiv(shape[axis], outer)));
   return b.reshape(b.moveAxis(split, axis + 1, 0), [size, ...shape]);
 }
 
@@ -45,7 +50,7 @@ function convolution(operands: readonly Role[], result: Role): BatchRule<ConvOp>
     );
     const out = b.op(node.op, merged, {
       ...node.attrs,
-      groups: unbatched ? groups : groups * size,
+      groups: unbatched ? groups : times(groups, size),
     });
     return unmerge(b, out, slotOf(result, unbatched, groups), size, node.outputs[0].shape);
   };

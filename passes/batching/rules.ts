@@ -23,7 +23,7 @@ const elementwiseRules = Object.fromEntries(
 ) as Record<ElementwiseOp, BatchRule<Op>>;
 
 /** Ops with no operands are never batched. */
-export const batchRules: BatchRules<Exclude<TracedOp, 'constant' | 'full' | 'iota'>> = {
+export const batchRules: BatchRules<Exclude<TracedOp, 'constant' | 'full' | 'iota' | 'size'>> = {
   ...elementwiseRules,
   ...productRules,
   ...controlRules,

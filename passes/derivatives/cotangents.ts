@@ -1,6 +1,9 @@
 import type { Builder } from '../../ir/builder.ts';
 import { definedBy, type Value } from '../../ir/graph.ts';
 import { axesOf } from '../../ir/shapes.ts';
+import { minus, plus } from '../../ir/sizes/arithmetic.ts';
+import { typical } from '../../ir/sizes/axes.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
 import type { Derivative } from './partials.ts';
 
 /** A cotangent that is zero but for one stretch of one axis, as a slice's is. */
@@ -53,14 +56,14 @@ export class Cotangents {
     const parts: Value[] = [];
     let end = 0;
     const fillTo = (position: number): void => {
-      const shape = padded.shape.with(axis, position - end);
-      if (position > end) parts.push(this.b.full({ dtype: padded.dtype, shape }, 0));
+      const shape = padded.shape.with(axis, minus(position, end));
+      if (position !== end) parts.push(this.b.full({ dtype: padded.dtype, shape }, 0));
     };
-    for (const piece of pieces.toSorted((p, q) => p.start - q.start)) {
-      if (piece.axis !== axis || piece.start < end) return undefined;
+    for (const piece of pieces.toSorted((p, q) => typical(p.start) - typical(q.start))) {
+      if (piece.axis !== axis || !isAtMost(end, piece.start)) return undefined;
       fillTo(piece.start);
       parts.push(piece.core);
-      end = piece.start + piece.core.shape[axis];
+      end = plus(piece.start, piece.core.shape[axis]);
     }
     fillTo(padded.shape[axis]);
     return this.b.concat(parts, axis);

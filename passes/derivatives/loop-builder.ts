@@ -1,6 +1,7 @@
 import { Builder } from '../../ir/builder.ts';
 import type { Node, Value } from '../../ir/graph.ts';
-import { sizeOf, type Shape } from '../../ir/types.ts';
+import { typical } from '../../ir/sizes/axes.ts';
+import { type Shape, sizeOf } from '../../ir/types.ts';
 import { prune } from '../subgraph.ts';
 
 /** A value outside the loop, which can be read once the loop has been emitted. */
@@ -43,9 +44,9 @@ export class LoopBuilder {
     return () => this.results[[...this.carries.keys()].indexOf(carry)];
   }
 
-  /** How many elements a step reads from stacks. */
+  /** About how many elements a step reads from stacks. */
   rowElements(): number {
-    return [...this.xs.keys()].reduce((total, row) => total + sizeOf(row.shape), 0);
+    return [...this.xs.keys()].reduce((total, row) => total + typical(sizeOf(row.shape)), 0);
   }
 
   isStacked(value: Value): boolean {

@@ -1,9 +1,10 @@
-import type { Builder } from '../../ir/builder.ts';
+import { type Builder, buildGraph } from '../../ir/builder.ts';
 import { computeType, isNarrow } from '../../ir/dtypes.ts';
 import type { ElementwiseOp } from '../../ir/elementwise.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Attrs, Axes } from '../../ir/ops.ts';
 import { axesOf, inversePermutation, omit, pick, range } from '../../ir/shapes.ts';
+import { isFixed } from '../../ir/sizes/polynomial.ts';
 import { sizeOf } from '../../ir/types.ts';
 import type { DifferentiableOp } from './activity.ts';
 
@@ -138,7 +139,22 @@ function productOfOthers(b: Builder, x: Value, axes: Axes): Value {
   };
   const moved = b.transpose(x, perm);
   const rows = b.reshape(moved, [sizeOf(pick(x.shape, kept)), sizeOf(pick(x.shape, axes))]);
-  return b.transpose(b.reshape(byHalves(rows), moved.shape), inversePermutation(perm));
+  const others = isFixed(rows.shape[1]) ? byHalves(rows) : bySteps(b, rows);
+  return b.transpose(b.reshape(others, moved.shape), inversePermutation(perm));
+}
+
+/** For rows of a named length: the product of the elements before each, times that of those after. */
+function bySteps(b: Builder, rows: Value): Value {
+  const columns = b.transpose(rows, [1, 0]);
+  const one = b.full({ dtype: rows.dtype, shape: [rows.shape[0]] }, 1);
+  const step = buildGraph([one, one], (inner, [product, x]) => [inner.mul(product, x), product]);
+  const [before, after] = [false, true].map(
+    (reverse) =>
+      b.emit('scan', [one, columns], { length: rows.shape[1], consts: 0, carries: 1, reverse }, [
+        step,
+      ])[1],
+  );
+  return b.transpose(b.mul(before, after), [1, 0]);
 }
 
 export function poolWindows(b: Builder, x: Value, attrs: Attrs['maxPool'], fill: number): Value {

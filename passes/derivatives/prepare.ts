@@ -1,5 +1,8 @@
-import { definedBy, usersOf, type Graph, type NodeOf } from '../../ir/graph.ts';
+import { definedBy, type Graph, type NodeOf, usersOf } from '../../ir/graph.ts';
 import { range } from '../../ir/shapes.ts';
+import { total } from '../../ir/sizes/arithmetic.ts';
+import { isBelow } from '../../ir/sizes/order.ts';
+import { isFixed } from '../../ir/sizes/polynomial.ts';
 import { emitHoisted } from '../hoist.ts';
 import { rewrite } from '../rewrite.ts';
 import { prune } from '../subgraph.ts';
@@ -50,6 +53,14 @@ function poolBeforeRelu(graph: Graph): Graph {
 /** A window of nothing but padding gives -Infinity, which a later relu would change. */
 function everyWindowMeetsInput({ inputs: [x], outputs: [y], attrs }: NodeOf<'maxPool'>): boolean {
   return attrs.axes.every((axis, i) => {
+    if (![x.shape[axis], attrs.window[i], attrs.stride[i], ...attrs.pad[i]].every(isFixed)) {
+      const isThin = attrs.pad[i].every((margin) => isBelow(margin, attrs.window[i]));
+      return (
+        isThin &&
+        attrs.dilation[i] === 1 &&
+        (isBelow(0, x.shape[axis]) || total(attrs.pad[i]) === 0)
+      );
+    }
     const taps = range(0, attrs.window[i]).map((tap) => tap * attrs.dilation[i] - attrs.pad[i][0]);
     return range(0, y.shape[axis]).every((position) => {
       const start = position * attrs.stride[i];

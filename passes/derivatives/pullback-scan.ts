@@ -2,12 +2,14 @@ import type { Builder } from '../../ir/builder.ts';
 import { computeType } from '../../ir/dtypes.ts';
 import { definedBy, type Graph, type Value } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
+import { times } from '../../ir/sizes/arithmetic.ts';
+import { typical } from '../../ir/sizes/axes.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { scanParts } from '../masks.ts';
 import { subgraph } from '../subgraph.ts';
 import type { Differentiation } from './activity.ts';
-import { LoopBuilder, type Later } from './loop-builder.ts';
-import { swapLastAxes, type StagedPullback } from './staged.ts';
+import { type Later, LoopBuilder } from './loop-builder.ts';
+import { type StagedPullback, swapLastAxes } from './staged.ts';
 
 /** A value that a step's pullback reads: one for all steps, or a stack with a row for each. */
 interface Residual {
@@ -113,7 +115,8 @@ function sumOverSteps(b: Builder, loop: LoopBuilder, gradient: Value): Later {
 function isCheapToStack(loop: LoopBuilder, factors: readonly Value[]): boolean {
   const missing = factors.filter((factor) => !loop.isStacked(factor));
   return (
-    missing.length < 2 && missing.every(({ shape }) => sizeOf(shape) <= 2 * loop.rowElements())
+    missing.length < 2 &&
+    missing.every(({ shape }) => typical(sizeOf(shape)) <= 2 * loop.rowElements())
   );
 }
 
@@ -132,5 +135,5 @@ function termsOf(sum: Value): Value[] {
 function joinSteps(b: Builder, x: Value): Value {
   const [k, n] = x.shape.slice(-2);
   const moved = b.moveAxis(x, 0, x.shape.length - 3);
-  return b.reshape(moved, [...x.shape.slice(1, -2), x.shape[0] * k, n]);
+  return b.reshape(moved, [...x.shape.slice(1, -2), times(x.shape[0], k), n]);
 }

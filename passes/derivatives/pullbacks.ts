@@ -2,22 +2,24 @@ import type { Builder } from '../../ir/builder.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Attrs, Axes, ConvAttrs, Op, Padding } from '../../ir/ops.ts';
 import { axesOf, inversePermutation, omit, pick, windowSpan } from '../../ir/shapes.ts';
+import { minus, plus, total } from '../../ir/sizes/arithmetic.ts';
+import { isBelow } from '../../ir/sizes/order.ts';
 import { sizeOf } from '../../ir/types.ts';
 import type { DifferentiableOp } from './activity.ts';
 import {
+  type Derivative,
+  type Partials,
   partialsOf,
+  type PointwiseOp,
   pointwiseOps,
   poolWinners,
   reductionPartials,
   unreduce,
   winnerMask,
-  type Derivative,
-  type Partials,
-  type PointwiseOp,
 } from './partials.ts';
 import { scanPullback } from './pullback-scan.ts';
 import { controlPullbacks } from './pullbacks-control.ts';
-import { swapLastAxes, type StagedPullback } from './staged.ts';
+import { type StagedPullback, swapLastAxes } from './staged.ts';
 
 /** From the cotangent of an op's one result to those of its operands. Unused ones are pruned. */
 export type Pullback<K extends Op> = (
@@ -50,8 +52,9 @@ export const pullbacks: { readonly [K in DifferentiableOp]: Pullback<K> | Staged
   concat(b, g, parts, _, { axis }) {
     let end = 0;
     return parts.map(({ shape }) => {
-      end += shape[axis];
-      return b.sliceAxis(g, axis, end - shape[axis], shape[axis]);
+      const start = end;
+      end = plus(end, shape[axis]);
+      return b.sliceAxis(g, axis, start, shape[axis]);
     });
   },
   windows: (b, g, [x], _, { axes, stride, dilation }) => [
@@ -89,7 +92,7 @@ export const pullbacks: { readonly [K in DifferentiableOp]: Pullback<K> | Staged
       const { axes, stride, dilation, pad } = node.attrs;
       const results = b.copy(node, [x]);
       const winners = poolWinners(b, x, node.attrs);
-      const size = axes.map((axis, i) => pad[i][0] + x.shape[axis] + pad[i][1]);
+      const size = axes.map((axis, i) => total([x.shape[axis], ...pad[i]]));
       const backward = ([g]: readonly Value[]): Derivative[] => {
         const mask = winnerMask(b, winners, node.attrs);
         const routed = b.select(mask, b.broadcast(g, mask.shape, axesOf(g.shape)), 0);
@@ -109,22 +112,30 @@ function sized(attrs: ConvAttrs, result: Value): Attrs['convTranspose'] {
 }
 
 function unpad(b: Builder, g: Value, axes: Axes, pad: Padding): Value {
-  if (pad.every(([before, after]) => before + after === 0)) return g;
+  if (pad.every(([before, after]) => before === 0 && after === 0)) return g;
   const margins = g.shape.map((_, axis) => pad[axes.indexOf(axis)] ?? [0, 0]);
   return b.op('slice', [g], {
     start: margins.map(([before]) => before),
     step: margins.map(() => 1),
-    shape: margins.map(([before, after], axis) => g.shape[axis] - before - after),
+    shape: margins.map((both, axis) => minus(g.shape[axis], total(both))),
   });
 }
 
 function unslice(b: Builder, g: Value, x: Value, { start, step, shape }: Attrs['slice']): Value {
   if (sizeOf(shape) === 0) return b.full(x, 0);
   const all = axesOf(shape);
-  const strides = step.map(Math.abs);
+  const reversed = all.filter((axis) => isBelow(step[axis], 0));
+  const strides = step.map((by, axis) => (reversed.includes(axis) ? minus(0, by) : by));
   const spans = all.map((axis) => windowSpan(shape[axis], strides[axis]));
-  const strided = all.filter((axis) => spans[axis] > shape[axis]);
-  const reversed = all.filter((axis) => step[axis] < 0);
+  const strided = all.filter((axis) => spans[axis] !== shape[axis]);
+  // A fold needs at least one window.
+  if (strided.some((axis) => !isBelow(0, shape[axis]))) {
+    return all.reduce((part, axis) => {
+      const places = b.add(b.mul(b.iota([shape[axis]], 0), step[axis]), start[axis]);
+      const zeros = b.full({ dtype: g.dtype, shape: part.shape.with(axis, x.shape[axis]) }, 0);
+      return b.op('scatterAdd', [zeros, places, part], { axis, batch: 0 });
+    }, g);
+  }
   let spread = b.flip(g, reversed);
   if (strided.length > 0) {
     const ones = strided.map(() => 1);
@@ -136,8 +147,10 @@ function unslice(b: Builder, g: Value, x: Value, { start, step, shape }: Attrs['
     });
   }
   const pad = all.map((axis): [number, number] => {
-    const before = step[axis] < 0 ? start[axis] - spans[axis] + 1 : start[axis];
-    return [before, x.shape[axis] - before - spans[axis]];
+    const before = reversed.includes(axis)
+      ? minus(start[axis], minus(spans[axis], 1))
+      : start[axis];
+    return [before, minus(x.shape[axis], plus(before, spans[axis]))];
   });
   return b.pad(spread, all, pad);
 }

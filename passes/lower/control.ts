@@ -1,5 +1,6 @@
-import { buildGraph, type Builder } from '../../ir/builder.ts';
+import { type Builder, buildGraph } from '../../ir/builder.ts';
 import type { Graph, NodeOf, Value } from '../../ir/graph.ts';
+import { minus } from '../../ir/sizes/arithmetic.ts';
 import type { Target } from '../../ir/target.ts';
 import { sizeOf, type TensorType } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
@@ -30,7 +31,7 @@ function scanAsLoop(
   const { length, consts, carries, reverse } = scan.attrs;
   const fixed = [...inputs.slice(0, consts), ...inputs.slice(consts + carries)];
   const initial = [
-    b.full(counterType, reverse ? length - 1 : 0),
+    b.full(counterType, reverse ? minus(length, 1) : 0),
     ...inputs.slice(consts, consts + carries),
     ...scan.outputs.slice(carries).map((ys) => b.full(ys, 0)),
   ];

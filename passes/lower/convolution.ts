@@ -2,14 +2,16 @@ import type { Builder } from '../../ir/builder.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Attrs, ConvAttrs } from '../../ir/ops.ts';
 import { range } from '../../ir/shapes.ts';
-import { sizeOf, type Shape } from '../../ir/types.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
+import { floorDiv } from '../../ir/sizes/rounding.ts';
+import { type Shape, sizeOf } from '../../ir/types.ts';
 
 // Convolutions as contractions over a view of windows. Images here are `[N, ...spatial, C]`.
 
 export function convolve(b: Builder, x: Value, weight: Value, attrs: ConvAttrs): Value {
   const [outputs, inputs, ...kernel] = weight.shape;
   const { groups } = attrs;
-  const grouped = b.reshape(weight, [groups, outputs / groups, inputs, ...kernel]);
+  const grouped = b.reshape(weight, [groups, floorDiv(outputs, groups), inputs, ...kernel]);
   const filters = b.transpose(grouped, [0, ...range(3, 3 + kernel.length), 2, 1]);
   const y = applyFilters(b, patchesOf(b, x, kernel, attrs), filters);
   return b.reshape(y, [...y.shape.slice(0, -2), outputs]);
@@ -27,12 +29,12 @@ export function weightGradient(
   const [pixels, taps] = [range(0, kernel.length + 1), range(0, kernel.length)];
   const outputs = y.shape.at(-1)!;
   const inputs = patches.shape.at(-1)!;
-  const grouped = b.reshape(y, [...y.shape.slice(0, -1), groups, outputs / groups]);
+  const grouped = b.reshape(y, [...y.shape.slice(0, -1), groups, floorDiv(outputs, groups)]);
   const groupAxis = pixels.length + taps.length;
 
   let gradient: Value; // [groups, out / groups, in / groups, ...kernel]
   if (isDepthwise(patches)) {
-    const shape = patches.shape.with(-1, outputs / groups);
+    const shape = patches.shape.with(-1, floorDiv(outputs, groups));
     const spread = b.broadcast(grouped, shape, [...pixels, groupAxis, groupAxis + 1]);
     const sums = b.sum(b.mul(patches, spread), pixels);
     gradient = b.transpose(sums, [taps.length, taps.length + 1, ...taps]);
@@ -57,11 +59,16 @@ export function patchesOf(b: Builder, x: Value, kernel: Shape, attrs: ConvAttrs)
   const axes = range(1, kernel.length + 1);
   const image = b.pad(x, axes, attrs.pad);
   // Fused into a depthwise sum, padding and the activation before it would be redone for each tap.
-  const isReread = groups > 1 && groups === x.shape.at(-1) && sizeOf(kernel) > sizeOf(stride);
+  const isReread =
+    groups !== 1 && groups === x.shape.at(-1) && !isAtMost(sizeOf(kernel), sizeOf(stride));
   const padded = isReread ? b.op('materialise', [image], { keep: false }) : image;
   const windows = b.op('windows', [padded], { axes, window: kernel, stride, dilation });
   const patches = b.moveAxis(windows, axes.length + 1, windows.shape.length - 1);
-  return b.reshape(patches, [...patches.shape.slice(0, -1), groups, x.shape.at(-1)! / groups]);
+  return b.reshape(patches, [
+    ...patches.shape.slice(0, -1),
+    groups,
+    floorDiv(x.shape.at(-1)!, groups),
+  ]);
 }
 
 /** Filters `[groups, ...kernel, in, out]` on patches give `[N, ...positions, groups, out]`. */
@@ -76,7 +83,7 @@ export function applyFilters(b: Builder, patches: Value, filters: Value): Value 
   }
   const left = b.moveAxis(patches, groupAxis, 0);
   const right = storedFilters(b, filters);
-  if (filters.shape[0] > 1) {
+  if (filters.shape[0] !== 1) {
     return b.moveAxis(b.op('contract', [left, right], { batch: 1, depth: rank + 1 }), 0, rank + 1);
   }
   // With no group axis in the way, later passes find elementwise work right on the contraction.
@@ -87,7 +94,7 @@ export function applyFilters(b: Builder, patches: Value, filters: Value): Value 
 
 /** One channel a group leaves a contraction nothing to tile; vectors run across groups instead. */
 function isDepthwise(patches: Value): boolean {
-  return patches.shape.at(-1) === 1 && patches.shape.at(-2)! > 1;
+  return patches.shape.at(-1) === 1 && patches.shape.at(-2) !== 1;
 }
 
 function storedFilters(b: Builder, view: Value): Value {

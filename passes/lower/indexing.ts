@@ -1,13 +1,18 @@
-import type { Builder } from '../../ir/builder.ts';
+import { type Builder, buildGraph } from '../../ir/builder.ts';
 import type { Graph, Value } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
 import { range } from '../../ir/shapes.ts';
+import { total } from '../../ir/sizes/arithmetic.ts';
+import { intervalOf, isFixed, type Size } from '../../ir/sizes/polynomial.ts';
+import { oneIfBelow } from '../../ir/sizes/rounding.ts';
 import type { Target } from '../../ir/target.ts';
-import { sizeOf } from '../../ir/types.ts';
+import { maxElements, sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
+import { buffersFor } from './limits.ts';
 
 /** Expands sorts, and the scatters and concatenations that are too much for one kernel. */
 export function lowerIndexing(graph: Graph, target: Target): Graph {
+  const fanIn = Math.min(8, buffersFor(graph, target) - 1);
   return rewrite(graph, (b, node, inputs) => {
     if (node.op === 'argSort') {
       const last = inputs[0].shape.length - 1;
@@ -15,11 +20,12 @@ export function lowerIndexing(graph: Graph, target: Target): Graph {
       return b.moveAxis(order, last, node.attrs.axis);
     }
     if (node.op === 'concat') {
-      return concatTree(b, inputs, node.attrs.axis, Math.min(8, target.maxBindings - 1));
+      return concatTree(b, inputs, node.attrs.axis, fanIn);
     }
     if (node.op === 'scatterAdd') {
       const picks = sizeOf(inputs[1].shape.slice(node.attrs.batch));
-      if (picks > target.tuning.serialSteps) return scatterBySorting(b, inputs, node.attrs);
+      if (isFixed(picks) && picks > target.tuning.serialSteps)
+        return scatterBySorting(b, inputs, node.attrs);
     }
     return undefined;
   });
@@ -28,9 +34,21 @@ export function lowerIndexing(graph: Graph, target: Target): Graph {
 /** The sorted keys and their old positions, along the last axis. */
 function mergeSort(b: Builder, keys: Value): readonly Value[] {
   let sorted: readonly Value[] = [keys, b.iota(keys.shape, keys.shape.length - 1)];
-  for (const run of powersOfTwoBelow(keys.shape.at(-1)!))
-    sorted = b.emit('mergeRuns', sorted, { run });
-  return sorted;
+  const length = keys.shape.at(-1)!;
+  if (isFixed(length)) {
+    for (const run of powersOfTwoBelow(length)) sorted = b.emit('mergeRuns', sorted, { run });
+    return sorted;
+  }
+  const carries = [...sorted, b.full({ dtype: 'i32', shape: [] }, 1)];
+  const round = buildGraph(carries, (inner, state) => {
+    inner.origin = b.origin;
+    return [...inner.emit('mergeRuns', state, {}), inner.mul(state[2], 2)];
+  });
+  const isNeeded = (run: number): Size => oneIfBelow(run, length);
+  const count = total(
+    powersOfTwoBelow(Math.min(intervalOf(length).most, maxElements)).map(isNeeded),
+  );
+  return b.emit('loop', carries, { count, consts: 0 }, [round]).slice(0, 2);
 }
 
 function concatTree(b: Builder, parts: readonly Value[], axis: number, fanIn: number): Value {

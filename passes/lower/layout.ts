@@ -2,9 +2,10 @@ import type { Builder } from '../../ir/builder.ts';
 import { definedBy, type Graph, type Node, type Value } from '../../ir/graph.ts';
 import type { Axes } from '../../ir/ops.ts';
 import { axesOf, inversePermutation, isIdentity, omit, pick, range } from '../../ir/shapes.ts';
+import { typical } from '../../ir/sizes/axes.ts';
 import { reshapeGroups } from '../../ir/strided.ts';
 import { isKind } from '../../ir/traits.ts';
-import { sizeOf, type Shape } from '../../ir/types.ts';
+import { type Shape, sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
 import { convolve, weightGradient } from './convolution.ts';
 import { convolveTransposed } from './transposed-convolution.ts';
@@ -53,7 +54,7 @@ function channelsLastOrder(image: Value): Axes {
 /** The order of the operand that has most data behind it, among those that have an order. */
 function leadingOrder(inputs: readonly Value[], layouts: Map<Value, Layout>): Axes | undefined {
   const weight = ({ physical }: Layout): number =>
-    sizeOf((definedBy(physical, 'broadcast')?.inputs[0] ?? physical).shape);
+    typical(sizeOf((definedBy(physical, 'broadcast')?.inputs[0] ?? physical).shape));
   const laidOut = inputs.flatMap((input) => layouts.get(input) ?? []);
   return laidOut.sort((x, y) => weight(y) - weight(x)).at(0)?.order;
 }
@@ -152,10 +153,10 @@ function carryOrder(
 
 /** A reshape keeps an order if the axes that it merges are neighbours in that order too. */
 function reshapedOrder(from: Shape, to: Shape, order: Axes): Axes | undefined {
-  const long = order.filter((axis) => from[axis] > 1);
+  const long = order.filter((axis) => from[axis] !== 1);
   const start = (axes: Axes): number => long.indexOf(axes[0]);
   const groups = reshapeGroups(from, to).sort((x, y) => start(x.from) - start(y.from));
   if (groups.flatMap((group) => group.from).some((axis, i) => axis !== long[i])) return undefined;
   const moved = groups.flatMap((group) => group.to);
-  return axesOf(to).map((axis) => (to[axis] > 1 ? moved.shift()! : axis));
+  return axesOf(to).map((axis) => (to[axis] !== 1 ? moved.shift()! : axis));
 }

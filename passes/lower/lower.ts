@@ -8,6 +8,7 @@ import { optimising } from '../optimise.ts';
 import { simplify } from '../simplify.ts';
 import { hasNode } from '../subgraph.ts';
 import { inOrder, type Work } from '../work.ts';
+import { narrowBounds } from './bounds.ts';
 import { lowerControl } from './control.ts';
 import { fuse } from './fusion/fuse.ts';
 import { lowerIndexing } from './indexing.ts';
@@ -36,6 +37,7 @@ function tidy(graph: Graph): Work<Graph> {
 /** The passes that bring a graph down to the ops that schedules know, in order. */
 const expansionsFor = ({ tuning }: Target): Expansion[] => [
   [optimise],
+  [narrowBounds],
   [lowerControl, 'scan', 'cond'],
   [widenAccumulation],
   [expandMaxPool, 'maxPool'],

@@ -1,7 +1,9 @@
 import type { Builder } from '../../ir/builder.ts';
-import { definedBy, usersOf, type Graph, type Value } from '../../ir/graph.ts';
+import { definedBy, type Graph, usersOf, type Value } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
 import { pick, range } from '../../ir/shapes.ts';
+import { typical } from '../../ir/sizes/axes.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
 import { stridedView } from '../../ir/strided.ts';
 import type { Target } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
@@ -41,19 +43,20 @@ export function expandNarrowContractions(graph: Graph, target: Target): Graph {
     if (node.op !== 'contract') return undefined;
     const { batch, depth } = node.attrs;
     const depths = right.shape.slice(batch, -1);
-    const innermost = depths.findLastIndex((length) => length > 1);
+    const innermost = depths.findLastIndex((length) => length !== 1);
     const columns = b.moveAxis(right, batch + depth, batch);
     if (innermost < 0) return sumOfProducts(b, left, columns, node.attrs);
 
     const runsAlongDepth = (operand: Value): boolean =>
       stridedView(operand).strides.at(innermost - depth) === 1;
-    const limit = maxNarrowSide(sizeOf(depths), target);
-    const [fewRows, fewColumns] = [left, columns].map(
-      (operand) => sizeOf(operand.shape.slice(batch, -depth)) <= limit,
+    const limit = maxNarrowSide(typical(sizeOf(depths)), target);
+    const [fewRows, fewColumns] = [left, columns].map((operand) =>
+      isAtMost(sizeOf(operand.shape.slice(batch, -depth)), limit),
     );
     if (!runsAlongDepth(left) || !(fewRows || fewColumns)) return undefined;
     if (runsAlongDepth(columns)) return sumOfProducts(b, left, columns, node.attrs);
-    const repaysCopy = fewColumns && sizeOf(left.shape) >= worthCopying * sizeOf(right.shape);
+    const repaysCopy =
+      fewColumns && typical(sizeOf(left.shape)) >= worthCopying * typical(sizeOf(right.shape));
     return repaysCopy
       ? sumOfProducts(b, left, b.op('materialise', [columns], { keep: true }), node.attrs)
       : undefined;

@@ -1,5 +1,7 @@
 import { definedBy, type Graph } from '../../ir/graph.ts';
 import { range } from '../../ir/shapes.ts';
+import { exactQuotient } from '../../ir/sizes/arithmetic.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
 import { rewrite } from '../rewrite.ts';
 
 /** As wide as the widest register tile. */
@@ -13,8 +15,8 @@ export function storeFiltersInPanels(graph: Graph): Graph {
   return rewrite(graph, (b, node, [left, right]) => {
     if (node.op !== 'contract' || node.attrs.batch > 0) return undefined;
     const copy = definedBy(definedBy(right, 'reshape')?.inputs[0] ?? right, 'materialise');
-    const panels = right.shape.at(-1)! / panelWidth;
-    if (!copy || !Number.isInteger(panels) || panels < 2) return undefined;
+    const panels = exactQuotient(right.shape.at(-1)!, panelWidth);
+    if (!copy || panels === undefined || !isAtMost(2, panels)) return undefined;
     const { depth } = node.attrs;
     const split = b.reshape(copy.inputs[0], [...right.shape.slice(0, -1), panels, panelWidth]);
     const filters = b.op('materialise', [b.moveAxis(split, depth, 0)], copy.attrs);

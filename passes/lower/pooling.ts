@@ -2,16 +2,17 @@ import type { Builder } from '../../ir/builder.ts';
 import { isElementwise } from '../../ir/elementwise.ts';
 import {
   definedBy,
-  usersOf,
   type Graph,
   type Node,
   type NodeOf,
+  usersOf,
   type Value,
 } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
 import { range } from '../../ir/shapes.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
 import { reduceIdentity } from '../../ir/tiling.ts';
-import { sameShape, sizeOf } from '../../ir/types.ts';
+import { isFixedShape, sameShape, sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
 import { maxPooledRows } from './limits.ts';
 
@@ -45,8 +46,8 @@ export function poolInsideContractions(graph: Graph): Graph {
     const windowAxes = range(x.shape.length, x.shape.length + window.length);
     const isPooling = (user: Node): boolean =>
       (user.op === 'reduce' || user.op === 'argReduce') && sameShape(user.attrs.axes, windowAxes);
-    const apart = window.every((length, i) => length <= stride[i] && dilation[i] === 1);
-    if (!apart || sizeOf(window) > maxPooledRows) return undefined;
+    const apart = window.every((length, i) => isAtMost(length, stride[i]) && dilation[i] === 1);
+    if (!apart || !isFixedShape(window) || sizeOf(window) > maxPooledRows) return undefined;
     if (outputs.has(pool.outputs[0]) || !users.get(pool.outputs[0])!.every(isPooling))
       return undefined;
     const chain = epilogueChain(x, pool.attrs);

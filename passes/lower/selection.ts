@@ -1,6 +1,7 @@
 import type { Builder } from '../../ir/builder.ts';
 import { dtypeTable } from '../../ir/dtypes.ts';
-import { definedBy, usersOf, type Graph, type Value } from '../../ir/graph.ts';
+import { definedBy, type Graph, usersOf, type Value } from '../../ir/graph.ts';
+import { isFixed } from '../../ir/sizes/polynomial.ts';
 import { rewrite } from '../rewrite.ts';
 
 /** Elements in a block, of which only the greatest is looked at first. */
@@ -19,6 +20,7 @@ export function selectGreatest(graph: Graph): Graph {
         return undefined;
       const { axis } = sort.attrs;
       const { start, step, shape } = node.attrs;
+      if (![order.shape, start, step, shape].every((list) => isFixed(list[axis]))) return undefined;
       const first = Math.min(start[axis], start[axis] + step[axis] * (shape[axis] - 1));
       const count = order.shape[axis] - first;
       if (!isWorthSelecting(order.shape[axis], count)) return undefined;

@@ -3,9 +3,14 @@ import { isFloat } from '../../ir/dtypes.ts';
 import type { Graph, Value } from '../../ir/graph.ts';
 import type { Attrs, Axes, ReduceKind } from '../../ir/ops.ts';
 import { axesOf, omit, pick, range } from '../../ir/shapes.ts';
+import { minus, times } from '../../ir/sizes/arithmetic.ts';
+import { typical } from '../../ir/sizes/axes.ts';
+import { intervalOf, isFixed } from '../../ir/sizes/polynomial.ts';
+import { ceilDiv, floorDiv, greater } from '../../ir/sizes/rounding.ts';
 import { longestLoop, type Target } from '../../ir/target.ts';
-import { cutAxes, reduceIdentity, reductionSteps, runsOf } from '../../ir/tiling.ts';
-import { sizeOf, type Shape } from '../../ir/types.ts';
+import { type Cut, cutAxes, reduceIdentity, reductionSteps, runsOf } from '../../ir/tiling.ts';
+import { isFixedShape, type Shape, sizeOf } from '../../ir/types.ts';
+import { positionsOf } from '../masks.ts';
 import { rewrite } from '../rewrite.ts';
 
 /**
@@ -34,20 +39,28 @@ export function splitLongAxes(graph: Graph, target: Target): Graph {
 
 /** How many elements one task should reduce. */
 function reductionPiece(shape: Shape, axes: Axes, target: Target): number {
-  const length = sizeOf(pick(shape, axes));
-  const results = sizeOf(omit(shape, axes));
+  const length = plannedLength(shape, axes);
+  const results = typical(sizeOf(omit(shape, axes)));
   // Walking down columns touches a cache line for each step, and neighbours reuse them only if few.
   if (!runsOf(shape, axes).at(-1)?.reduced && length > 256 && length * results > 16384) return 128;
   const { longest, longestOfFew, piece } = target.tuning.reduction;
   return length > (results < 16 ? longestOfFew : longest) ? piece : length;
 }
 
+/** Where results do not grow in number with the named axes, all the growth falls on their few tasks. */
+function plannedLength(shape: Shape, axes: Axes): number {
+  const length = sizeOf(pick(shape, axes));
+  return isFixedShape(omit(shape, axes)) ? intervalOf(length).most : typical(length);
+}
+
 function isLong(shape: Shape, axes: Axes, target: Target): boolean {
-  return reductionPiece(shape, axes, target) < sizeOf(pick(shape, axes));
+  return reductionPiece(shape, axes, target) < plannedLength(shape, axes);
 }
 
 function reduceInPieces(b: Builder, kind: ReduceKind, x: Value, axes: Axes, target: Target): Value {
   if (!isLong(x.shape, axes, target)) return b.reduce(kind, x, axes);
+  if (!isFixedShape(pick(x.shape, axes)))
+    return reduceNamed(b, kind, x, axes, reductionPiece(x.shape, axes, target));
   const cut = cutAxes(pick(x.shape, axes), reductionPiece(x.shape, axes, target));
   const axis = axes[cut.axis];
   const [pieces, rest] = piecesOf(b, x, axis, cut.step);
@@ -60,6 +73,45 @@ function reduceInPieces(b: Builder, kind: ReduceKind, x: Value, axes: Axes, targ
   return rest
     ? b.map(reductionSteps[kind], total, reduceInPieces(b, kind, rest, axes, target))
     : total;
+}
+
+/** In two stages. The pieces are even, so that a short call makes one and pads nothing. */
+function reduceNamed(b: Builder, kind: ReduceKind, x: Value, axes: Axes, piece: number): Value {
+  if (pick(x.shape, axes).filter((length) => !isFixed(length)).length > 1) {
+    const runs = runsOf(x.shape, axes);
+    if (runs.filter(({ reduced }) => reduced).length < axes.length) {
+      const merged = b.reshape(
+        x,
+        runs.map(({ length }) => length),
+      );
+      const total = reduceNamed(
+        b,
+        kind,
+        merged,
+        positionsOf(runs.map(({ reduced }) => reduced)),
+        piece,
+      );
+      return b.reshape(total, omit(x.shape, axes));
+    }
+  }
+  const cut = cutAxes(pick(x.shape, axes), piece);
+  const axis = axes[cut.axis];
+  const length = x.shape[axis];
+  const count = ceilDiv(length, cut.step);
+  const step = cut.step === 1 ? 1 : ceilDiv(length, greater(count, 1));
+  const padded = b.pad(
+    x,
+    [axis],
+    [[0, minus(times(count, step), length)]],
+    reduceIdentity(kind, x.dtype),
+  );
+  const pieces = b.reshape(padded, x.shape.toSpliced(axis, 1, count, step));
+  const partial = b.reduce(
+    kind,
+    pieces,
+    axes.slice(cut.axis).map((inner) => inner + 1),
+  );
+  return b.reduce(kind, partial, axes.slice(0, cut.axis + 1));
 }
 
 /** The least position that holds the extreme: two plain reductions, which can be split. */
@@ -85,7 +137,7 @@ function firstExtreme(
 
 /** How much of the depth one task should take, so that a small result still fills the device. */
 function depthPiece(depths: Shape, results: number, target: Target): number {
-  const depth = sizeOf(depths);
+  const depth = typical(sizeOf(depths));
   // A matmul of everyday depth stays whole, so that it remains one kernel with its epilogue.
   if (depth <= (depths.length > 1 ? 1024 : 8192)) return depth;
   const { enoughResults, wantedResults, maxPieces } = target.tuning.depthSplit;
@@ -106,12 +158,12 @@ function contractInPieces(
   const firstDepth = left.shape.length - depth;
   const piece = depthPiece(
     depths,
-    sizeOf(left.shape.slice(0, firstDepth)) * right.shape.at(-1)!,
+    typical(sizeOf([...left.shape.slice(0, firstDepth), right.shape.at(-1)!])),
     target,
   );
-  if (piece >= sizeOf(depths)) return b.op('contract', [left, right], attrs);
-
-  const cut = cutAxes(depths, piece);
+  const whole = (x: Value, y: Value): Value => b.op('contract', [x, y], attrs);
+  if (piece >= typical(sizeOf(depths))) return whole(left, right);
+  const cut = isFixedShape(depths) ? cutAxes(depths, piece) : cutFirstAxis(depths, piece);
   const [leftPieces, leftRest] = piecesOf(b, left, firstDepth + cut.axis, cut.step);
   const [rightPieces, rightRest] = piecesOf(b, right, batch + cut.axis, cut.step);
   const outer = cut.axis + 1;
@@ -125,10 +177,22 @@ function contractInPieces(
     batch: batch + outer,
     depth: depth - cut.axis,
   });
-  const total = reduceInPieces(b, 'sum', partial, range(batch, batch + outer), target);
+  const axes = range(batch, batch + outer);
+  if (!isFixedShape(depths)) {
+    const total = b.sum(partial, axes);
+    return leftRest && rightRest ? b.add(total, whole(leftRest, rightRest)) : total;
+  }
+  const total = reduceInPieces(b, 'sum', partial, axes, target);
   return leftRest && rightRest
     ? b.add(total, contractInPieces(b, leftRest, rightRest, attrs, target))
     : total;
+}
+
+/** Into at most as many pieces as a typical depth makes, so that their sums never take more memory. */
+function cutFirstAxis(depths: Shape, piece: number): Cut {
+  const axis = depths.findIndex((length) => length !== 1);
+  const count = Math.ceil(typical(sizeOf(depths)) / piece);
+  return { axis, step: greater(ceilDiv(depths[axis], count), 1) };
 }
 
 const cumSumPiece = 1024;
@@ -136,7 +200,7 @@ const cumSumPiece = 1024;
 /** Sums within pieces, then adds to each piece the total of those before it. */
 function cumSumInPieces(b: Builder, x: Value, axis: number): Value {
   const length = x.shape[axis];
-  if (length <= 4 * cumSumPiece) return b.op('cumSum', [x], { axis });
+  if (!isFixed(length) || length <= 4 * cumSumPiece) return b.op('cumSum', [x], { axis });
   const count = Math.ceil(length / cumSumPiece);
   const padded = b.pad(x, [axis], [[0, count * cumSumPiece - length]]);
   const within = b.op('cumSum', [piecesOf(b, padded, axis, cumSumPiece)[0]], { axis: axis + 1 });
@@ -147,11 +211,12 @@ function cumSumInPieces(b: Builder, x: Value, axis: number): Value {
 
 /** Splits `axis` into `[pieces, step]`, and gives what is left over apart. */
 function piecesOf(b: Builder, x: Value, axis: number, step: number): [Value, Value | undefined] {
-  const count = Math.floor(x.shape[axis] / step);
-  const left = x.shape[axis] - count * step;
-  const even = b.sliceAxis(x, axis, 0, count * step);
+  const count = floorDiv(x.shape[axis], step);
+  const taken = times(count, step);
+  const left = minus(x.shape[axis], taken);
+  const even = b.sliceAxis(x, axis, 0, taken);
   return [
     b.reshape(even, x.shape.toSpliced(axis, 1, count, step)),
-    left > 0 ? b.sliceAxis(x, axis, count * step, left) : undefined,
+    left === 0 ? undefined : b.sliceAxis(x, axis, taken, left),
   ];
 }

@@ -2,7 +2,9 @@ import type { Builder } from '../../ir/builder.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
 import { range } from '../../ir/shapes.ts';
-import { sizeOf } from '../../ir/types.ts';
+import { minus, plus, times, total } from '../../ir/sizes/arithmetic.ts';
+import { ceilDiv, floorDiv, greater } from '../../ir/sizes/rounding.ts';
+import { isFixedShape, sizeOf } from '../../ir/types.ts';
 import { applyFilters, patchesOf } from './convolution.ts';
 
 /**
@@ -29,20 +31,35 @@ export function convolveTransposed(
   const { size, stride, groups } = attrs;
   const [inputs, outputs, ...kernel] = weight.shape;
   const axes = range(1, size.length + 1);
-  const steps = size.map((length, i) => Math.ceil(length / stride[i]));
+  if (!isFixedShape([...kernel, ...stride, ...attrs.pad.flat()])) {
+    const padded = size.map((length, i) => total([length, ...attrs.pad[i]]));
+    const unpadded: Attrs['convTranspose'] = {
+      ...attrs,
+      size: padded,
+      pad: axes.map(() => [0, 0]),
+    };
+    const whole = (isFixedShape([...kernel, ...stride]) ? convolveTransposed : foldProducts)(
+      b,
+      y,
+      weight,
+      unpadded,
+    );
+    return size.reduce((x, length, i) => b.sliceAxis(x, axes[i], attrs.pad[i][0], length), whole);
+  }
+  const steps = size.map((length, i) => ceilDiv(length, stride[i]));
   const phases = kernel.map((length, i) =>
     phasesOf(length, stride[i], attrs.dilation[i], attrs.pad[i][0]),
   );
 
   const reach = (phase: Phase, i: number): number =>
-    steps[i] + (phase.taps.length - 1) * phase.dilation;
+    plus(steps[i], (phase.taps.length - 1) * phase.dilation);
   const pad = phases.map((all, i): [number, number] => {
     const used = all.filter((phase) => phase.taps.length > 0);
-    const ends = used.map((phase) => phase.offset + reach(phase, i) - y.shape[i + 1]);
-    return [Math.max(0, ...used.map((phase) => -phase.offset)), Math.max(0, ...ends)];
+    const ends = used.map((phase) => minus(plus(phase.offset, reach(phase, i)), y.shape[i + 1]));
+    return [Math.max(0, ...used.map((phase) => -phase.offset)), ends.reduce(greater, 0)];
   });
   const padded = b.pad(y, axes, pad);
-  const grouped = b.reshape(weight, [groups, inputs / groups, outputs, ...kernel]);
+  const grouped = b.reshape(weight, [groups, floorDiv(inputs, groups), outputs, ...kernel]);
 
   /** Gives `[N, q0, r0, q1, r1, ..., groups, outputs]`. */
   const convolvePhase = (chosen: readonly Phase[]): Value => {
@@ -79,9 +96,25 @@ export function convolveTransposed(
     return b.concat(parts, 2 * chosen.length + 2);
   };
 
-  const rounded = steps.map((length, i) => length * stride[i]);
-  const whole = b.reshape(interleave([]), [y.shape[0], ...rounded, groups * outputs]);
+  const rounded = steps.map((length, i) => times(length, stride[i]));
+  const whole = b.reshape(interleave([]), [y.shape[0], ...rounded, times(groups, outputs)]);
   return size.reduce((x, length, i) => b.sliceAxis(x, axes[i], 0, length), whole);
+}
+
+/** Where a named kernel leaves the phases unknown, each input adds its multiple of the kernel. */
+function foldProducts(b: Builder, y: Value, weight: Value, attrs: Attrs['convTranspose']): Value {
+  const { size, stride, dilation, groups } = attrs;
+  const [inputs, outputs, ...kernel] = weight.shape;
+  const [pixels, depth] = [y.shape.slice(0, -1), floorDiv(inputs, groups)];
+  const left = b.moveAxis(b.reshape(y, [...pixels, groups, depth]), pixels.length, 0);
+  const right = b.reshape(weight, [groups, depth, sizeOf([outputs, ...kernel])]);
+  const products = b.moveAxis(
+    b.op('contract', [left, right], { batch: 1, depth: 1 }),
+    0,
+    pixels.length,
+  );
+  const windows = b.reshape(products, [...pixels, times(groups, outputs), ...kernel]);
+  return b.op('fold', [windows], { axes: range(1, pixels.length), stride, dilation, size });
 }
 
 function phasesOf(kernel: number, stride: number, dilation: number, before: number): Phase[] {

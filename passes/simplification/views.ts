@@ -3,8 +3,11 @@ import { roundTo } from '../../ir/dtypes.ts';
 import { definedBy, type NodeOf, type Value } from '../../ir/graph.ts';
 import type { Attrs, Axes, Op } from '../../ir/ops.ts';
 import { axesOf, pick } from '../../ir/shapes.ts';
-import { sameShape, sizeOf, type Shape } from '../../ir/types.ts';
-import { isEmpty, uniform, type Rule, type Rules } from './rule.ts';
+import { exactQuotient, minus, plus, times } from '../../ir/sizes/arithmetic.ts';
+import { isAtMost, isBelow } from '../../ir/sizes/order.ts';
+import { isFixed } from '../../ir/sizes/polynomial.ts';
+import { sameShape, type Shape, sizeOf } from '../../ir/types.ts';
+import { isEmpty, type Rule, type Rules, uniform } from './rule.ts';
 
 /** Adds to a view's rule that a view of `full` is a `full`. */
 function view<K extends Op>(rule?: Rule<K>): Rule<K> {
@@ -27,7 +30,7 @@ export const viewRules: Rules = {
     if (x.node?.op === 'transpose') {
       return b.transpose(x.node.inputs[0], pick(x.node.attrs.perm, perm));
     }
-    const long = perm.filter((axis) => x.shape[axis] > 1);
+    const long = perm.filter((axis) => x.shape[axis] !== 1);
     if (long.every((axis, i) => i === 0 || long[i - 1] < axis)) return b.reshape(x, out.shape);
     if (x.node?.op !== 'broadcast') return undefined;
     const kept = x.node.attrs.axes;
@@ -42,7 +45,7 @@ export const viewRules: Rules = {
     }
     if (sizeOf(shape) === sizeOf(x.shape)) return b.reshape(x, shape);
     // Without unit axes, equal broadcasts are spelt alike.
-    const long = axes.filter((axis) => shape[axis] > 1);
+    const long = axes.filter((axis) => shape[axis] !== 1);
     if (long.length === axes.length) return undefined;
     return b.broadcast(b.reshape(x, pick(shape, long)), shape, long);
   }),
@@ -54,8 +57,11 @@ export const viewRules: Rules = {
     switch (x.node?.op) {
       case 'slice': {
         const inner = x.node.attrs;
+        if (![...step, ...inner.step].every(isFixed)) return undefined;
         return b.op('slice', x.node.inputs, {
-          start: start.map((first, axis) => inner.start[axis] + first * inner.step[axis]),
+          start: start.map((first, axis) =>
+            plus(inner.start[axis], times(first, inner.step[axis])),
+          ),
           step: step.map((by, axis) => (shape[axis] === 1 ? 1 : by * inner.step[axis])),
           shape,
         });
@@ -80,7 +86,7 @@ export const viewRules: Rules = {
     const inner = definedBy(x, 'pad');
     if (!inner || !Object.is(inner.attrs.value, value)) return undefined;
     const both = inner.attrs.pad.map(
-      ([before, after], axis) => [before + pad[axis][0], after + pad[axis][1]] as const,
+      ([before, after], axis) => [plus(before, pad[axis][0]), plus(after, pad[axis][1])] as const,
     );
     return b.op('pad', inner.inputs, { pad: both, value });
   },
@@ -101,34 +107,44 @@ function reshapedAxes(broadcast: Attrs['broadcast'], shape: Shape): Axes | undef
   const runs: { size: number; isData: boolean }[] = [];
   broadcast.shape.forEach((size, axis) => {
     const [isData, last] = [broadcast.axes.includes(axis), runs.at(-1)];
-    if (last?.isData === isData) last.size *= size;
-    else if (size > 1) runs.push({ size, isData });
+    if (last?.isData === isData) last.size = times(last.size, size);
+    else if (size !== 1) runs.push({ size, isData });
   });
   const axes: number[] = [];
   for (const [axis, length] of shape.entries()) {
     if (length === 1) continue;
-    if (runs[0].size % length !== 0) return undefined;
+    const rest = runs[0] && exactQuotient(runs[0].size, length);
+    if (rest === undefined) return undefined;
     if (runs[0].isData) axes.push(axis);
-    runs[0].size /= length;
-    if (runs[0].size === 1) runs.shift();
+    runs[0].size = rest;
+    if (rest === 1) runs.shift();
   }
-  return axes;
+  return runs.length === 0 ? axes : undefined;
 }
 
 /** The least and the greatest index that a slice reads along an axis. */
 function reach({ start, step, shape }: Attrs['slice'], axis: number): [number, number] {
-  const last = start[axis] + (shape[axis] - 1) * step[axis];
-  return [Math.min(start[axis], last), Math.max(start[axis], last)];
+  const last = plus(start[axis], times(minus(shape[axis], 1), step[axis]));
+  return isBelow(step[axis], 0) ? [last, start[axis]] : [start[axis], last];
 }
 
 function sliceOfPad(b: Builder, pad: NodeOf<'pad'>, slice: Attrs['slice']): Value | undefined {
   const [x] = pad.inputs;
-  const inner = { ...slice, start: slice.start.map((at, axis) => at - pad.attrs.pad[axis][0]) };
+  const inner = {
+    ...slice,
+    start: slice.start.map((at, axis) => minus(at, pad.attrs.pad[axis][0])),
+  };
   const reaches = axesOf(x.shape).map((axis) => reach(inner, axis));
-  if (reaches.some(([least, greatest], axis) => greatest < 0 || least >= x.shape[axis])) {
+  if (
+    reaches.some(
+      ([least, greatest], axis) => isBelow(greatest, 0) || isAtMost(x.shape[axis], least),
+    )
+  ) {
     return b.full({ dtype: x.dtype, shape: slice.shape }, pad.attrs.value);
   }
-  const isInside = reaches.every(([least, greatest], i) => least >= 0 && greatest < x.shape[i]);
+  const isInside = reaches.every(
+    ([least, greatest], i) => isAtMost(0, least) && isBelow(greatest, x.shape[i]),
+  );
   return isInside ? b.op('slice', [x], inner) : undefined;
 }
 
@@ -143,11 +159,12 @@ function sliceOfConcat(
   const [least, greatest] = reach(slice, axis);
   let offset = 0;
   for (const part of inputs.slice(0, maxSearchedParts)) {
-    if (least >= offset && greatest < offset + part.shape[axis]) {
-      const start = slice.start.with(axis, slice.start[axis] - offset);
+    const end = plus(offset, part.shape[axis]);
+    if (isAtMost(offset, least) && isBelow(greatest, end)) {
+      const start = slice.start.with(axis, minus(slice.start[axis], offset));
       return b.op('slice', [part], { ...slice, start });
     }
-    offset += part.shape[axis];
+    offset = end;
   }
   return undefined;
 }

@@ -11,7 +11,6 @@ import type {
 import { isNode, nodeBuiltin } from '../platform.ts';
 import { CpuExecutable, type Runner } from './executable.ts';
 import type { Heap } from './heap.ts';
-import { planProgram, type RunPlan } from './plan.ts';
 
 /** What the Wasm and native backends share: all but how code is loaded and run. */
 export abstract class CpuBackend implements Backend {
@@ -61,17 +60,16 @@ export abstract class CpuBackend implements Backend {
   load(program: Program): Eventually<Executable> {
     this.checkOpen();
     checkTarget(program, this.target);
-    const plan = planProgram(program, this.target);
     const finish = (runner: Runner): Executable => {
       try {
         this.checkOpen();
-        return new CpuExecutable(this.heap, program, plan, runner);
+        return new CpuExecutable(this.heap, program, this.target, runner);
       } catch (error) {
         runner.dispose();
         throw error;
       }
     };
-    const runner = this.loadRunner(program, plan);
+    const runner = this.loadRunner(program);
     return runner instanceof Promise ? runner.then(finish) : finish(runner);
   }
 
@@ -88,7 +86,7 @@ export abstract class CpuBackend implements Backend {
     this.isDisposed = true;
   }
 
-  protected abstract loadRunner(program: Program, plan: RunPlan): Eventually<Runner>;
+  protected abstract loadRunner(program: Program): Eventually<Runner>;
 
   protected abstract close(): void;
 

@@ -1,15 +1,31 @@
 import type { Program } from '../../ir/program.ts';
+import type { Lengths } from '../../ir/sizes/formula.ts';
+import type { CpuSpec } from '../../ir/target-spec.ts';
 import { bytesOf } from '../../ir/types.ts';
 import type { DeviceBuffer, Eventually, Executable, Profiled } from '../backend.ts';
+import { ByLengths } from '../by-lengths.ts';
 import type { Heap, HeapBuffer } from './heap.ts';
-import { workspaceSlot, type RunPlan } from './plan.ts';
+import { planProgram, type RunPlan, workspaceSlot } from './plan.ts';
 import { Prepared } from './prepared.ts';
 
-/** A plan with its kernels loaded. */
+/** `addresses` has one for each slot. Each dispatch adds its time to `milliseconds`, if given. */
+export type PlanRun = (addresses: Float64Array, milliseconds?: Float64Array) => Eventually<void>;
+
+/** A program's kernels, loaded. */
 export interface Runner {
-  /** `addresses` has one for each slot. Each dispatch adds its time to `milliseconds`, if given. */
-  run(addresses: Float64Array, milliseconds?: Float64Array): Eventually<void>;
+  prepare(plan: RunPlan): PlanRun;
   dispose(): void;
+}
+
+/** All that depends on the lengths of a call. */
+interface Sized {
+  readonly run: PlanRun;
+  readonly dispatches: number;
+  readonly inputBytes: readonly number[];
+  /** The workspace, and then each output that needs a buffer. */
+  readonly allocations: readonly number[];
+  /** For the last constant, if the program has named axes. */
+  readonly lengths: Uint8Array | undefined;
 }
 
 /**
@@ -18,49 +34,63 @@ export interface Runner {
  */
 export class CpuExecutable implements Executable {
   private readonly heap: Heap;
-  private readonly dispatches: number;
+  private readonly sized: ByLengths<Sized>;
+  private readonly lastConstant: HeapBuffer | undefined;
   /** The constants, and then the prepared buffers. */
   private readonly kept: HeapBuffer[];
   private readonly prepared: Prepared | undefined;
   private readonly addresses: Float64Array;
-  private readonly inputBytes: number[];
+
   /** For each output, the input that it overwrites, if any. */
   private readonly aliased: (number | undefined)[];
-  /** The workspace, and then each output that needs a buffer. */
-  private readonly allocations: number[];
+
   private runner: Runner | undefined;
 
-  constructor(heap: Heap, program: Program, plan: RunPlan, runner: Runner) {
+  constructor(heap: Heap, program: Program, target: CpuSpec, runner: Runner) {
     this.heap = heap;
     this.runner = runner;
-    this.dispatches = plan.dispatches;
-    this.inputBytes = program.inputs.map(bytesOf);
     this.aliased = program.outputs.map(() => undefined);
     for (const { input, output } of program.aliases) this.aliased[output] = input;
-    const fresh = program.outputs.filter((_, output) => this.aliased[output] === undefined);
-    this.allocations = [plan.workspaceBytes, ...fresh.map(bytesOf)];
-
-    this.addresses = new Float64Array(plan.slots);
+    this.sized = new ByLengths(program, (fixed) => {
+      const plan = planProgram(fixed, target);
+      const fresh = fixed.outputs.filter((_, output) => this.aliased[output] === undefined);
+      return {
+        run: runner.prepare(plan),
+        dispatches: plan.dispatches,
+        inputBytes: fixed.inputs.map(bytesOf),
+        allocations: [plan.workspaceBytes, ...fresh.map(bytesOf)],
+        lengths: program.named && fixed.constants.at(-1),
+      };
+    });
+    if (!program.named) this.sized.at();
     const { constants, preparation } = program;
     this.kept = heap.allocateAll([
       ...constants.map(({ length }) => length),
       ...(preparation?.bytes ?? []),
     ]);
+    const passed = workspaceSlot + 1 + program.inputs.length + program.outputs.length;
+    this.addresses = new Float64Array(passed + this.kept.length);
     this.addresses.set(
       this.kept.map(({ address }) => address),
-      plan.slots - this.kept.length,
+      passed,
     );
+    this.lastConstant = this.kept[constants.length - 1];
     constants.forEach((bytes, at) => heap.memory.write(this.kept[at].address, bytes));
     this.prepared = preparation && new Prepared(heap, preparation, this.kept[constants.length]);
   }
 
-  run(inputs: readonly DeviceBuffer[], milliseconds?: Float64Array): Eventually<DeviceBuffer[]> {
-    const { heap, addresses, runner } = this;
-    if (!runner) throw new Error('This program has been disposed.');
-    this.check(inputs);
+  run(
+    inputs: readonly DeviceBuffer[],
+    lengths?: Lengths,
+    milliseconds?: Float64Array,
+  ): Eventually<DeviceBuffer[]> {
+    const { heap, addresses } = this;
+    const sized = this.sizedFor(lengths);
+    checkInputs(inputs, sized.inputBytes);
+    if (sized.lengths) heap.memory.write(this.lastConstant!.address, sized.lengths);
     let slot = workspaceSlot + 1;
     for (const input of inputs) addresses[slot++] = heap.addressOf(input);
-    const allocated = heap.allocateAll(this.allocations);
+    const allocated = heap.allocateAll(sized.allocations);
     const workspace = allocated[0];
     addresses[workspaceSlot] = workspace.address;
     let next = 1;
@@ -79,16 +109,16 @@ export class CpuExecutable implements Executable {
     };
     let running: Eventually<void>;
     try {
-      running = runner.run(addresses, milliseconds);
+      running = sized.run(addresses, milliseconds);
     } catch (error) {
       return fail(error);
     }
     return running ? running.then(succeed, fail) : succeed();
   }
 
-  async profile(inputs: readonly DeviceBuffer[]): Promise<Profiled> {
-    const milliseconds = new Float64Array(this.dispatches);
-    const outputs = await this.run(inputs, milliseconds);
+  async profile(inputs: readonly DeviceBuffer[], lengths?: Lengths): Promise<Profiled> {
+    const milliseconds = new Float64Array(this.sizedFor(lengths).dispatches);
+    const outputs = await this.run(inputs, lengths, milliseconds);
     return { outputs, milliseconds: [...milliseconds] };
   }
 
@@ -98,15 +128,21 @@ export class CpuExecutable implements Executable {
     for (const buffer of this.kept.splice(0)) this.heap.free(buffer);
   }
 
-  /** Kernels check no bounds, so a short buffer would let them into its neighbour. */
-  private check(inputs: readonly DeviceBuffer[]): void {
-    const { inputBytes } = this;
-    if (inputs.length !== inputBytes.length) {
-      throw new Error(`The program takes ${inputBytes.length} inputs, not ${inputs.length}.`);
-    }
-    for (let at = 0; at < inputs.length; at++) {
-      if (inputs[at].bytes >= inputBytes[at]) continue;
-      throw new Error(`Input ${at} needs ${inputBytes[at]} bytes, but has ${inputs[at].bytes}.`);
-    }
+  private sizedFor(lengths?: Lengths): Sized {
+    if (!this.runner) throw new Error('This program has been disposed.');
+    return this.sized.at(lengths);
+  }
+}
+
+/** Kernels check no bounds, so a short buffer would let them into its neighbour. */ function checkInputs(
+  inputs: readonly DeviceBuffer[],
+  inputBytes: readonly number[],
+): void {
+  if (inputs.length !== inputBytes.length) {
+    throw new Error(`The program takes ${inputBytes.length} inputs, not ${inputs.length}.`);
+  }
+  for (let at = 0; at < inputs.length; at++) {
+    if (inputs[at].bytes >= inputBytes[at]) continue;
+    throw new Error(`Input ${at} needs ${inputBytes[at]} bytes, but has ${inputs[at].bytes}.`);
   }
 }

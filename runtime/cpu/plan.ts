@@ -1,4 +1,4 @@
-import type { CompiledKernel, Location, Program, Step } from '../../ir/program.ts';
+import type { CompiledKernel, FixedProgram, Location, Step } from '../../ir/program.ts';
 import type { CpuSpec } from '../../ir/target-spec.ts';
 import { footprint } from './heap.ts';
 
@@ -9,7 +9,7 @@ import { footprint } from './heap.ts';
  */
 export interface RunPlan {
   readonly steps: readonly PlanStep[];
-  readonly slots: number;
+
   readonly dispatches: number;
   /** For each thread. */
   readonly scratchBytes: number;
@@ -18,6 +18,8 @@ export interface RunPlan {
   readonly isParallel: boolean;
   /** A rough time for one run on one thread. */
   readonly microseconds: number;
+  /** The same, for each kernel. */
+  readonly costs: readonly number[];
 }
 
 export interface Place {
@@ -63,11 +65,11 @@ export const claimDivisor = 3;
 export const spinMilliseconds = 0.2;
 
 /** A rough time on one thread. It needs only the right order of magnitude. */
-export function microsecondsOf({ flops, traffic }: CompiledKernel, { lanes }: CpuSpec): number {
+function microsecondsOf({ flops, traffic }: CompiledKernel<number>, { lanes }: CpuSpec): number {
   return flops / (6000 * lanes) + traffic / 40_000;
 }
 
-export function planProgram(program: Program, target: CpuSpec): RunPlan {
+export function planProgram(program: FixedProgram, target: CpuSpec): RunPlan {
   const { inputs, outputs, constants, kernels } = program;
   const costs = kernels.map((kernel) => microsecondsOf(kernel, target));
   const microseconds = totalCost(program.steps, costs);
@@ -91,11 +93,11 @@ export function planProgram(program: Program, target: CpuSpec): RunPlan {
   const place = (location: Location): Place =>
     location.space === 'arena'
       ? { slot: workspaceSlot, offset: arenaStarts[location.index] + location.offset }
-      : { slot: firstSlots[location.space] + location.index, offset: 0 };
+      : { slot: firstSlots[location.space as keyof typeof firstSlots] + location.index, offset: 0 };
 
   let dispatches = 0;
   let isParallel = false;
-  const prepare = (step: Step): PlanStep => {
+  const prepare = (step: Step<number>): PlanStep => {
     switch (step.kind) {
       case 'dispatch': {
         const { kind, kernel } = step;
@@ -115,8 +117,7 @@ export function planProgram(program: Program, target: CpuSpec): RunPlan {
     }
   };
   const steps = program.steps.map(prepare);
-  const slots = firstSlots.prepared + (program.preparation?.bytes.length ?? 0);
-  return { steps, slots, dispatches, scratchBytes, workspaceBytes, isParallel, microseconds };
+  return { steps, dispatches, scratchBytes, workspaceBytes, isParallel, microseconds, costs };
 }
 
 function chunkCount(tasks: number, microseconds: number, threads: number): number {
@@ -127,8 +128,8 @@ function chunkCount(tasks: number, microseconds: number, threads: number): numbe
   return Math.min(tasks, even, threads * maxChunksPerThread);
 }
 
-function totalCost(steps: readonly Step[], costs: readonly number[]): number {
-  const cost = (step: Step): number => {
+function totalCost(steps: readonly Step<number>[], costs: readonly number[]): number {
+  const cost = (step: Step<number>): number => {
     switch (step.kind) {
       case 'dispatch':
         return costs[step.kernel];

@@ -4,12 +4,11 @@ import type { Backend, DeviceBuffer } from '../backend.ts';
 import { CpuBackend } from '../cpu/backend.ts';
 import type { Runner } from '../cpu/executable.ts';
 import { Heap } from '../cpu/heap.ts';
-import type { RunPlan } from '../cpu/plan.ts';
 import { threadCount } from '../cpu/threads.ts';
 import { OutOfMemoryError } from '../errors.ts';
 import type { Libraries } from './binary.ts';
 import { NativeMemory } from './memory.ts';
-import { NativeRunner, whenIdle, type NativeHost } from './runner.ts';
+import { type NativeHost, NativeRunner, whenIdle } from './runner.ts';
 import { loadSupport, type Pointer, type Support } from './support.ts';
 import { instructionSet, nativeTarget, vectorFeatures } from './target.ts';
 
@@ -61,8 +60,8 @@ class NativeBackend extends CpuBackend {
     return this.views.get(buffer);
   }
 
-  protected async loadRunner(program: Program, plan: RunPlan): Promise<Runner> {
-    return new NativeRunner(this.host, plan, await this.libraries.kernels(program));
+  protected async loadRunner(program: Program): Promise<Runner> {
+    return new NativeRunner(this.host, await this.libraries.kernels(program));
   }
 
   protected close(): void {

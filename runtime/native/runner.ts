@@ -1,7 +1,6 @@
-import type { Eventually } from '../backend.ts';
-import type { Runner } from '../cpu/executable.ts';
+import type { PlanRun, Runner } from '../cpu/executable.ts';
 import type { RunPlan } from '../cpu/plan.ts';
-import { symbolOf, type KernelLibrary } from './binary.ts';
+import { type KernelLibrary, symbolOf } from './binary.ts';
 import { encodeSteps } from './steps.ts';
 import type { Library, Pointer, RunArguments, Support } from './support.ts';
 
@@ -22,17 +21,12 @@ const longMilliseconds = 5;
 /** Runs a plan in one call into C. */
 export class NativeRunner implements Runner {
   private readonly host: NativeHost;
-  private readonly plan: RunPlan;
-  private readonly steps: BigInt64Array;
+
   private readonly libraries: Library[];
   private readonly kernels: BigUint64Array;
-  private expectedMilliseconds: number;
 
-  constructor(host: NativeHost, plan: RunPlan, built: readonly KernelLibrary[]) {
+  constructor(host: NativeHost, built: readonly KernelLibrary[]) {
     this.host = host;
-    this.plan = plan;
-    this.steps = encodeSteps(plan.steps);
-    this.expectedMilliseconds = plan.microseconds / 1000;
     this.libraries = built.map(({ path }) => host.support.open(path));
     this.kernels = new BigUint64Array(built.flatMap(({ kernels }) => kernels).length);
     built.forEach(({ kernels }, at) => {
@@ -41,30 +35,38 @@ export class NativeRunner implements Runner {
     });
   }
 
-  run(addresses: Float64Array, milliseconds?: Float64Array): Eventually<void> {
-    const { host, plan, steps, kernels } = this;
-    host.checkOpen();
-    if (host.running) throw new Error('A native run began before the last one had finished.');
-    const pool = plan.isParallel ? host.pool() : null;
-    const times = milliseconds ?? null;
-    const args: RunArguments = [
-      pool,
-      host.base,
-      steps,
-      kernels,
-      addresses,
-      plan.scratchBytes,
-      times,
-    ];
-    if (this.expectedMilliseconds >= longMilliseconds) return this.runOffLoop(args);
-    this.record(host.support.run(...args));
+  prepare(plan: RunPlan): PlanRun {
+    const { host, kernels } = this;
+    const steps = encodeSteps(plan.steps);
+    let expectedMilliseconds = plan.microseconds / 1000;
+    // An average, so that one run that was descheduled does not send the next off the loop.
+    const record = (took: number): void => {
+      expectedMilliseconds += (took - expectedMilliseconds) / 2;
+    };
+    return (addresses, milliseconds) => {
+      host.checkOpen();
+      if (host.running) throw new Error('A native run began before the last one had finished.');
+      const pool = plan.isParallel ? host.pool() : null;
+      const times = milliseconds ?? null;
+      const args: RunArguments = [
+        pool,
+        host.base,
+        steps,
+        kernels,
+        addresses,
+        plan.scratchBytes,
+        times,
+      ];
+      if (expectedMilliseconds >= longMilliseconds) return this.runOffLoop(args).then(record);
+      record(host.support.run(...args));
+    };
   }
 
   dispose(): void {
     whenIdle(this.host, () => this.libraries.forEach((library) => library.unload()));
   }
 
-  private runOffLoop(args: RunArguments): Promise<void> {
+  private runOffLoop(args: RunArguments): Promise<number> {
     const { host } = this;
     const finished = new Promise<number>((resolve, reject) => {
       host.support.run.async(...args, (error, took) => (error ? reject(error) : resolve(took)));
@@ -75,12 +77,7 @@ export class NativeRunner implements Runner {
       host.running = undefined;
     };
     host.running = finished.then(settle, settle);
-    return finished.then((took) => this.record(took));
-  }
-
-  /** An average, so that one run that was descheduled does not send the next off the loop. */
-  private record(milliseconds: number): void {
-    this.expectedMilliseconds += (milliseconds - this.expectedMilliseconds) / 2;
+    return finished;
   }
 }
 

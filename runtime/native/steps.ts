@@ -4,32 +4,42 @@ export const tags = { dispatch: 0, copy: 1, repeat: 2, branch: 3 };
 
 /** Steps as the support library reads them. A block and a step each start with their length. */
 export function encodeSteps(steps: readonly PlanStep[]): BigInt64Array {
-  return BigInt64Array.from(block(steps), BigInt);
-}
-
-function block(steps: readonly PlanStep[]): number[] {
-  return withLength(steps.flatMap((step) => withLength([tags[step.kind], ...fields(step)])));
-}
-
-function fields(step: PlanStep): number[] {
-  switch (step.kind) {
-    case 'dispatch': {
-      const { index, kernel, tasks, chunks, args } = step;
-      return [index, kernel, tasks, chunks, args.length, ...args.flatMap(place)];
-    }
-    case 'copy':
-      return [...place(step.from), ...place(step.to), step.bytes];
-    case 'repeat':
-      return [step.count, ...block(step.steps)];
-    case 'branch':
-      return [...place(step.condition), ...block(step.ifTrue), ...block(step.ifFalse)];
+  const words: number[] = [];
+  writeBlock(words, steps);
+  // By halves, since each new length of a named axis waits for this, and BigInt is slow.
+  const halves = new Uint32Array(2 * words.length);
+  for (let at = 0; at < words.length; at++) {
+    halves[2 * at] = words[at];
+    halves[2 * at + 1] = words[at] / 2 ** 32;
   }
+  return new BigInt64Array(halves.buffer);
 }
 
-function place({ slot, offset }: Place): number[] {
-  return [slot, offset];
+function writeBlock(words: number[], steps: readonly PlanStep[]): void {
+  const block = words.push(0) - 1;
+  for (const step of steps) {
+    const start = words.push(0, tags[step.kind]) - 2;
+    writeFields(words, step);
+    words[start] = words.length - start;
+  }
+  words[block] = words.length - block;
 }
 
-function withLength(words: readonly number[]): number[] {
-  return [words.length + 1, ...words];
+function writeFields(words: number[], step: PlanStep): void {
+  const writePlace = ({ slot, offset }: Place): void => void words.push(slot, offset);
+  switch (step.kind) {
+    case 'dispatch':
+      words.push(step.index, step.kernel, step.tasks, step.chunks, step.args.length);
+      return step.args.forEach(writePlace);
+    case 'copy':
+      [step.from, step.to].forEach(writePlace);
+      return void words.push(step.bytes);
+    case 'repeat':
+      words.push(step.count);
+      return writeBlock(words, step.steps);
+    case 'branch':
+      writePlace(step.condition);
+      writeBlock(words, step.ifTrue);
+      return writeBlock(words, step.ifFalse);
+  }
 }

@@ -1,5 +1,6 @@
 import { Packr } from 'msgpackr/pack';
 import { Unpackr } from 'msgpackr/unpack';
+import type { Demands } from '../../ir/sizes/lengths.ts';
 import type { NativeProgram } from '../native/binary.ts';
 import type { Structure } from './structure.ts';
 
@@ -12,12 +13,14 @@ export interface StoredProgram {
   readonly result: Structure;
   /** The remaining inputs, in the device's element format: weights and other state. */
   readonly state: readonly Uint8Array[];
+  /** Present where it has named axes, which version 1 could not. */
+  readonly demands?: Demands;
 }
 
 /** A file is this, three little-endian u32 (version, body's length, its CRC-32), then MessagePack. */
 const signature = new TextEncoder().encode('TFPROG\r\n');
 const header = { version: 8, length: 12, checksum: 16, bytes: 20 };
-const version = 1;
+const version = 2;
 
 export function seal(stored: StoredProgram): Uint8Array {
   const body = new Packr({ useRecords: false }).pack(stored);
@@ -38,10 +41,10 @@ export function unseal(file: Uint8Array): StoredProgram {
   }
   const view = new DataView(file.buffer, file.byteOffset);
   const found = view.getUint32(header.version, true);
-  if (found !== version) {
+  if (found < 1 || found > version) {
     throw new Error(
       `loadProgram: the program has format version ${found}, but this tracefuse reads ` +
-        `version ${version}. Upgrade tracefuse.`,
+        `versions 1 to ${version}. Upgrade tracefuse.`,
     );
   }
   const body = file.subarray(header.bytes);

@@ -1,15 +1,20 @@
+import { fixPort, noLengths } from '../../ir/fixed-program.ts';
+import type { Port } from '../../ir/program.ts';
+import { formatFormula, type Formula, type Lengths } from '../../ir/sizes/formula.ts';
+import type { Demands } from '../../ir/sizes/lengths.ts';
 import type { TensorType } from '../../ir/types.ts';
 import type { Backend, BackendKind, DeviceBuffer, Eventually, Executable } from '../backend.ts';
-import { unseal, type StoredProgram } from './container.ts';
-import { openBackend, type LoadOptions } from './devices.ts';
-import { match, rebuild, type Leaf, type Structure } from './structure.ts';
-import { argumentBytes, resultTensor, type ProgramTensor } from './values.ts';
+import { type StoredProgram, unseal } from './container.ts';
+import { type LoadOptions, openBackend } from './devices.ts';
+import { lengthsFor } from './lengths.ts';
+import { type Leaf, match, rebuild, type Structure } from './structure.ts';
+import { argumentBytes, type ProgramTensor, resultTensor } from './values.ts';
 
 /** A function that `loadProgram` gives. Calls take effect in order, awaited or not. */
 export interface LoadedProgram<Result = ProgramTensor> extends Disposable {
   /** Takes the traced function's arguments, with a tensor or a typed array for each tensor. */
   (...args: unknown[]): Promise<Result>;
-  /** The tensors among its arguments, in order. */
+  /** The tensors among its arguments, in order. In a shape, a named axis shows as its name. */
   readonly inputs: readonly TensorType[];
   readonly device: BackendKind;
   /** Frees its memory and threads once the calls made so far have run. */
@@ -51,7 +56,9 @@ function functionOf<Result>(instance: Instance): LoadedProgram<Result> {
 class Instance {
   readonly backend: Backend;
   readonly inputs: readonly TensorType[];
-  private readonly outputs: readonly TensorType[];
+  private readonly ports: readonly Port<Formula>[];
+  private readonly outputs: readonly Port<Formula>[];
+  private readonly demands: Demands | undefined;
   private readonly parameters: Structure;
   private readonly result: Structure;
   private readonly executable: Executable;
@@ -63,7 +70,14 @@ class Instance {
   constructor(stored: StoredProgram, backend: Backend, executable: Executable) {
     const { inputs, outputs } = stored.program;
     this.backend = backend;
-    this.inputs = inputs.slice(0, inputs.length - stored.state.length);
+    this.ports = inputs.slice(0, inputs.length - stored.state.length);
+    this.inputs = this.ports.map(({ dtype, shape }) => ({
+      dtype,
+      shape: shape.map(
+        (length) => (typeof length === 'object' ? formatFormula(length) : length) as number,
+      ),
+    }));
+    this.demands = stored.demands;
     this.outputs = outputs;
     this.parameters = stored.parameters;
     this.result = stored.result;
@@ -75,12 +89,13 @@ class Instance {
     if (this.isDisposed) throw new Error('This program has been disposed.');
     const leaves: Leaf[] = [];
     match(this.parameters, args, 'arguments', leaves);
+    const lengths = this.demands ? lengthsFor(leaves, this.ports, this.demands) : noLengths;
     const reading = Promise.all(
-      this.inputs.map(async (type, at) => argumentBytes(leaves[at], type)),
+      this.ports.map(async (port, at) => argumentBytes(leaves[at], fixPort(port, lengths))),
     );
     // A bad argument is reported below, when this call's turn comes.
     reading.catch(() => {});
-    const finished = this.queue.then(async () => this.run(await reading));
+    const finished = this.queue.then(async () => this.run(await reading, lengths));
     this.queue = finished.catch(() => {});
     return finished;
   }
@@ -94,12 +109,12 @@ class Instance {
     });
   }
 
-  private async run(args: readonly Uint8Array[]): Promise<unknown> {
+  private async run(args: readonly Uint8Array[], lengths: Lengths): Promise<unknown> {
     const { backend, state } = this;
     const temporary: DeviceBuffer[] = [];
     try {
       for (const bytes of args) temporary.push(this.upload(bytes));
-      const outputs = await this.executable.run([...temporary, ...state]);
+      const outputs = await this.executable.run([...temporary, ...state], lengths);
       const kept = new Set([...temporary, ...state]);
       temporary.push(...outputs.filter((buffer) => !kept.has(buffer)));
 
@@ -107,7 +122,8 @@ class Instance {
       rebuild(this.result, (at) => reads.set(at, backend.read(outputs[at])));
       const tensors = await Promise.all(
         [...reads].map(
-          async ([at, bytes]) => [at, resultTensor(this.outputs[at], await bytes)] as const,
+          async ([at, bytes]) =>
+            [at, resultTensor(fixPort(this.outputs[at], lengths), await bytes)] as const,
         ),
       );
       const byOutput = new Map(tensors);

@@ -1,7 +1,7 @@
-import { dtypeTable, holds, type DType, type HostArray } from '../../ir/dtypes.ts';
+import { type DType, dtypeTable, holds, type HostArray } from '../../ir/dtypes.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import { decode, encode, hostArray } from '../../ir/storage.ts';
-import { formatType, sameShape, sizeOf, type Shape, type TensorType } from '../../ir/types.ts';
+import { countOf, formatType, sameShape, type Shape, type TensorType } from '../../ir/types.ts';
 import type { Eventually } from '../backend.ts';
 import type { Leaf } from './structure.ts';
 
@@ -28,7 +28,7 @@ export function argumentBytes({ value, path }: Leaf, type: TensorType): Eventual
   }
   const elements = elementsOf(value);
   if (!elements) throw new TypeError(`${wanted}: a tensor, or a typed array of its elements.`);
-  const size = sizeOf(type.shape);
+  const size = countOf(type.shape);
   if (elements.length !== size) {
     throw new ShapeError(`${wanted}, which has ${size} elements, not ${elements.length}.`);
   }
@@ -42,12 +42,15 @@ export function argumentBytes({ value, path }: Leaf, type: TensorType): Eventual
   return encode(copy, type.dtype);
 }
 
-function isTensor(value: unknown): value is ProgramTensor {
+export function isTensor(value: unknown): value is ProgramTensor {
   return typeof (value as ProgramTensor | undefined)?.data === 'function';
 }
 
 function elementsOf(value: unknown): ArrayLike<number> | undefined {
   if (ArrayBuffer.isView(value)) return 'length' in value ? (value as HostArray) : undefined;
-  const flat = [value].flat(Infinity).map((x) => (typeof x === 'boolean' ? Number(x) : x));
+  const flat = [value]
+    .flat(Infinity)
+    .flatMap((x) => (ArrayBuffer.isView(x) ? Array.from(x as HostArray) : [x]))
+    .map((x) => (typeof x === 'boolean' ? Number(x) : x));
   return flat.every((x) => typeof x === 'number') ? flat : undefined;
 }

@@ -4,12 +4,11 @@ import type { Backend } from '../backend.ts';
 import { CpuBackend } from '../cpu/backend.ts';
 import type { Runner } from '../cpu/executable.ts';
 import { Heap } from '../cpu/heap.ts';
-import type { RunPlan } from '../cpu/plan.ts';
 import { threadCount } from '../cpu/threads.ts';
 import { canShareMemory, engineFeatures } from './features.ts';
 import { KernelCache } from './kernels.ts';
 import { WasmMemory } from './memory.ts';
-import { WasmRunner, type WasmHost } from './runner.ts';
+import { type WasmHost, WasmRunner } from './runner.ts';
 import { WorkerPool } from './threads.ts';
 
 export interface WasmOptions {
@@ -49,8 +48,8 @@ class WasmBackend extends CpuBackend {
     this.host = { target, memory, heap, kernels, pool, checkOpen: () => this.checkOpen() };
   }
 
-  protected loadRunner(program: Program, plan: RunPlan): Runner {
-    return new WasmRunner(this.host, program, plan);
+  protected loadRunner(program: Program): Runner {
+    return new WasmRunner(this.host, program);
   }
 
   protected close(): void {

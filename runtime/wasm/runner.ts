@@ -1,13 +1,18 @@
 import type { Program } from '../../ir/program.ts';
 import type { CpuSpec } from '../../ir/target-spec.ts';
 import type { Eventually } from '../backend.ts';
-import type { Runner } from '../cpu/executable.ts';
+import type { PlanRun, Runner } from '../cpu/executable.ts';
 import type { Heap, HeapBuffer } from '../cpu/heap.ts';
-import { microsecondsOf, workspaceSlot } from '../cpu/plan.ts';
-import type { Place, RunPlan, PlannedDispatch, PlanStep } from '../cpu/plan.ts';
-import { warmUp, type KernelCache, type LoadedKernel } from './kernels.ts';
+import {
+  type Place,
+  type PlannedDispatch,
+  type PlanStep,
+  type RunPlan,
+  workspaceSlot,
+} from '../cpu/plan.ts';
+import { type KernelCache, type LoadedKernel, warmUp } from './kernels.ts';
 import type { WasmMemory } from './memory.ts';
-import type { Workspace, WorkerPool } from './pool.ts';
+import type { WorkerPool, Workspace } from './pool.ts';
 
 /** What a backend lends to each of its programs. */
 export interface WasmHost {
@@ -24,6 +29,7 @@ interface Run extends Workspace {
   readonly addresses: Float64Array;
   readonly milliseconds: Float64Array | undefined;
   readonly pool: WorkerPool | undefined;
+  readonly costs: readonly number[];
 }
 
 /** In microseconds. A shorter kernel can wait until the engine finds it hot. */
@@ -36,47 +42,59 @@ const parts = 16;
 /** Walks a plan on the calling thread, which shares the larger kernels with the pool. */
 export class WasmRunner implements Runner {
   private readonly host: WasmHost;
-  private readonly plan: RunPlan;
   private readonly kernels: LoadedKernel[] = [];
-  private readonly costs: number[];
+  /** The kernels that no other program has warmed up, nor this one so far. */
+  private readonly cold = new Set<LoadedKernel>();
   /** The addresses of the current dispatch's arguments. */
   private readonly table: HeapBuffer;
 
-  constructor(host: WasmHost, program: Program, plan: RunPlan) {
+  constructor(host: WasmHost, program: Program) {
     this.host = host;
-    this.plan = plan;
-    this.costs = program.kernels.map((kernel) => microsecondsOf(kernel, host.target));
     const mostArgs = program.kernels.reduce((most, { writes }) => Math.max(most, writes.length), 0);
     this.table = host.heap.allocate(4 * mostArgs);
     try {
-      if (plan.isParallel) host.pool();
-      program.kernels.forEach(({ code }, index) => {
+      for (const { code } of program.kernels) {
         const kernel = host.kernels.acquire(code as Uint8Array);
         this.kernels.push(kernel);
-        if (plan.isParallel) host.kernels.publish(kernel);
-        if (kernel.users === 1 && this.costs[index] >= worthWarming) warmUp(kernel);
-      });
+        if (kernel.users === 1) this.cold.add(kernel);
+      }
+      // Any call may be a long one, and should not be the one to wait for this.
+      if (program.named)
+        this.ready(
+          host.target.threads > 1,
+          this.kernels.map(() => Infinity),
+        );
     } catch (error) {
       this.dispose();
       throw error;
     }
   }
 
-  run(addresses: Float64Array, milliseconds?: Float64Array): Eventually<void> {
-    const { host, plan } = this;
-    host.checkOpen();
-    const pool = plan.isParallel ? host.pool() : undefined;
-    pool?.wake();
-    const { scratchBytes } = plan;
-    const [table, scratch] = [this.table.address, addresses[workspaceSlot]];
-    return drive(
-      this.walk(plan.steps, { table, scratch, scratchBytes, addresses, milliseconds, pool }),
-    );
+  prepare({ steps, scratchBytes, isParallel, costs }: RunPlan): PlanRun {
+    const { host } = this;
+    this.ready(isParallel, costs);
+    return (addresses, milliseconds) => {
+      host.checkOpen();
+      const pool = isParallel ? host.pool() : undefined;
+      pool?.wake();
+      const [table, scratch] = [this.table.address, addresses[workspaceSlot]];
+      return drive(
+        this.walk(steps, { table, scratch, scratchBytes, addresses, milliseconds, pool, costs }),
+      );
+    };
   }
 
   dispose(): void {
     for (const kernel of this.kernels) this.host.kernels.release(kernel);
     this.host.heap.free(this.table);
+  }
+
+  private ready(isParallel: boolean, costs: readonly number[]): void {
+    if (isParallel) this.host.pool();
+    this.kernels.forEach((kernel, index) => {
+      if (isParallel) this.host.kernels.publish(kernel);
+      if (costs[index] >= worthWarming && this.cold.delete(kernel)) warmUp(kernel);
+    });
   }
 
   /** Yields only when a worker is slow to finish, which is rare. */
@@ -113,7 +131,7 @@ export class WasmRunner implements Runner {
     for (let at = 0; at < args.length; at++) words[table + at] = addressOf(args[at], run);
     const kernel = this.kernels[step.kernel];
     if (chunks > 1) return run.pool!.run(kernel, step, run);
-    const size = this.costs[step.kernel] < worthSplitting ? tasks : Math.ceil(tasks / parts);
+    const size = run.costs[step.kernel] < worthSplitting ? tasks : Math.ceil(tasks / parts);
     for (let begin = 0; begin < tasks; begin += size) {
       kernel.run(run.table, run.scratch, begin, Math.min(begin + size, tasks));
     }

@@ -1,8 +1,9 @@
+import { fixProgram, noLengths } from '../../ir/fixed-program.ts';
 import type { Program } from '../../ir/program.ts';
-import { storageTextures, type GpuSpec } from '../../ir/target-spec.ts';
+import { type GpuSpec, storageTextures } from '../../ir/target-spec.ts';
 import { bytesOf } from '../../ir/types.ts';
 import type { Backend, ByteRange, DeviceBuffer, Executable, MemoryUse } from '../backend.ts';
-import { findAdapter, summarise, type AdapterChoice, type AdapterSummary } from './adapters.ts';
+import { type AdapterChoice, type AdapterSummary, findAdapter, summarise } from './adapters.ts';
 import { BufferPool } from './buffers.ts';
 import { Connection } from './connection.ts';
 import { WebGpuExecutable } from './executable.ts';
@@ -144,12 +145,15 @@ export class WebGpuBackend implements Backend {
   async load(program: Program): Promise<Executable> {
     checkSubgroups(program, this.target);
     // Otherwise a driver would refuse the shader first, in its own words.
-    const sizes = [...program.arenas, ...[...program.inputs, ...program.outputs].map(bytesOf)];
-    for (const bytes of sizes) this.pool.checkSize(bytes);
+    if (!program.named) {
+      const { arenas, inputs, outputs } = fixProgram(program, noLengths);
+      for (const bytes of [...arenas, ...[...inputs, ...outputs].map(bytesOf)])
+        this.pool.checkSize(bytes);
+    }
     const pipelines = await Promise.all(
       program.kernels.map((kernel) => this.pipelines.get(kernel)),
     );
-    const recorder = new Recorder(this.device, program, pipelines, this.textures);
+    const recorder = new Recorder(this.device, pipelines, this.textures);
     return new WebGpuExecutable(this.connection, this.pool, program, recorder);
   }
 

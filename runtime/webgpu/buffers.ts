@@ -46,8 +46,8 @@ export class BufferPool {
 
   allocate(requested: number): Allocation {
     const bytes = this.checkedSize(requested);
-    // WebGPU cannot bind an empty buffer.
-    const size = Math.max(4, bytes);
+    // WebGPU cannot bind a buffer that is too small for one entry of a shader's array.
+    const size = bytes || 16;
     const block = this.reuse(size) ?? this.create(size);
     this.count(bytes);
     return this.register({ bytes, block, isBorrowed: false, filled: block.created });

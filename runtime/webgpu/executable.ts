@@ -1,21 +1,25 @@
-import type { Dispatch, Program, Step } from '../../ir/program.ts';
+import type { FixedProgram, Program, Step } from '../../ir/program.ts';
+import type { Lengths } from '../../ir/sizes/formula.ts';
 import { bytesOf } from '../../ir/types.ts';
 import type { DeviceBuffer, Executable, Profiled } from '../backend.ts';
+import { ByLengths } from '../by-lengths.ts';
 import type { Allocation, BufferPool } from './buffers.ts';
 import type { Connection } from './connection.ts';
-import { unrolled, type Locate, type Recorder } from './recorder.ts';
+import { type Command, type Locate, type Recorder, unrolled } from './recorder.ts';
 import { upload } from './transfers.ts';
 
 /** The buffers that a program keeps from run to run. */
 interface Resident {
   readonly constant: readonly Allocation[];
-  readonly arena: readonly Allocation[];
+  /** With named axes, each grows to the most that a call has needed. */
+  readonly arena: Allocation[];
 }
 
 export class WebGpuExecutable implements Executable {
   private readonly connection: Connection;
   private readonly pool: BufferPool;
   private readonly program: Program;
+  private readonly fixed: ByLengths<FixedProgram>;
   private readonly recorder: Recorder;
   private resident: Resident | undefined;
   private isDisposed = false;
@@ -26,29 +30,32 @@ export class WebGpuExecutable implements Executable {
     this.pool = pool;
     this.program = program;
     this.recorder = recorder;
+    this.fixed = new ByLengths(program, (fixed) => fixed);
     this.resident = this.allocateResident();
   }
 
-  run(inputs: readonly DeviceBuffer[]): Promise<DeviceBuffer[]> {
-    return this.execute(inputs, async (locate) => {
+  async run(inputs: readonly DeviceBuffer[], lengths?: Lengths): Promise<DeviceBuffer[]> {
+    const program = this.fixed.at(lengths);
+    return this.execute(program, inputs, async (locate) => {
       // One submission runs whole or not at all, so a failure leaves the weights as they were.
       const submitted = this.connection.submit((encoder) =>
-        this.recorder.record(encoder, unrolled(this.program.steps), locate),
+        this.recorder.record(encoder, program, unrolled(program.steps), locate),
       );
       await this.connection.throttle();
       await this.connection.confirm([submitted]);
     });
   }
 
-  async profile(inputs: readonly DeviceBuffer[]): Promise<Profiled> {
-    const dispatches = dispatchesIn(this.program.steps);
+  async profile(inputs: readonly DeviceBuffer[], lengths?: Lengths): Promise<Profiled> {
+    const program = this.fixed.at(lengths);
+    const dispatches = dispatchesIn(program.steps);
     const times = new Map<Step, number>(dispatches.map((step) => [step, 0]));
-    const outputs = await this.execute(inputs, async (locate) => {
+    const outputs = await this.execute(program, inputs, async (locate) => {
       await this.connection.idle();
-      for (const step of unrolled(this.program.steps)) {
+      for (const step of unrolled(program.steps)) {
         const start = performance.now();
         const submitted = this.connection.submit((encoder) =>
-          this.recorder.record(encoder, [step], locate),
+          this.recorder.record(encoder, program, [step], locate),
         );
         await this.connection.idle();
         times.set(step, (times.get(step) ?? 0) + performance.now() - start);
@@ -64,6 +71,7 @@ export class WebGpuExecutable implements Executable {
   }
 
   private async execute(
+    program: FixedProgram,
     buffers: readonly DeviceBuffer[],
     submit: (locate: Locate) => Promise<void>,
   ): Promise<DeviceBuffer[]> {
@@ -73,8 +81,9 @@ export class WebGpuExecutable implements Executable {
     this.running++;
     try {
       const { constant, arena } = (this.resident ??= this.allocateResident());
-      const aliased = new Map(this.program.aliases.map((alias) => [alias.output, alias.input]));
-      const output = this.program.outputs.map((type, at) => {
+      if (this.program.named) this.adapt(this.resident, program);
+      const aliased = new Map(program.aliases.map((alias) => [alias.output, alias.input]));
+      const output = program.outputs.map((type, at) => {
         if (aliased.has(at)) return input[aliased.get(at)!];
         fresh.push(this.pool.allocate(bytesOf(type)));
         return fresh.at(-1)!;
@@ -85,7 +94,7 @@ export class WebGpuExecutable implements Executable {
       ]);
       // They may have been trimmed, or replaced for another program, in the meantime.
       this.recorder.reserveTextures();
-      const spaces = { input, output, constant, arena, prepared: [] };
+      const spaces = { input, output, constant, arena, prepared: [], temporary: [] };
       await submit((location) => ({
         block: spaces[location.space][location.index].block,
         offset: location.space === 'arena' ? location.offset : 0,
@@ -99,6 +108,16 @@ export class WebGpuExecutable implements Executable {
     } finally {
       if (--this.running === 0 && this.isDisposed) this.release();
     }
+  }
+
+  private adapt({ constant, arena }: Resident, { constants, arenas }: FixedProgram): void {
+    upload(this.connection, constant.at(-1)!, constants.at(-1)!);
+    arenas.forEach((bytes, at) => {
+      const old: Allocation | undefined = arena[at];
+      if (old && old.bytes >= bytes) return;
+      arena[at] = this.pool.allocate(bytes);
+      if (old) this.pool.free(old);
+    });
   }
 
   private allocateResident(): Resident {
@@ -123,7 +142,7 @@ export class WebGpuExecutable implements Executable {
   }
 }
 
-function dispatchesIn(steps: readonly Step[]): Dispatch[] {
+function dispatchesIn(steps: readonly Step<number>[]): Command[] {
   return steps.flatMap((step) => {
     if (step.kind === 'repeat') return dispatchesIn(step.steps);
     return step.kind === 'dispatch' ? [step] : [];

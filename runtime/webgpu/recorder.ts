@@ -1,4 +1,4 @@
-import type { Copy, Dispatch, Location, Program, Step } from '../../ir/program.ts';
+import type { Copy, Dispatch, FixedProgram, Location, Step } from '../../ir/program.ts';
 import type { Block } from './buffers.ts';
 import type { Pipeline } from './pipelines.ts';
 import { copyToTexture, type Scratch, type ScratchTextures } from './textures.ts';
@@ -12,13 +12,15 @@ export interface Span {
 /** The memory behind each location, during one run. */
 export type Locate = (location: Location) => Span;
 
+export type Command = Copy<number> | Dispatch<number>;
+
 /** The workgroups along one axis that every adapter allows. */
 const maxGridSide = 65535;
 /** Inputs and outputs cycle through a few pooled buffers, and so do a dispatch's bind groups. */
 const maxGroupsPerDispatch = 8;
 
 /** A program's copies and dispatches in the order that they run. */
-export function* unrolled(steps: readonly Step[]): Generator<Copy | Dispatch> {
+export function* unrolled(steps: readonly Step<number>[]): Generator<Command> {
   for (const step of steps) {
     if (step.kind === 'branch') throw new Error('A WebGPU program cannot branch.');
     if (step.kind !== 'repeat') yield step;
@@ -29,19 +31,14 @@ export function* unrolled(steps: readonly Step[]): Generator<Copy | Dispatch> {
 /** Turns a program's steps into WebGPU commands. */
 export class Recorder {
   private readonly device: GPUDevice;
-  private readonly program: Program;
+
   private readonly pipelines: readonly Pipeline[];
   private readonly textures: ScratchTextures;
-  private readonly groups = new Map<Dispatch, Map<string, GPUBindGroup>>();
+  private groups = new WeakMap<Command, Map<string, GPUBindGroup>>();
 
-  constructor(
-    device: GPUDevice,
-    program: Program,
-    pipelines: readonly Pipeline[],
-    textures: ScratchTextures,
-  ) {
+  constructor(device: GPUDevice, pipelines: readonly Pipeline[], textures: ScratchTextures) {
     this.device = device;
-    this.program = program;
+
     this.pipelines = pipelines;
     this.textures = textures;
   }
@@ -53,7 +50,12 @@ export class Recorder {
       .filter((scratch) => scratch !== undefined);
   }
 
-  record(encoder: GPUCommandEncoder, steps: Iterable<Copy | Dispatch>, locate: Locate): void {
+  record(
+    encoder: GPUCommandEncoder,
+    { kernels }: FixedProgram,
+    steps: Iterable<Command>,
+    locate: Locate,
+  ): void {
     let pass: GPUComputePassEncoder | undefined;
     const outsidePass = (): GPUCommandEncoder => {
       pass?.end();
@@ -62,6 +64,7 @@ export class Recorder {
     };
     for (const step of steps) {
       if (step.kind === 'copy') {
+        if (step.bytes === 0) continue;
         const [from, to] = [locate(step.from), locate(step.to)];
         outsidePass().copyBufferToBuffer(
           from.block.buffer,
@@ -72,7 +75,7 @@ export class Recorder {
         );
         continue;
       }
-      const { tasks, workgroupSize } = this.program.kernels[step.kernel];
+      const { tasks, workgroupSize } = kernels[step.kernel];
       const { handle, bindings } = this.pipelines[step.kernel];
       if (tasks === 0 || bindings.length === 0) continue;
       const spans = bindings.map(({ argument }) => locate(step.args[argument]));
@@ -94,11 +97,11 @@ export class Recorder {
 
   /** After a failure, when any of them may be invalid. */
   forgetBindGroups(): void {
-    this.groups.clear();
+    this.groups = new WeakMap();
   }
 
   private bindGroup(
-    step: Dispatch,
+    step: Dispatch<number>,
     spans: readonly Span[],
     scratches: readonly (Scratch | undefined)[],
   ): GPUBindGroup {

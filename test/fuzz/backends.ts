@@ -1,13 +1,14 @@
-import type { Graph, Value } from '../../ir/graph.ts';
-import { decode, encode } from '../../ir/storage.ts';
-import type { TargetSpec } from '../../ir/target-spec.ts';
 import type { HostArray } from '../../ir/dtypes.ts';
+import type { Graph, Value } from '../../ir/graph.ts';
+import { typeAt } from '../../ir/named.ts';
+import type { Lengths } from '../../ir/sizes/formula.ts';
+import { decode, encode } from '../../ir/storage.ts';
 import { hasNode } from '../../passes/subgraph.ts';
-import type { Backend, DeviceBuffer } from '../../runtime/backend.ts';
+import type { Backend, DeviceBuffer, Executable } from '../../runtime/backend.ts';
+import { compileFor } from '../support/compiling.ts';
 import { prepareWebGpu } from '../support/webgpu.ts';
 import { optimised, reparsed, type Subject } from './compare.ts';
 import { planned } from './memory.ts';
-import { compileFor } from '../support/compiling.ts';
 
 async function openWebGpu(): Promise<Backend> {
   await prepareWebGpu();
@@ -34,13 +35,27 @@ export async function openSubject(name: string): Promise<Subject> {
   }
   const backend = await backends[name]();
   const target = { ...backend.target, ...(name === 'webgpu-hardware' && { hardware: true }) };
+  return subjectOn(name, backend, target);
+}
+
+/** Compiles each graph once, for all the lengths that it is run at. */
+export function subjectOn(name: string, backend: Backend, target = backend.target): Subject {
+  let last: { graph: Graph; executable: Executable } | undefined;
   return {
     name,
-    run: async (graph, inputs) =>
-      target.language === 'wgsl' && usesF64(graph)
-        ? undefined
-        : runOn(backend, target, graph, inputs),
-    dispose: () => backend.dispose(),
+    async run(graph, inputs, lengths) {
+      if (target.language === 'wgsl' && usesF64(graph)) return undefined;
+      if (last?.graph !== graph) {
+        const executable = await backend.load((await compileFor(graph, target)).program);
+        last?.executable.dispose();
+        last = { graph, executable };
+      }
+      return runOn(backend, last.executable, graph, inputs, lengths);
+    },
+    dispose() {
+      last?.executable.dispose();
+      backend.dispose();
+    },
   };
 }
 
@@ -51,11 +66,11 @@ function usesF64(graph: Graph): boolean {
 
 async function runOn(
   backend: Backend,
-  target: TargetSpec,
+  executable: Executable,
   graph: Graph,
   inputs: readonly HostArray[],
+  lengths: Lengths,
 ): Promise<HostArray[]> {
-  const executable = await backend.load((await compileFor(graph, target)).program);
   const written = inputs.map((input, i) => encode(input, graph.inputs[i].dtype));
   const buffers = written.map((bytes) => {
     const buffer = backend.allocate(bytes.length);
@@ -64,16 +79,15 @@ async function runOn(
   });
   let outputs: DeviceBuffer[] = [];
   try {
-    outputs = await executable.run(buffers);
+    outputs = await executable.run(buffers, lengths);
     for (const [i, bytes] of written.entries()) {
       if (graph.aliases.some(({ input }) => input === i)) continue;
       const after = await backend.read(buffers[i]);
       if (bytes.some((byte, at) => byte !== after[at])) throw new Error(`Input ${i} was changed.`);
     }
     const results = await Promise.all(outputs.map((buffer) => backend.read(buffer)));
-    return results.map((bytes, i) => decode(bytes, graph.outputs[i]));
+    return results.map((bytes, i) => decode(bytes, typeAt(graph.outputs[i], lengths)));
   } finally {
     for (const buffer of new Set([...buffers, ...outputs])) backend.free(buffer);
-    executable.dispose();
   }
 }

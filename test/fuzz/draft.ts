@@ -1,8 +1,13 @@
 import { Builder } from '../../ir/builder.ts';
+import { type DType, dtypes, isFloat } from '../../ir/dtypes.ts';
 import type { Value } from '../../ir/graph.ts';
 import { axesOf, pick } from '../../ir/shapes.ts';
-import { dtypes, isFloat, type DType } from '../../ir/dtypes.ts';
-import { sameType, sizeOf, type Shape, type TensorType } from '../../ir/types.ts';
+import { minus, plus, times } from '../../ir/sizes/arithmetic.ts';
+import { typical } from '../../ir/sizes/axes.ts';
+import { axisSize, type Size } from '../../ir/sizes/polynomial.ts';
+import { ceilDiv, lesser } from '../../ir/sizes/rounding.ts';
+import { isFixedShape, sameType, type Shape, sizeOf, type TensorType } from '../../ir/types.ts';
+import { fuzzAxes } from './lengths.ts';
 import { Random } from './random.ts';
 
 /** Around 4, 8 and 16 lanes, where a vector loop ends. */
@@ -15,7 +20,12 @@ export interface Style {
   /** Most values have this dtype, and none is f64 unless it is. */
   readonly float: DType;
   readonly large: boolean;
+  /** Whether lengths are often those of named axes. */
+  readonly named?: boolean;
 }
+
+/** What a named length counts as, where the size of a value is limited. */
+const nominal = 5;
 
 export const floats: readonly DType[] = dtypes.filter(isFloat);
 export const numbers = dtypes.filter((dtype) => dtype !== 'bool');
@@ -39,11 +49,31 @@ export class Draft {
   play(move: Move, seed: number): void {
     this.random = new Random(seed);
     for (const result of [move(this)].flat()) {
-      if (sizeOf(result.shape) <= this.maxSize()) this.pool.push(result);
+      if (typical(sizeOf(result.shape), nominal) <= this.maxSize()) this.pool.push(result);
     }
   }
 
+  namedLength(): Size {
+    const [a, b, z] = fuzzAxes.map(axisSize);
+    return this.random.pick([
+      a,
+      a,
+      a,
+      a,
+      a,
+      b,
+      b,
+      b,
+      z,
+      plus(a, 1),
+      times(b, 4),
+      times(a, b),
+      ceilDiv(a, 2),
+    ]);
+  }
+
   length(): number {
+    if (this.style.named && this.random.chance(0.4)) return this.namedLength();
     if (this.style.large && this.random.chance(0.7)) return this.random.pick(largeLengths);
     return this.random.pick(this.random.chance(0.08) ? rareLengths : usualLengths);
   }
@@ -51,7 +81,7 @@ export class Draft {
   shape(rank: number, limit = this.maxSize() / 2): number[] {
     for (;;) {
       const shape = this.random.list(rank, () => this.length());
-      if (sizeOf(shape.map((length) => length || 1)) <= limit) return shape;
+      if (sizeOf(shape.map((length) => typical(length, nominal) || 1)) <= limit) return shape;
     }
   }
 
@@ -96,7 +126,7 @@ export class Draft {
     const equal = this.pool.filter((value) => sameType(value, type));
     if (equal.length > 0 && random.chance(0.6)) return random.pick(equal);
     if (random.chance(0.15)) return b.full(type, this.scalar(dtype));
-    if (random.chance(0.1) && sizeOf(shape) < 64) {
+    if (random.chance(0.1) && isFixedShape(shape) && sizeOf(shape) < 64) {
       return b.op('constant', [], { ...type, data: random.data(type) });
     }
     if (shape.length > 0 && random.chance(0.25)) {
@@ -116,8 +146,8 @@ export class Draft {
     if (equal.length > 0 && this.random.chance(0.7)) return this.recent(equal);
     const x = this.value();
     const [has, needs] = [sizeOf(x.shape), sizeOf(type.shape)];
-    const cut = b.sliceAxis(b.reshape(x, [has]), 0, 0, Math.min(has, needs));
-    const fitted = b.pad(cut, [0], [[0, Math.max(0, needs - has)]], 1);
+    const cut = b.sliceAxis(b.reshape(x, [has]), 0, 0, lesser(has, needs));
+    const fitted = b.pad(cut, [0], [[0, minus(needs, cut.shape[0])]], 1);
     return b.cast(b.reshape(fitted, type.shape), type.dtype);
   }
 

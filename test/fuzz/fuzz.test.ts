@@ -23,6 +23,19 @@ for (const [name, count] of Object.entries(counts)) {
     t.is(failure, undefined);
     t.true(tightShare > 0.7, `Only ${tightShare} of the elements were held to a tight bound.`);
   });
+
+  test.serial(`${name} agrees with it on graphs with named axes, at several lengths`, async (t) => {
+    const subject = await openSubject(name);
+    t.teardown(() => subject.dispose?.());
+    const { failure, tightShare } = await search({
+      count: count / 2,
+      seed: 1,
+      subjects: [subject],
+      named: true,
+    });
+    t.is(failure, undefined);
+    t.true(tightShare > 0.5, `Only ${tightShare} of the elements were held to a tight bound.`);
+  });
 }
 
 test('an error of one part in 10,000 is found, and shrunk to its op', async (t) => {

@@ -1,10 +1,11 @@
 import fc from 'fast-check';
 import { buildGraph } from '../../ir/builder.ts';
+import { type DType, dtypes, isFloat } from '../../ir/dtypes.ts';
 import { isElementwise } from '../../ir/elementwise.ts';
 import type { Alias, Graph, Value } from '../../ir/graph.ts';
 import type { Attrs } from '../../ir/ops.ts';
 import { pick, range } from '../../ir/shapes.ts';
-import { dtypes, isFloat, type DType } from '../../ir/dtypes.ts';
+import { axisSize, isFixed } from '../../ir/sizes/polynomial.ts';
 import { sameType, type TensorType } from '../../ir/types.ts';
 import { batchGraph } from '../../passes/batch.ts';
 import type { Differentiation } from '../../passes/derivatives/activity.ts';
@@ -14,6 +15,7 @@ import { reverseMode } from '../../passes/reverse.ts';
 import { prune } from '../../passes/subgraph.ts';
 import { Draft, floats, type Move, type Style } from './draft.ts';
 import { layerMoves } from './layers.ts';
+import { fuzzAxes } from './lengths.ts';
 import { plainMoves, type RegionOp } from './moves.ts';
 import { Random } from './random.ts';
 
@@ -58,7 +60,7 @@ const regionMoves: Readonly<Record<RegionOp, Move>> = {
   },
   scan(d) {
     const xs = d.value(dtypes, 1);
-    const length = Math.min(xs.shape[0], 5);
+    const length = isFixed(xs.shape[0]) ? Math.min(xs.shape[0], 5) : xs.shape[0];
     const carries = d.random.list(d.random.int(0, 2), () => d.value());
     const step = { dtype: xs.dtype, shape: xs.shape.slice(1) };
     const ys = d.random.list(d.random.int(carries.length > 0 ? 0 : 1, 2), () =>
@@ -110,7 +112,7 @@ const moves = {
   jvp: derivative(forwardMode),
   vmap(d: Draft): Value[] {
     const x = d.value(dtypes, 1);
-    const size = Math.min(x.shape[0], 5);
+    const size = isFixed(x.shape[0]) ? Math.min(x.shape[0], 5) : x.shape[0];
     const body = region(d, [{ dtype: x.dtype, shape: x.shape.slice(1) }]);
     const batched = body.inputs.map((_, i) => i === 0 || d.random.chance(0.5));
     const { graph } = batchGraph(body, size, batched);
@@ -156,8 +158,10 @@ export const recipes: fc.Arbitrary<Recipe> = fc.record({
   seed: seeds,
 });
 
-export function graphOf({ steps, float, large, gradient, seed }: Recipe): Graph {
-  const d = new Draft({ float, large }, 0);
+export function graphOf({ steps, float, large, named, gradient, seed }: Recipe): Graph {
+  const d = new Draft({ float, large, named }, 0);
+  // A call learns each length from an input.
+  for (const axis of named ? fuzzAxes : []) d.b.input({ dtype: 'bool', shape: [axisSize(axis)] });
   for (const step of steps) d.play(moves[step.move], step.seed);
   const random = (d.random = new Random(seed));
   const latest = d.pool.slice(-1);

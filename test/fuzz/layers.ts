@@ -1,6 +1,7 @@
 import type { Value } from '../../ir/graph.ts';
 import { axesOf } from '../../ir/shapes.ts';
-import { floats, type Draft, type Move } from './draft.ts';
+import { typical } from '../../ir/sizes/axes.ts';
+import { type Draft, floats, type Move } from './draft.ts';
 import { plainMoves } from './moves.ts';
 
 function biased(d: Draft, x: Value, axis: number): Value {
@@ -26,7 +27,7 @@ export const layerMoves = {
     if (!floats.includes(convolved.dtype)) return convolved;
     const x = biased(d, convolved, 1);
     const axes = axesOf(x.shape).slice(2);
-    const window = axes.map((axis) => Math.min(x.shape[axis], 2));
+    const window = axes.map((axis) => Math.min(typical(x.shape[axis]) || 1, 2));
     const [dilation, pad] = [axes.map(() => 1), axes.map(() => [0, 0] as const)];
     return d.b.op('maxPool', [x], { axes, window, stride: window, dilation, pad });
   },

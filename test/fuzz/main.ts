@@ -4,7 +4,7 @@ import { openSubject, subjectNames } from './backends.ts';
 import { judge, type Subject } from './compare.ts';
 import { parseCase, search } from './search.ts';
 
-const usage = `npm run fuzz -- [--count 2000] [--seed N] [--devices ${subjectNames.join()}] [--failures 1]
+const usage = `npm run fuzz -- [--count 2000] [--seed N] [--devices ${subjectNames.join()}] [--failures 1] [--named]
 npm run fuzz -- [--devices ...] FILE...
 
 Compares random graphs, or the kept cases in the files, with the interpreter. It stops once it has
@@ -17,6 +17,7 @@ const { values: options, positionals: files } = parseArgs({
     seed: { type: 'string', default: String(Date.now() % 1e9) },
     devices: { type: 'string', default: subjectNames.join() },
     failures: { type: 'string', default: '1' },
+    named: { type: 'boolean', default: false },
     help: { type: 'boolean', default: false },
   },
 });
@@ -43,7 +44,13 @@ async function explore(subjects: readonly Subject[]): Promise<number> {
     if (++graphs % 500 === 0) console.error(`${graphs} of ${count}`);
   };
   for (let seed = wholeNumber('seed'); graphs < count && failures < limit; seed++) {
-    const outcome = await search({ count: count - graphs, seed, subjects, onGraph });
+    const outcome = await search({
+      count: count - graphs,
+      seed,
+      subjects,
+      named: options.named,
+      onGraph,
+    });
     const share = `${(100 * outcome.tightShare).toFixed(1)}% of elements held to 1% or better`;
     console.log(`Seed ${seed}: ${outcome.graphs} graphs on ${options.devices}, ${share}.`);
     if (!outcome.failure) continue;

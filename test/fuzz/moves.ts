@@ -1,10 +1,15 @@
+import { type DType, dtypes } from '../../ir/dtypes.ts';
 import { elementwise, type ElementwiseOp } from '../../ir/elementwise.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Attrs, ConvAttrs, TracedOp } from '../../ir/ops.ts';
 import { axesOf, pick, range, windowCount, windowSpan } from '../../ir/shapes.ts';
-import { dtypes, type DType } from '../../ir/dtypes.ts';
-import { sizeOf, type Shape } from '../../ir/types.ts';
-import { floats, numbers, type Draft, type Move } from './draft.ts';
+import { divides, exactQuotient, minus, times, total } from '../../ir/sizes/arithmetic.ts';
+import { typical } from '../../ir/sizes/axes.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
+import { isFixed, type Size } from '../../ir/sizes/polynomial.ts';
+import { ceilDiv, floorDiv, lesser } from '../../ir/sizes/rounding.ts';
+import { type Shape, sizeOf } from '../../ir/types.ts';
+import { type Draft, floats, type Move, numbers } from './draft.ts';
 
 function elementwiseMove(op: ElementwiseOp): Move {
   return (d) => {
@@ -27,7 +32,7 @@ function sliding(
   const pad = axes.map((axis) => [margin() || (shape[axis] === 0 ? 1 : 0), margin()] as const);
   const dilation = axes.map(() => random.pick([1, 1, 1, 2]));
   const window = axes.map((axis, i) => {
-    const longest = Math.ceil((pad[i][0] + shape[axis] + pad[i][1]) / dilation[i]);
+    const longest = Math.ceil(typical(total([shape[axis], ...pad[i]])) / dilation[i]) || 1;
     return Math.min(random.pick([1, 2, 2, 3, 3, 4]), longest);
   });
   const tiles = random.chance(0.35);
@@ -35,8 +40,20 @@ function sliding(
   return { axes, window, stride, dilation, pad };
 }
 
+/** The start, step and count of a slice, which at some lengths may take nothing. */
+function namedCut({ random }: Draft, length: Size): Size[] {
+  const step = random.pick([1, 1, 1, 2, 3, -1, -2]);
+  const skipped = random.pick([0, lesser(1, length), lesser(3, length), floorDiv(length, 2)]);
+  const most = ceilDiv(minus(length, skipped), Math.abs(step));
+  return [
+    step > 0 ? skipped : minus(minus(length, 1), skipped),
+    step,
+    random.chance(0.7) ? most : lesser(most, 3),
+  ];
+}
+
 function someAxes(d: Draft, { shape }: Value): number[] {
-  return d.axes(shape).filter((axis, i) => shape[axis] > 0 && i < 3);
+  return d.axes(shape).filter((axis, i) => shape[axis] !== 0 && i < 3);
 }
 
 interface Convolution {
@@ -50,21 +67,21 @@ function convolution(d: Draft): Convolution {
   const { random } = d;
   const x = d.value(random.chance(0.9) ? floats : numbers, random.pick([3, 4, 4]), 5);
   const [images, channels] = x.shape;
-  const groups = random.pick([1, 1, 1, 2, 3, channels || 1].filter((n) => channels % n === 0));
+  const groups = random.pick([1, 1, 1, 2, 3, channels || 1].filter((n) => divides(n, channels)));
   const { axes, window, stride, dilation, pad } = sliding(
     d,
     x.shape,
     axesOf(x.shape).slice(2),
     true,
   );
-  const outputs = groups * (groups > 3 ? random.int(1, 2) : d.shape(1, 33)[0]);
+  const outputs = times(groups, !isAtMost(groups, 3) ? random.int(1, 2) : d.shape(1, 33)[0]);
   const size = axes.map((axis, i) =>
-    windowCount(pad[i][0] + x.shape[axis] + pad[i][1], window[i], stride[i], dilation[i]),
+    windowCount(total([x.shape[axis], ...pad[i]]), window[i], stride[i], dilation[i]),
   );
   return {
     dtype: x.dtype,
     x,
-    shapes: { w: [outputs, channels / groups, ...window], y: [images, outputs, ...size] },
+    shapes: { w: [outputs, floorDiv(channels, groups), ...window], y: [images, outputs, ...size] },
     attrs: { stride, pad, dilation, groups },
   };
 }
@@ -85,12 +102,19 @@ export const plainMoves: Readonly<Record<Exclude<TracedOp, RegionOp>, Move>> = {
     Object.keys(elementwise).map((op) => [op, elementwiseMove(op as ElementwiseOp)]),
   ) as Record<ElementwiseOp, Move>),
   constant(d) {
-    const type = { dtype: d.dtype(), shape: d.shape(d.random.int(0, 3), 64) };
+    const type = {
+      dtype: d.dtype(),
+      shape: d.shape(d.random.int(0, 3), 64).map((length) => typical(length, 2)),
+    };
     return d.b.op('constant', [], { ...type, data: d.random.data(type) });
   },
   full(d) {
     const x = d.value();
     return d.b.full(x, d.scalar(x.dtype));
+  },
+  size(d) {
+    const x = d.value(numbers);
+    return d.b.add(x, d.style.named ? d.namedLength() : 1);
   },
   iota(d) {
     const x = d.value(dtypes, 1);
@@ -105,8 +129,11 @@ export const plainMoves: Readonly<Record<Exclude<TracedOp, RegionOp>, Move>> = {
     const x = d.value();
     let rest = sizeOf(x.shape);
     const leading = d.random.list(d.random.int(0, 3), () => {
-      const length = d.random.pick(range(1, 18).filter((n) => rest % n === 0));
-      rest /= length;
+      const named = x.shape.filter((n) => !isFixed(n));
+      const length = d.random.pick(
+        [...range(1, 18), ...named, ...named].filter((n) => divides(n, rest)),
+      );
+      rest = exactQuotient(rest, length)!;
       return length;
     });
     return d.b.op('reshape', [x], { shape: d.random.shuffled([...leading, rest]) });
@@ -125,6 +152,7 @@ export const plainMoves: Readonly<Record<Exclude<TracedOp, RegionOp>, Move>> = {
     const x = d.value(dtypes, 1);
     const cuts = x.shape.map((length) => {
       if (length === 0 || d.random.chance(0.5)) return [0, 1, length];
+      if (!isFixed(length)) return namedCut(d, length);
       const [start, step] = [d.random.int(0, length - 1), d.random.pick([1, 1, 1, 2, 3, -1, -2])];
       const most = Math.floor((step > 0 ? length - 1 - start : start) / Math.abs(step)) + 1;
       return [start, step, d.random.chance(0.6) ? most : d.random.int(1, most)];
@@ -134,7 +162,8 @@ export const plainMoves: Readonly<Record<Exclude<TracedOp, RegionOp>, Move>> = {
   },
   pad(d) {
     const x = d.value(dtypes, 1);
-    const margin = (): number => d.random.pick([0, 0, 0, 1, 2, 5]);
+    const margin = (): number =>
+      d.style.named && d.random.chance(0.05) ? d.namedLength() : d.random.pick([0, 0, 0, 1, 2, 5]);
     const pad = x.shape.map(() => [margin(), margin()] as const);
     return d.b.op('pad', [x], { pad, value: d.random.chance(0.5) ? 0 : d.scalar(x.dtype) });
   },
@@ -159,11 +188,12 @@ export const plainMoves: Readonly<Record<Exclude<TracedOp, RegionOp>, Move>> = {
     const axes = d.random.shuffled(range(0, rank)).slice(0, window.length).sort();
     const stride = window.map((length) => d.random.pick([1, 2, 3, length]));
     const dilation = window.map(() => d.random.pick([1, 1, 2]));
-    const size = pick(x.shape, axes).map(
-      (count, i) =>
-        (count - 1) * stride[i] +
-        windowSpan(window[i], dilation[i]) +
-        d.random.int(0, stride[i] - 1),
+    const size = pick(x.shape, axes).map((count, i) =>
+      total([
+        times(minus(count, 1), stride[i]),
+        windowSpan(window[i], dilation[i]),
+        isFixed(stride[i]) ? d.random.int(0, stride[i] - 1) : 0,
+      ]),
     );
     return d.b.op('fold', [x], { axes, stride, dilation, size });
   },

@@ -2,15 +2,17 @@ import fc from 'fast-check';
 import type { Graph } from '../../ir/graph.ts';
 import { parseGraph } from '../../ir/text/parse.ts';
 import { printGraph } from '../../ir/text/print.ts';
+import { axisFault } from '../../ir/verify.ts';
 import { inlineCalls } from '../../passes/inline.ts';
 import { prune, subgraph } from '../../passes/subgraph.ts';
-import { judge, type Case, type Subject } from './compare.ts';
-import { graphOf, recipes, type Recipe } from './graphs.ts';
+import { type Case, judge, type Subject } from './compare.ts';
+import { graphOf, type Recipe, recipes } from './graphs.ts';
 
 export interface Search {
   readonly count: number;
   readonly seed: number;
   readonly subjects: readonly Subject[];
+  readonly named?: boolean;
   readonly onGraph?: () => void;
 }
 
@@ -22,10 +24,12 @@ export interface Outcome {
   readonly failure?: string;
 }
 
-const caseOf = (recipe: Recipe): Case => ({ graph: graphOf(recipe), seed: recipe.seed });
-
 /** Tries random graphs until one fails, and shrinks it. */
-export async function search({ count, seed, subjects, onGraph }: Search): Promise<Outcome> {
+export async function search({ count, seed, subjects, named, onGraph }: Search): Promise<Outcome> {
+  const caseOf = (recipe: Recipe): Case => ({
+    graph: graphOf({ ...recipe, named }),
+    seed: recipe.seed,
+  });
   let [elements, tight] = [0, 0];
   let culprit: Subject | undefined;
   const agrees = async (recipe: Recipe): Promise<boolean> => {
@@ -51,7 +55,7 @@ async function shrink(start: Case, subject: Subject): Promise<string> {
   for (let shrunk = true; shrunk;) {
     shrunk = false;
     for (const candidate of smallerGraphs(graph)) {
-      const failure = await failureOf(candidate);
+      const failure = axisFault(candidate) ? undefined : await failureOf(candidate);
       if (!failure) continue;
       [graph, message, shrunk] = [candidate, failure, true];
       break;

@@ -200,7 +200,7 @@ test('damaged files and unfit devices are refused', async (t) => {
   await refused(new Uint8Array(100), /not a program/);
   await refused(file.subarray(0, -1), /truncated/);
   await refused(file.with(100, file[100] ^ 1), /checksum/);
-  await refused(file.with(8, 2), /version 2.*Upgrade/);
+  await refused(file.with(8, 3), /version 3.*Upgrade/);
   await refused(file, /compiled for 'wasm', so it cannot run on 'webgpu'/, { device: 'webgpu' });
 
   const changed = (device, change) => {

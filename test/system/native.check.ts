@@ -72,4 +72,12 @@ test.serial('random graphs stay within their buffers', async (t) => {
     '--seed=1',
   );
   t.regex(printed, /100 graphs on native/);
+  const named = await sanitized(
+    'test/fuzz/main.ts',
+    '--devices=native',
+    '--count=40',
+    '--seed=1',
+    '--named',
+  );
+  t.regex(named, /40 graphs on native/);
 });

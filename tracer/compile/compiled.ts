@@ -1,11 +1,15 @@
+import { collectIfDue } from '../../device/garbage.ts';
+import { enqueue } from '../../device/queue.ts';
 import type { RunMethod } from '../../device/routine.ts';
 import { giveWay } from '../../device/turns.ts';
+import { TraceError } from '../../ir/errors.ts';
+import { fixProgram, noLengths } from '../../ir/fixed-program.ts';
 import type { Pass } from '../../ir/graph.ts';
-import type { Program } from '../../ir/program.ts';
+import type { FixedProgram } from '../../ir/program.ts';
 import { Cell } from '../cell.ts';
-import { deviceFor, type Device } from '../devices/device.ts';
+import { type Device, deviceFor } from '../devices/device.ts';
 import type { DeviceChoice } from '../devices/selection.ts';
-import { locate, TraceError } from '../errors.ts';
+import { locate } from '../errors.ts';
 import { readData } from '../tensor/reading.ts';
 import { isTracing } from '../tracing/context.ts';
 import { flatten } from '../trees/flatten.ts';
@@ -13,6 +17,7 @@ import type { Dispatcher, Variant } from './dispatcher.ts';
 import { dispatchesOf } from './dispatches.ts';
 import type { Profile } from './profile.ts';
 import type { SerializeOptions } from './serialize.ts';
+import { placeholdersFor } from './spec.ts';
 import { structureOf } from './structure.ts';
 
 export interface CompileOptions {
@@ -28,7 +33,7 @@ export interface CompileOptions {
 export interface CompileStats {
   /** Kernels that a call launches, counting those in a loop once. */
   readonly kernels: number;
-  /** Memory for a call's temporaries. */
+  /** Memory for a call's temporaries; with named axes, for the last call's. */
   readonly arenaBytes: number;
   readonly compileMs: number;
   /** How many times the function has been traced and compiled. */
@@ -42,6 +47,11 @@ export interface Compiled<Args extends unknown[] = never[], R = unknown> extends
   readonly device: Device;
   /** The generated code for the signature that was called last. */
   source(): string;
+  /**
+   * Compiles for these specs or examples without calling. Later calls that fit specs with named axes
+   * all use that one program.
+   */
+  warm(...specsOrExamples: unknown[]): Promise<void>;
   /** Makes one real call, timing each kernel, and prints the table. */
   profile(...args: Args): Promise<Profile>;
   /** The code for the signature called last, with the weights as they are now, for `loadProgram`. */
@@ -75,12 +85,14 @@ export function compiledFunction<Args extends unknown[], R>(
       return dispatcher.latest ? deviceFor(dispatcher.latest.routine.engine) : device;
     },
     source: () => latestOf(dispatcher, 'source').routine.build.source(),
+    warm: async (...specsOrExamples) =>
+      loaded(dispatcher.prepare(placeholdersFor(specsOrExamples))),
     async profile(...args) {
       let times: readonly number[] = [];
-      let program: Program | undefined;
-      await run(args, async (executable, inputs, build) => {
-        ({ program } = build);
-        const { outputs, milliseconds } = await executable.profile(inputs);
+      let program: FixedProgram | undefined;
+      await run(args, async (executable, inputs, build, lengths = noLengths) => {
+        program = build.program && fixProgram(build.program, lengths);
+        const { outputs, milliseconds } = await executable.profile(inputs, lengths);
         times = milliseconds;
         return outputs;
       });
@@ -114,10 +126,17 @@ export function compiledFunction<Args extends unknown[], R>(
   >;
 }
 
-function statsOf({ latest, traces }: Dispatcher<unknown>): CompileStats {
+export async function loaded({ routine }: Variant<unknown>): Promise<void> {
+  await collectIfDue();
+  const ready = routine.load();
+  await enqueue({ reads: [routine.queue], ready }, () => ready);
+}
+
+function statsOf({ latest, lengths, traces }: Dispatcher<unknown>): CompileStats {
   if (!latest) return { kernels: 0, arenaBytes: 0, compileMs: 0, traces };
   const { trace, routine } = latest;
-  const program = routine.buildIfAny?.program;
+  const general = routine.buildIfAny?.program;
+  const program = general && fixProgram(general, lengths ?? noLengths);
   return {
     kernels: dispatchesOf(program).length,
     arenaBytes: program?.arenas.reduce((sum, bytes) => sum + bytes, 0) ?? 0,

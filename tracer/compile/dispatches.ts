@@ -1,4 +1,4 @@
-import type { Program, Step } from '../../ir/program.ts';
+import type { FixedProgram, Step } from '../../ir/program.ts';
 
 interface Listed {
   readonly kernel: number;
@@ -7,8 +7,8 @@ interface Listed {
 }
 
 /** Each dispatch once, in the order that the program lists them. */
-export function dispatchesOf(program: Program | undefined): Listed[] {
-  const list = (steps: readonly Step[], repeats: number): Listed[] =>
+export function dispatchesOf(program: FixedProgram | undefined): Listed[] {
+  const list = (steps: readonly Step<number>[], repeats: number): Listed[] =>
     steps.flatMap((step) => {
       if (step.kind === 'dispatch') return [{ kernel: step.kernel, layers: step.layers, repeats }];
       if (step.kind === 'repeat') return list(step.steps, repeats * step.count);

@@ -1,4 +1,4 @@
-import type { Program } from '../../ir/program.ts';
+import type { FixedProgram } from '../../ir/program.ts';
 import { dispatchesOf } from './dispatches.ts';
 
 export interface KernelTiming {
@@ -17,7 +17,7 @@ export class Profile {
   readonly milliseconds: number;
 
   /** @internal */
-  constructor(program: Program | undefined, times: readonly number[]) {
+  constructor(program: FixedProgram | undefined, times: readonly number[]) {
     this.kernels = dispatchesOf(program).map(({ kernel, layers, repeats }, i) => {
       const { name, flops } = program!.kernels[kernel];
       const gflops = times[i] > 0 ? (flops * repeats) / times[i] / 1e6 : 0;

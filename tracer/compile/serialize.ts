@@ -37,7 +37,7 @@ export async function serialize(
   options: SerializeOptions,
 ): Promise<Uint8Array> {
   checkOptions('serialize', options, ['portable']);
-  const { trace, routine, graph } = variant;
+  const { trace, routine, graph, demands } = variant;
   const built = routine.build.program;
   if (!built) throw refusal("the 'reference' device has no code. Compile for another");
   checkSelfContained(variant);
@@ -50,7 +50,13 @@ export async function serialize(
   if (program.target.language === 'c') {
     program = await (await import('../../runtime/native/libraries.ts')).withBinary(program);
   }
-  return seal({ program, parameters: trace.parameters, result, state });
+  return seal({
+    program,
+    parameters: trace.parameters,
+    result,
+    state,
+    ...(demands && { demands }),
+  });
 }
 
 function portable(target: TargetSpec): TargetSpec {

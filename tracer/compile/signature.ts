@@ -1,11 +1,13 @@
 import { describe } from '../../ir/describe.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
-import { formatType, sameShape, sameType } from '../../ir/types.ts';
+import { mayFit } from '../../ir/sizes/lengths.ts';
+import { keyOf } from '../../ir/sizes/polynomial.ts';
+import { formatType, type TensorType } from '../../ir/types.ts';
 import type { Cell } from '../cell.ts';
 import { isInstance, stepFor } from '../outline/nodes.ts';
-import { tieNone, type Part, type TieRule } from '../outline/outline.ts';
+import { type Part, tieNone, type TieRule } from '../outline/outline.ts';
 import { marksKey } from '../tracing/marks.ts';
-import { flatten, isTensor, type FlatTree } from '../trees/flatten.ts';
+import { flatten, type FlatTree, isTensor } from '../trees/flatten.ts';
 
 /** `f(x, x)` runs the program of `f(x, y)`. Inside trees, a tensor met twice is tied. */
 const tieInsideArguments: TieRule = (depth) => depth > 1;
@@ -18,20 +20,27 @@ export interface Signature {
   /** Calls that share this can share a trace. */
   readonly key: string;
   readonly cells: Cell[];
+  readonly paths: readonly string[];
 }
 
-export function signatureOf(args: unknown[]): Signature {
+/** `types` take the place of the tensors' own, where those fit specs with named axes. */
+export function signatureOf(args: unknown[], types?: readonly TensorType[]): Signature {
   if (args.every(isTensor)) {
     const cells = args.map(({ cell }) => cell);
-    return { key: cells.map(keyOfCell).join(), cells };
+    return {
+      key: cells.map((cell, i) => keyOfCell(cell, types?.[i])).join(),
+      cells,
+      paths: cells.map((_, i) => String(i)),
+    };
   }
   const flat = flattenArguments(args);
-  return { key: JSON.stringify(traitsOf(flat)), cells: flat.cells };
+  return { key: JSON.stringify(traitsOf(flat, types)), cells: flat.cells, paths: flat.paths };
 }
 
-function keyOfCell(cell: Cell): string {
+function keyOfCell(cell: Cell, { dtype, shape }: TensorType = cell): string {
   const marks = marksKey(cell.marks);
-  return marks === 0 ? formatType(cell) : `${formatType(cell)} with marks ${marks}`;
+  const type = `${dtype}[${shape.map(keyOf)}]`;
+  return marks === 0 ? type : `${type} with marks ${marks}`;
 }
 
 const identities = new WeakMap<object, number>();
@@ -43,7 +52,10 @@ function identityOf(value: object): string {
 }
 
 /** All that a trace may depend on in some arguments, as text, by path. */
-export function traitsOf(flat: FlatTree<unknown[]>): [path: string, trait: string][] {
+export function traitsOf(
+  flat: FlatTree<unknown[]>,
+  types?: readonly TensorType[],
+): [path: string, trait: string][] {
   const traits: [string, string][] = [];
   const seen = new Set<Part>();
   const pathsOf = new Map<object, string>();
@@ -52,7 +64,9 @@ export function traitsOf(flat: FlatTree<unknown[]>): [path: string, trait: strin
       const first = flat.paths[part.index];
       traits.push([
         path,
-        first === path ? keyOfCell(flat.leaves[part.index].cell) : `tied to ${first}`,
+        first === path
+          ? keyOfCell(flat.leaves[part.index].cell, types?.[part.index])
+          : `tied to ${first}`,
       ]);
     } else if (part.kind === 'static') {
       if (!isInInstance) refuseRawData(part.value, path);
@@ -92,7 +106,8 @@ function refuseRawData(value: unknown, path: string): void {
 
 /** Throws unless `args` has tensors just where `expected` does, of the same shapes and dtypes. */
 export function checkFits(expected: unknown[], args: unknown[]): void {
-  const way = 'To take any shapes, call trace without specs or examples.';
+  const way =
+    "To take any length of an axis, name it, as in spec(['batch', 8]). To take any shapes, call trace without specs or examples.";
   if (args.length !== expected.length) {
     throw new TypeError(
       `The function was traced for ${expected.length} arguments, but got ${args.length}.`,
@@ -102,8 +117,9 @@ export function checkFits(expected: unknown[], args: unknown[]): void {
     const specs = flatten(argument, tieNone);
     specs.match(args[position], `Argument ${position}`).forEach((given, i) => {
       const wanted = specs.leaves[i];
-      if (sameType(given, wanted)) return;
-      const Mistake = sameShape(given.shape, wanted.shape) ? DTypeError : ShapeError;
+      const hasShape = mayFit(given.shape, wanted.shape);
+      if (hasShape && given.dtype === wanted.dtype) return;
+      const Mistake = hasShape ? DTypeError : ShapeError;
       const path = specs.paths[i] ? `${position}.${specs.paths[i]}` : position;
       throw new Mistake(
         `Argument ${path} is ${formatType(given)}, but its spec is ${formatType(wanted)}. ${way}`,

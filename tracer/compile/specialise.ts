@@ -1,14 +1,23 @@
 import { describe } from '../../ir/describe.ts';
-import { usersOf, type Graph } from '../../ir/graph.ts';
+import { TraceError } from '../../ir/errors.ts';
+import { type Graph, usersOf } from '../../ir/graph.ts';
+import { inputAxesOf } from '../../ir/named.ts';
+import { sizeAt } from '../../ir/sizes/axes.ts';
+import { type Listener, listening } from '../../ir/sizes/demands.ts';
+import type { Condition, Lengths } from '../../ir/sizes/formula.ts';
+import { isStandIn, type Size } from '../../ir/sizes/polynomial.ts';
+import type { TensorType } from '../../ir/types.ts';
 import type { Structure } from '../../runtime/stored/structure.ts';
 import type { Cell } from '../cell.ts';
-import { TraceError } from '../errors.ts';
+import { atUserLine } from '../errors.ts';
+import { Outline } from '../outline/outline.ts';
 import { untraced } from '../tracing/context.ts';
 import { storedFields, watchContents } from '../tracing/fields.ts';
+import type { Journal } from '../tracing/journal.ts';
 import type { Recording } from '../tracing/record.ts';
-import { Session, type CallHook } from '../tracing/trace.ts';
+import { type CallHook, Session } from '../tracing/trace.ts';
 import { recordCall, standInFor } from '../transforms/call.ts';
-import { flatten } from '../trees/flatten.ts';
+import { flatten, isTensor } from '../trees/flatten.ts';
 import { flattenArguments, signatureOf, traitsOf } from './signature.ts';
 import { structureOf } from './structure.ts';
 
@@ -29,13 +38,16 @@ export interface Specialisation<R> {
     readonly assigned: readonly number[];
     readonly differentiated: readonly number[];
   };
+  /** What the lengths of named axes must satisfy. */
+  readonly conditions: readonly Condition<Size>[];
   readonly checksFinite: boolean;
   readonly parameters: Structure;
   readonly inputPaths: string[];
   readonly traceMs: number;
   /** Whether tracing again now would give the same graph. */
   isCurrent(): boolean;
-  wrap(outputs: readonly Cell[]): R;
+  /** With `lengths`, a size in the result becomes a number. */
+  wrap(outputs: readonly Cell[], lengths?: Lengths): R;
 }
 
 export function checkTraceable(model: unknown): void {
@@ -47,19 +59,26 @@ export function checkTraceable(model: unknown): void {
 /** For each tensor among the arguments: the first that is the same, or -1 if it is also closed over. */
 export type Sharing = readonly number[];
 
+export interface TraceSettings {
+  readonly sharing?: Sharing;
+  /** In place of the types of the tensors among the arguments. */
+  readonly types?: readonly TensorType[];
+  readonly journal?: Journal;
+}
+
 /** Traces `model` on stand-ins for the tensors of `args`. Nothing is computed or assigned. */
 export function specialise<R>(
   model: Traceable<never[], R>,
   args: unknown[],
-  sharing?: Sharing,
+  settings: TraceSettings = {},
 ): Specialisation<R> {
   const session = new Session(true);
-  const first = traceIn(session, model, args, sharing);
+  const first = traceIn(session, model, args, settings);
   const stored = storedFields(session);
   if (stored.length === 0) return first;
   // Keeping a tensor in a field does harm only if the next call would read it, so try that call.
   try {
-    return traceIn(new Session(true), model, args, sharing);
+    return traceIn(new Session(true), model, args, { ...settings, journal: undefined });
   } catch (cause) {
     if (!(cause instanceof TraceError)) throw cause;
     for (const field of stored) field.restore();
@@ -76,32 +95,40 @@ function traceIn<R>(
   session: Session,
   model: Traceable<never[], R>,
   args: unknown[],
-  sharing: Sharing | undefined,
+  { sharing, types, journal }: TraceSettings,
 ): Specialisation<R> {
+  session.journal = journal;
+  const faults = new Map<Size, string>();
+  const hear: Listener = (margin, fault) => {
+    if (!faults.has(margin)) faults.set(margin, fault() + atUserLine());
+  };
   return untraced(() => {
     const start = performance.now();
     const input = flattenArguments(args);
-    const traits = traitsOf(input);
+    const traits = traitsOf(input, types);
     let parameters!: Cell[];
-    const call = recordCall(
-      input.cells.map((cell) => standInFor(cell)),
-      (standIns) => {
-        parameters = standIns.map(({ cell }) => cell);
-        const shared = sharing?.map((first, i) => standIns[first] ?? input.leaves[i]);
-        const given = input.rebuild(shared ?? standIns) as never[];
-        for (const { node } of input.sites) watchContents(node);
-        if (typeof model === 'function') return model(...given);
-        const { cells, paths } = flatten(model);
-        cells.forEach((cell, i) => session.names.set(cell, paths[i]));
-        return model.forward(...given);
-      },
-      { session, names: input.paths.map((path) => `arg${path}`) },
+    const call = listening(hear, () =>
+      recordCall(
+        input.cells.map((cell, i) => standInFor(cell, types?.[i].shape)),
+        (standIns) => {
+          parameters = standIns.map(({ cell }) => cell);
+          const shared = sharing?.map((first, i) => standIns[first] ?? input.leaves[i]);
+          const given = input.rebuild(shared ?? standIns) as never[];
+          for (const { node } of input.sites) watchContents(node);
+          if (typeof model === 'function') return model(...given);
+          const { cells, paths } = flatten(model);
+          cells.forEach((cell, i) => session.names.set(cell, paths[i]));
+          return model.forward(...given);
+        },
+        { session, names: input.paths.map((path) => `arg${path}`) },
+      ),
     );
+    session.journal = undefined;
     const guards = [...session.guards.values()].map((guard) => guard());
     const { graph, captured } = withoutIdleCaptures(call);
     const inputs = [...parameters, ...captured];
     return {
-      key: signatureOf(args).key,
+      key: signatureOf(args, types).key,
       traits,
       graph,
       captured,
@@ -110,14 +137,29 @@ function traceIn<R>(
         differentiated: [...inputs.keys()].filter((i) => session.differentiated.has(inputs[i])),
       },
       hooks: session.hooks,
+      conditions: Array.from(faults, ([margin, fault]) => ({ margin, fault })),
       checksFinite: call.checksFinite,
       parameters: structureOf(input.root),
       inputPaths: input.paths,
       traceMs: performance.now() - start,
       isCurrent: currencyTest(session, guards),
-      wrap: call.wrap,
+      wrap:
+        inputAxesOf(graph).length > 0 && call.result.sites.some(({ node }) => isStandIn(node))
+          ? withSizesFixed(call.wrap)
+          : call.wrap,
     };
   });
+}
+
+function withSizesFixed<R>(wrap: Specialisation<R>['wrap']): Specialisation<R>['wrap'] {
+  return (outputs, lengths) => {
+    if (!lengths) return wrap(outputs);
+    const isLeaf = (value: unknown): value is unknown => isStandIn(value) || isTensor(value);
+    const result = new Outline(wrap(outputs), isLeaf);
+    return result.rebuild(
+      result.leaves.map((leaf) => (isStandIn(leaf) ? sizeAt(leaf, lengths) : leaf)),
+    );
+  };
 }
 
 /** A tensor that was only cloned, such as a frozen weight's moments, need not reach the device. */

@@ -1,8 +1,8 @@
 import type { HostArray } from '../../ir/dtypes.ts';
+import { TraceError } from '../../ir/errors.ts';
 import { interpret } from '../../ir/interpret.ts';
 import { formatType, type TensorType } from '../../ir/types.ts';
 import { Cell } from '../cell.ts';
-import { TraceError } from '../errors.ts';
 import { adopt } from '../tensor/creation.ts';
 import { Tensor } from '../tensor/tensor.ts';
 import { currentTrace, onEachCall } from '../tracing/context.ts';

@@ -1,20 +1,19 @@
 import { usesF64 } from '../../compiler/compiler.ts';
 import { isCpu } from '../../device/engine.ts';
 import { fastestCpuEngine } from '../../device/engines.ts';
-import { collectIfDue } from '../../device/garbage.ts';
 import { preferredDevice } from '../../device/preference.ts';
-import { enqueue } from '../../device/queue.ts';
 import { describe } from '../../ir/describe.ts';
+import { TraceError } from '../../ir/errors.ts';
 import type { Graph, Pass } from '../../ir/graph.ts';
 import { resolveDevice } from '../devices/selection.ts';
-import { TraceError } from '../errors.ts';
 import { checkOptions } from '../ops/arguments.ts';
 import type { Tensor } from '../tensor/tensor.ts';
-import { compiledFunction, type Compiled, type CompileOptions } from './compiled.ts';
+import { type Compiled, compiledFunction, type CompileOptions, loaded } from './compiled.ts';
 import { Dispatcher } from './dispatcher.ts';
+import { traceChecked } from './generalise.ts';
 import { flattenArguments } from './signature.ts';
 import { placeholdersFor, Spec } from './spec.ts';
-import { checkTraceable, specialise, type Specialisation, type Traceable } from './specialise.ts';
+import { checkTraceable, type Specialisation, type Traceable } from './specialise.ts';
 
 /** A function or layer that is ready to be compiled or exported. */
 export class Traced<Args extends unknown[] = never[], R = unknown> {
@@ -60,12 +59,7 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
       tune,
       engineFor: (graph) => (forF64 && usesF64(graph.nodes, graph.inputs) ? forF64 : engine),
     });
-    if (this.placeholders) {
-      const { routine } = dispatcher.add(this.current());
-      await collectIfDue();
-      const ready = routine.load();
-      await enqueue({ reads: [routine.queue], ready }, () => ready);
-    }
+    if (this.placeholders) await loaded(dispatcher.add(this.current()));
     return compiledFunction(dispatcher, device);
   }
 
@@ -91,7 +85,7 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
   }
 
   private current(): Specialisation<R> {
-    if (!this.recorded?.isCurrent()) this.recorded = specialise(erased(this), argumentsOf(this));
+    if (!this.recorded?.isCurrent()) this.recorded = traceChecked(erased(this), argumentsOf(this));
     return this.recorded;
   }
 }

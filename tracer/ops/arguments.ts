@@ -1,8 +1,10 @@
 import { describe } from '../../ir/describe.ts';
-import { dtypes, type DType } from '../../ir/dtypes.ts';
+import { type DType, dtypes } from '../../ir/dtypes.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import { axesOf } from '../../ir/shapes.ts';
-import { formatType, maxElements, sizeOf, type Shape, type TensorType } from '../../ir/types.ts';
+import { isBelow } from '../../ir/sizes/order.ts';
+import { isStandIn } from '../../ir/sizes/polynomial.ts';
+import { formatType, maxElements, type Shape, sizeOf, type TensorType } from '../../ir/types.ts';
 
 /** One axis or several; negative ones count from the end. None means all. */
 export type AxisList = number | readonly number[] | null | undefined;
@@ -23,7 +25,7 @@ export function resolveAxes(x: TensorType, axes: AxisList): number[] {
 }
 
 export function isCount(value: unknown): value is number {
-  return Number.isSafeInteger(value) && (value as number) >= 0;
+  return isStandIn(value) || (Number.isSafeInteger(value) && (value as number) >= 0);
 }
 
 /** A checked copy, which the caller cannot change later. */
@@ -33,7 +35,7 @@ export function checkShape(name: string, shape: Shape): Shape {
       `${name}: a shape is a list of whole numbers from 0 up, such as [2, 3]; got ${describe(shape)}.`,
     );
   }
-  if (sizeOf(shape) > maxElements || shape.some((length) => length > maxElements)) {
+  if ([sizeOf(shape), ...shape].some((length) => isBelow(maxElements, length))) {
     throw new ShapeError(
       `${name}: shape [${shape.join(',')}] is past the limit of ${maxElements} elements.`,
     );

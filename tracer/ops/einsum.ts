@@ -2,7 +2,8 @@ import type { Builder } from '../../ir/builder.ts';
 import { describe } from '../../ir/describe.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
-import { axesOf, omit, range } from '../../ir/shapes.ts';
+import { axesOf, commonLength, omit, range } from '../../ir/shapes.ts';
+import { plus, times } from '../../ir/sizes/arithmetic.ts';
 import { formatType, sizeOf } from '../../ir/types.ts';
 import { asNumber, promoteValues } from './promotion.ts';
 
@@ -69,7 +70,7 @@ function lengthsOf(equation: string, terms: readonly Term[]): Map<string, number
     labels.forEach((label, axis) => {
       const [known, length] = [lengths.get(label) ?? 1, value.shape[axis]];
       if (known === 1) lengths.set(label, length);
-      else if (length !== 1 && length !== known) {
+      else if (length !== 1 && commonLength(known, length) === undefined) {
         const types = terms.map((term) => formatType(term.value)).join(', ');
         const name = label.length > 1 ? 'an axis under ...' : `'${label}'`;
         throw new ShapeError(`'${equation}' on ${types}: ${name} is both ${known} and ${length}.`);
@@ -86,9 +87,9 @@ function diagonals(b: Builder, { value, labels }: Term): Term {
   const first = labels.indexOf(labels[second]);
   const n = value.shape[first];
   const square = b.transpose(value, [first, second, ...omit(axesOf(value.shape), [first, second])]);
-  const flat = b.reshape(square, [n * n, ...square.shape.slice(2)]);
+  const flat = b.reshape(square, [times(n, n), ...square.shape.slice(2)]);
   return diagonals(b, {
-    value: b.sliceAxis(flat, 0, 0, n, n + 1),
+    value: b.sliceAxis(flat, 0, 0, n, plus(n, 1)),
     labels: [labels[first], ...omit(labels, [first, second])],
   });
 }

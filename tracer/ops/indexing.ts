@@ -4,6 +4,8 @@ import { dtypeTable } from '../../ir/dtypes.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import { broadcastShapes, omit } from '../../ir/shapes.ts';
+import { minus } from '../../ir/sizes/arithmetic.ts';
+import { demandAtMost } from '../../ir/sizes/demands.ts';
 import { formatType, sameShape } from '../../ir/types.ts';
 import { isCount, resolveAxis } from './arguments.ts';
 import { asNumber, promoteValues } from './promotion.ts';
@@ -76,12 +78,11 @@ export function setSlice(b: Builder, x: Value, start: Value, values: Value, axis
 function clampedStart(b: Builder, x: Value, start: Value, length: number, axis: number): Value {
   if (start.shape.length > 0)
     throw new ShapeError(`the start must be a scalar, not ${formatType(start)}.`);
-  if (!isCount(length) || length > x.shape[axis]) {
-    throw new ShapeError(
-      `a slice of ${describe(length)} does not fit axis ${axis} of ${formatType(x)}.`,
-    );
-  }
-  return b.map('maximum', b.map('minimum', asIndices(b, start), x.shape[axis] - length), 0);
+  const misfit = (): Error =>
+    new ShapeError(`a slice of ${describe(length)} does not fit axis ${axis} of ${formatType(x)}.`);
+  if (!isCount(length)) throw misfit();
+  demandAtMost(length, x.shape[axis], misfit);
+  return b.map('maximum', b.map('minimum', asIndices(b, start), minus(x.shape[axis], length)), 0);
 }
 
 function asIndices(b: Builder, indices: Value): Value {

@@ -1,7 +1,9 @@
 import type { Builder } from '../../ir/builder.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
-import { broadcastShapes } from '../../ir/shapes.ts';
+import { broadcastShapes, commonLength } from '../../ir/shapes.ts';
+import { times } from '../../ir/sizes/arithmetic.ts';
+import { demandEqual } from '../../ir/sizes/demands.ts';
 import { formatType, sizeOf } from '../../ir/types.ts';
 import { asNumber, promoteValues } from './promotion.ts';
 
@@ -14,8 +16,11 @@ export function matmul(b: Builder, operands: readonly Value[]): Value {
   const [x, y] = promoteValues(b, operands).map((value) => asNumber(b, value));
   const rows = x.shape.slice(-2, -1);
   const columns = y.shape.length > 1 ? y.shape.slice(-1) : [];
-  const [depth, yDepth] = [x.shape.at(-1)!, y.shape.at(-1 - columns.length)];
-  if (depth !== yDepth) throw misfit(`the inner lengths ${depth} and ${yDepth} differ`);
+  const [xDepth, yDepth] = [x.shape.at(-1)!, y.shape.at(-1 - columns.length)!];
+  const depth = commonLength(xDepth, yDepth);
+  const differ = (): Error => misfit(`the inner lengths ${xDepth} and ${yDepth} differ`);
+  if (depth === undefined) throw differ();
+  demandEqual(xDepth, yDepth, differ);
   const [xBatch, yBatch] = [x.shape.slice(0, -2), y.shape.slice(0, -2)];
   const batch = broadcastShapes([xBatch, yBatch]);
   if (!batch) throw misfit('their leading axes do not broadcast');
@@ -24,7 +29,7 @@ export function matmul(b: Builder, operands: readonly Value[]): Value {
   // One tall product beats many short ones that share a matrix.
   const product =
     yBatch.length === 0
-      ? b.matmul(b.reshape(x, [sizeOf(xBatch) * m, depth]), b.reshape(y, [depth, n]))
+      ? b.matmul(b.reshape(x, [times(sizeOf(xBatch), m), depth]), b.reshape(y, [depth, n]))
       : b.matmul(b.broadcastTo(x, [...batch, m, depth]), b.broadcastTo(y, [...batch, depth, n]));
   return b.reshape(product, [...batch, ...rows, ...columns]);
 }

@@ -3,6 +3,8 @@ import { describe } from '../../ir/describe.ts';
 import { isNarrow } from '../../ir/dtypes.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
+import { minus } from '../../ir/sizes/arithmetic.ts';
+import { demandAtMost } from '../../ir/sizes/demands.ts';
 import { formatType } from '../../ir/types.ts';
 import { checkOptions, isCount, resolveAxis } from './arguments.ts';
 import { takeAlong } from './indexing.ts';
@@ -27,7 +29,7 @@ export function argSort(b: Builder, x: Value, axis: number, options: SortOptions
 function placesOfGreatest(b: Builder, x: Value, axis: number, count: number): Value {
   // Flipping before as well as after keeps equal elements in their first order.
   const order = b.flip(b.op('argSort', [b.flip(x, [axis])], { axis }), [axis]);
-  return b.sub(x.shape[axis] - 1, b.sliceAxis(order, axis, 0, count));
+  return b.sub(minus(x.shape[axis], 1), b.sliceAxis(order, axis, 0, count));
 }
 
 export function sort(b: Builder, x: Value, axis: number, options: SortOptions): Value {
@@ -36,11 +38,12 @@ export function sort(b: Builder, x: Value, axis: number, options: SortOptions): 
 
 export function topK(b: Builder, x: Value, k: number, axis: number): [Value, Value] {
   const along = resolveAxis(x, axis);
-  if (!isCount(k) || k > x.shape[along]) {
-    throw new ShapeError(
+  const fault = (): Error =>
+    new ShapeError(
       `k must be from 0 to ${x.shape[along]} for ${formatType(x)}; got ${describe(k)}.`,
     );
-  }
+  if (!isCount(k)) throw fault();
+  demandAtMost(k, x.shape[along], fault);
   const indices = placesOfGreatest(b, x, along, k);
   return [takeAlong(b, x, indices, along), indices];
 }

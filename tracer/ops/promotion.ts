@@ -1,7 +1,8 @@
 import type { Builder } from '../../ir/builder.ts';
-import { computeType, dtypeTable, isFloat, isNarrow, type DType } from '../../ir/dtypes.ts';
+import { computeType, type DType, dtypeTable, isFloat, isNarrow } from '../../ir/dtypes.ts';
 import { DTypeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
+import { isSize } from '../../ir/sizes/polynomial.ts';
 
 /** Any float beats any integer, and within a kind the more precise wins. */
 function precedence(dtype: DType): number {
@@ -16,7 +17,7 @@ export function widest(dtypes: readonly DType[]): DType | undefined {
 
 /** The dtype that a JavaScript number takes beside tensors of `dtype`. */
 export function dtypeForNumber(value: number, dtype: DType): DType {
-  return isFloat(dtype) || (dtype !== 'bool' && Number.isInteger(value)) ? dtype : 'f32';
+  return isFloat(dtype) || (dtype !== 'bool' && isSize(value)) ? dtype : 'f32';
 }
 
 export function promoteValues(b: Builder, values: readonly Value[]): Value[] {

@@ -4,8 +4,9 @@ import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Axes } from '../../ir/ops.ts';
 import { axesOf, omit, pick } from '../../ir/shapes.ts';
+import { isFixed } from '../../ir/sizes/polynomial.ts';
 import { sizeOf } from '../../ir/types.ts';
-import { checkOptions, resolveAxes, type AxisList } from './arguments.ts';
+import { type AxisList, checkOptions, resolveAxes } from './arguments.ts';
 import { asNumber, inFullPrecision } from './promotion.ts';
 
 export interface ReduceOptions {
@@ -80,7 +81,9 @@ function variance(b: Builder, x: Value, axes: Axes, ddof = 0): Value {
   if (!Number.isFinite(ddof)) throw new ShapeError(`ddof must be a number, not ${describe(ddof)}.`);
   const deviations = subtractReduced(b, x, mean(b, x, axes), axes);
   const count = sizeOf(pick(x.shape, axes));
-  return b.div(b.sum(b.square(deviations), axes), Math.max(0, count - ddof));
+  const squares = b.sum(b.square(deviations), axes);
+  if (isFixed(count)) return b.div(squares, Math.max(0, count - ddof));
+  return b.div(squares, b.map('maximum', b.sub(b.full(squares, count), ddof), 0));
 }
 
 /** A square root whose gradient at 0 is 0, as that of PyTorch's `std` is. */

@@ -2,9 +2,13 @@ import type { Builder } from '../../ir/builder.ts';
 import { describe } from '../../ir/describe.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
-import { axesOf, omit } from '../../ir/shapes.ts';
-import { formatType, sameShape, sizeOf, type Shape, type TensorType } from '../../ir/types.ts';
-import { checkShape, resolveAxes, resolveAxis, type AxisList } from './arguments.ts';
+import { axesOf, commonLength, omit } from '../../ir/shapes.ts';
+import { times } from '../../ir/sizes/arithmetic.ts';
+import { demandAtMost, demandEqual } from '../../ir/sizes/demands.ts';
+import { isSize } from '../../ir/sizes/polynomial.ts';
+import { floorDiv } from '../../ir/sizes/rounding.ts';
+import { formatType, type Shape, sizeOf, type TensorType } from '../../ir/types.ts';
+import { type AxisList, checkShape, resolveAxes, resolveAxis } from './arguments.ts';
 import { promoteValues } from './promotion.ts';
 
 /** `shape` with its one -1 worked out, provided that it holds the elements of `x`. */
@@ -15,11 +19,14 @@ export function resolveShape(name: string, x: TensorType, shape: Shape): Shape {
   }
   const known = checkShape(name, free < 0 ? shape : shape.with(free, 1));
   const size = sizeOf(x.shape);
-  const resolved = free < 0 ? known : known.with(free, size / sizeOf(known));
-  if (resolved.every(Number.isInteger) && sizeOf(resolved) === size) return resolved;
-  throw new ShapeError(
-    `${name}: the ${size} elements of ${formatType(x)} do not fill shape [${shape.join(',')}].`,
-  );
+  const misfit = (): Error =>
+    new ShapeError(
+      `${name}: the ${size} elements of ${formatType(x)} do not fill shape [${shape.join(',')}].`,
+    );
+  if (free >= 0) demandAtMost(1, sizeOf(known), misfit);
+  const resolved = free < 0 ? known : known.with(free, floorDiv(size, sizeOf(known)));
+  demandEqual(sizeOf(resolved), size, misfit);
+  return resolved;
 }
 
 export function transpose(b: Builder, x: Value, perm: readonly number[] | undefined): Value {
@@ -30,9 +37,13 @@ export function transpose(b: Builder, x: Value, perm: readonly number[] | undefi
 
 export function squeeze(b: Builder, x: Value, axis: AxisList): Value {
   const axes = resolveAxes(x, axis).filter((i) => axis != null || x.shape[i] === 1);
-  const long = axes.find((i) => x.shape[i] !== 1);
-  if (long === undefined) return b.reshape(x, omit(x.shape, axes));
-  throw new ShapeError(`axis ${long} of ${formatType(x)} does not have length 1.`);
+  for (const i of axes)
+    demandEqual(
+      x.shape[i],
+      1,
+      () => new ShapeError(`axis ${i} of ${formatType(x)} does not have length 1.`),
+    );
+  return b.reshape(x, omit(x.shape, axes));
 }
 
 export function unsqueeze(b: Builder, x: Value, axis: number | readonly number[]): Value {
@@ -58,13 +69,13 @@ export function tile(b: Builder, x: Value, repeats: number | readonly number[]):
   );
   return b.reshape(
     spread,
-    shape.map((length, i) => counts[i] * length),
+    shape.map((length, i) => times(counts[i], length)),
   );
 }
 
 export function triangle(b: Builder, x: Value, side: 'lower' | 'upper', diagonal: number): Value {
   if (x.shape.length < 2) throw new ShapeError(`needs two axes or more, not ${formatType(x)}.`);
-  if (!Number.isInteger(diagonal)) {
+  if (!isSize(diagonal)) {
     throw new ShapeError(`the diagonal must be a whole number, not ${describe(diagonal)}.`);
   }
   const plane = x.shape.slice(-2);
@@ -75,20 +86,28 @@ export function triangle(b: Builder, x: Value, side: 'lower' | 'upper', diagonal
 
 export function concat(b: Builder, parts: readonly Value[], axis: number): Value {
   const along = resolveAxis(parts[0], axis);
-  const misfit = parts.findIndex(
-    ({ shape }) =>
-      shape.length !== parts[0].shape.length ||
-      !sameShape(omit(shape, [along]), omit(parts[0].shape, [along])),
-  );
-  if (misfit < 0) return b.concat(promoteValues(b, parts), along);
+  const like = ({ shape }: Value): Shape => parts[0].shape.with(along, shape[along]);
+  const misfit = parts.findIndex((part) => !maySame(part.shape, like(part)));
+  if (misfit < 0)
+    return b.concat(
+      promoteValues(b, parts).map((part) => b.respell(part, like(part))),
+      along,
+    );
   throw new ShapeError(`${contrast(parts, misfit)}. They may differ only on axis ${along}.`);
 }
 
 export function stack(b: Builder, parts: readonly Value[], axis: number): Value {
-  const misfit = parts.findIndex(({ shape }) => !sameShape(shape, parts[0].shape));
+  const misfit = parts.findIndex(({ shape }) => !maySame(shape, parts[0].shape));
   if (misfit >= 0) throw new ShapeError(`${contrast(parts, misfit)}. All must have one shape.`);
   const layers = parts.map((part) => unsqueeze(b, part, axis));
   return concat(b, layers, axis);
+}
+
+function maySame(shape: Shape, other: Shape): boolean {
+  return (
+    shape.length === other.length &&
+    shape.every((length, axis) => commonLength(length, other[axis]) !== undefined)
+  );
 }
 
 function contrast(parts: readonly Value[], misfit: number): string {

@@ -1,11 +1,15 @@
-import { buildGraph, type Builder } from '../../ir/builder.ts';
+import type { Builder } from '../../ir/builder.ts';
 import { describe } from '../../ir/describe.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
-import type { Padding } from '../../ir/ops.ts';
-import { axesOf } from '../../ir/shapes.ts';
+import { axesOf, range } from '../../ir/shapes.ts';
+import { minus, plus, total } from '../../ir/sizes/arithmetic.ts';
+import { demandAtMost, demandEqual } from '../../ir/sizes/demands.ts';
+import { isBelow } from '../../ir/sizes/order.ts';
+import { isSize, isStandIn, type Size } from '../../ir/sizes/polynomial.ts';
+import { ceilDiv, floorDiv, fromEitherEnd, greater, lesser } from '../../ir/sizes/rounding.ts';
 import { formatType, sameShape } from '../../ir/types.ts';
-import { checkOptions, checkShape, isCount, resolveAxis } from './arguments.ts';
+import { isCount, resolveAxis } from './arguments.ts';
 
 /** An index, which drops the axis; `[start, stop, step]`, as in Python; or null, for all of it. */
 export type Slice = number | readonly (number | null | undefined)[] | null | undefined;
@@ -27,21 +31,28 @@ export function slice(b: Builder, x: Value, perAxis: readonly Slice[]): Value {
   const start = ranges.map((range) => range.start);
   return b.reshape(
     isWhole ? x : b.op('slice', [x], { start, step, shape }),
-    shape.filter((_, axis) => typeof perAxis[axis] !== 'number'),
+    shape.filter((_, axis) => !isIndex(perAxis[axis])),
   );
+}
+
+function isIndex(item: Slice): item is number {
+  return typeof item === 'number' || isStandIn(item);
 }
 
 function rangeFor(x: Value, axis: number, item: Slice): Range {
   const size = x.shape[axis];
   if (item == null) return { start: 0, step: 1, length: size };
-  if (typeof item === 'number') {
-    if (Number.isInteger(item) && item >= -size && item < size) {
-      return { start: item < 0 ? item + size : item, step: 1, length: 1 };
-    }
-    throw new ShapeError(`index ${item} is out of range for axis ${axis} of ${formatType(x)}.`);
+  if (isIndex(item)) {
+    const fault = (): Error =>
+      new ShapeError(`index ${item} is out of range for axis ${axis} of ${formatType(x)}.`);
+    if (!isSize(item)) throw fault();
+    const start = fromEitherEnd(item, size);
+    demandAtMost(0, start, fault);
+    demandAtMost(plus(start, 1), size, fault);
+    return { start, step: 1, length: 1 };
   }
   const isBound = (bound: Slice): boolean =>
-    bound == null || (typeof bound === 'number' && Math.trunc(bound) === bound);
+    bound == null || isStandIn(bound) || (typeof bound === 'number' && Math.trunc(bound) === bound);
   if (!Array.isArray(item) || item.length > 3 || !item.every(isBound) || item[2] === 0) {
     throw new ShapeError(
       `axis ${axis} of ${formatType(x)} got ${describe(item)}. Give an index, null, or whole ` +
@@ -49,13 +60,19 @@ function rangeFor(x: Value, axis: number, item: Slice): Range {
     );
   }
   const step = item[2] ?? 1;
-  const [least, most] = step > 0 ? [0, size] : [-1, size - 1];
-  const clamp = (bound: number): number =>
-    Math.min(most, Math.max(least, bound < 0 ? bound + size : bound));
-  const start = clamp(item[0] ?? (step > 0 ? 0 : Infinity));
-  const stop = clamp(item[1] ?? (step > 0 ? Infinity : -Infinity));
-  const length = Math.max(0, Math.ceil((stop - start) / step));
-  return { start: length > 0 ? start : 0, step: length > 1 ? step : 1, length };
+  const ascends = !isBelow(step, 0);
+  const [least, most] = ascends ? [0, size] : [-1, minus(size, 1)];
+  const clamp = (bound: Size): Size => {
+    if (bound === Infinity || bound === -Infinity) return bound > 0 ? most : least;
+    return lesser(most, greater(least, fromEitherEnd(bound, size)));
+  };
+  const start = clamp(item[0] ?? (ascends ? 0 : Infinity));
+  const stop = clamp(item[1] ?? (ascends ? Infinity : -Infinity));
+  const length = greater(
+    0,
+    ascends ? ceilDiv(minus(stop, start), step) : ceilDiv(minus(start, stop), -step),
+  );
+  return { start: length === 0 ? 0 : start, step: length === 0 || length === 1 ? 1 : step, length };
 }
 
 export function split(
@@ -65,79 +82,19 @@ export function split(
   axis: number,
 ): Value[] {
   const along = resolveAxis(x, axis);
-  const total = x.shape[along];
-  const sizes = isCount(parts) ? new Array<number>(parts).fill(total / parts) : [parts].flat();
-  if (!sizes.every(isCount) || sizes.length === 0 || sizes.reduce((a, n) => a + n) !== total) {
-    throw new ShapeError(
+  const whole = x.shape[along];
+  const misfit = (): Error =>
+    new ShapeError(
       `axis ${along} of ${formatType(x)} does not split into ${describe(parts)}. ` +
-        `Give a count that divides ${total}, or sizes that add up to it.`,
+        `Give a count that divides ${whole}, or sizes that add up to it.`,
     );
-  }
+  const sizes = isCount(parts) ? range(0, parts).map(() => floorDiv(whole, parts)) : [parts].flat();
+  if (!sizes.every(isCount) || sizes.length === 0) throw misfit();
+  demandEqual(total(sizes), whole, misfit);
   let end = 0;
   return sizes.map((size) => {
-    end += size;
-    return b.sliceAxis(x, along, size > 0 ? end - size : 0, size);
+    const start = end;
+    end = plus(end, size);
+    return b.sliceAxis(x, along, size === 0 ? 0 : start, size);
   });
-}
-
-const wrap = (i: number, period: number): number => ((i % period) + period) % period;
-
-/** For a position outside an axis of `n` elements, the element that is repeated there. */
-const sources = {
-  edge: (i, n) => Math.min(n - 1, Math.max(0, i)),
-  reflect: (i, n) => (n === 1 ? 0 : n - 1 - Math.abs(wrap(i, 2 * n - 2) - (n - 1))),
-  symmetric: (i, n) => Math.min(wrap(i, 2 * n), wrap(-1 - i, 2 * n)),
-  wrap,
-  replicate: (i, n): number => sources.edge(i, n),
-  circular: wrap,
-} satisfies Record<string, (i: number, n: number) => number>;
-
-export interface PadOptions {
-  /** What mode 'constant' pads with: 0 unless given. */
-  readonly value?: number;
-  /** As in NumPy. PyTorch's 'replicate' and 'circular' mean 'edge' and 'wrap'. */
-  readonly mode?: 'constant' | keyof typeof sources;
-}
-
-export function pad(
-  b: Builder,
-  x: Value,
-  widths: readonly (readonly number[])[],
-  options: PadOptions,
-): Value {
-  checkOptions('pad', options, ['value', 'mode']);
-  const { value = 0, mode = 'constant' } = options;
-  const isPair = (pair: unknown): boolean =>
-    Array.isArray(pair) && pair.length === 2 && pair.every(isCount);
-  if (!Array.isArray(widths) || widths.length !== x.shape.length || !widths.every(isPair)) {
-    throw new ShapeError(
-      `${formatType(x)} needs one [before, after] for each axis, of whole numbers from 0 up; ` +
-        `got ${JSON.stringify(widths)}.`,
-    );
-  }
-  const pairs = widths.map(([before, after]) => [before, after] as const);
-  checkShape(
-    'pad',
-    pairs.map(([before, after], axis) => before + x.shape[axis] + after),
-  );
-  if (mode === 'constant') return b.pad(x, axesOf(x.shape), pairs, Number(value));
-  if (!Object.hasOwn(sources, mode)) {
-    const modes = ['constant', ...Object.keys(sources)].join(', ');
-    throw new TypeError(`pad: there is no mode ${describe(mode)}. Use ${modes}.`);
-  }
-  // Named, so that an export with dynamic axes need not keep the tables of positions.
-  const region = buildGraph([x], (inner, [y]) => [repeatEdges(inner, y, pairs, mode)]);
-  return b.emit('composite', [x], { name: 'pad', params: { mode, pad: pairs } }, [region])[0];
-}
-
-function repeatEdges(b: Builder, x: Value, pairs: Padding, mode: keyof typeof sources): Value {
-  return pairs.reduce((y, [before, after], axis) => {
-    const n = x.shape[axis];
-    if (before + after === 0) return y;
-    if (n === 0) throw new ShapeError(`mode '${mode}' cannot extend empty axis ${axis}.`);
-    const length = before + n + after;
-    const data = Int32Array.from({ length }, (_, i) => sources[mode](i - before, n));
-    const indices = b.op('constant', [], { data, dtype: 'i32', shape: [length] });
-    return b.op('gather', [y, indices], { axis, batch: 0 });
-  }, x);
 }

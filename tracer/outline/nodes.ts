@@ -1,3 +1,4 @@
+import { isStandIn } from '../../ir/sizes/polynomial.ts';
 import { isLeaf } from './leaf.ts';
 
 /** On a class: true has its instances copied even when they hold no tensor; false hides them. */
@@ -23,7 +24,8 @@ export function entriesOf(node: unknown): Entry[] | undefined {
   if (typeof node !== 'object' || node === null || isLeaf(node)) return undefined;
   if (Array.isArray(node) || node instanceof Map) return [...node.entries()];
   if (node instanceof Set) refuseHidden(node);
-  const isOpaque = ArrayBuffer.isView(node) || (node as TreeHooks)[treeNode] === false;
+  const isOpaque =
+    ArrayBuffer.isView(node) || isStandIn(node) || (node as TreeHooks)[treeNode] === false;
   return isOpaque ? undefined : Object.entries(node);
 }
 

@@ -1,18 +1,17 @@
 import type { DType, HostArray } from '../../ir/dtypes.ts';
 import { sizeOf } from '../../ir/types.ts';
-import { Cell } from '../cell.ts';
-import { deviceFor, type Device } from '../devices/device.ts';
+import { type Device, deviceFor } from '../devices/device.ts';
 import { Leaf } from '../outline/leaf.ts';
 import { assign } from '../tracing/apply.ts';
-import { cellOf, fitNumber } from './operands.ts';
+import { cellOf, filledCell, isScalar } from './operands.ts';
 import { formatCell } from './printing.ts';
 import {
+  type NestedArray,
   notANumber,
+  type NumberArray,
   readArray,
   readData,
   readItem,
-  type NestedArray,
-  type NumberArray,
 } from './reading.ts';
 
 // Node before 20.4 and some browsers lack it. Compilers that lower `using` look for this one.
@@ -64,8 +63,8 @@ export abstract class TensorBase extends Leaf implements Disposable {
 
   /** Replaces the value with one of the same shape and dtype, or with a number throughout. */
   assign(value: TensorBase | number | boolean): this {
-    if (typeof value === 'number' || typeof value === 'boolean') {
-      const filled = Cell.filled(this.cell, fitNumber('assign', value, this.dtype));
+    if (isScalar(value)) {
+      const filled = filledCell('assign', this.cell, value);
       assign(this.cell, filled);
       filled.dispose();
     } else {

@@ -1,6 +1,13 @@
+import type { Builder } from '../../ir/builder.ts';
 import { describe } from '../../ir/describe.ts';
-import { isFloat, type DType, type HostArray } from '../../ir/dtypes.ts';
-import { ShapeError } from '../../ir/errors.ts';
+import { computeType, type DType, type HostArray, isFloat } from '../../ir/dtypes.ts';
+import { DTypeError, ShapeError } from '../../ir/errors.ts';
+import type { Value } from '../../ir/graph.ts';
+import { minus } from '../../ir/sizes/arithmetic.ts';
+import { demandAtMost } from '../../ir/sizes/demands.ts';
+import { isBelow, magnitudeOf } from '../../ir/sizes/order.ts';
+import { isSize, isStandIn, type Size } from '../../ir/sizes/polynomial.ts';
+import { ceilDiv, greater } from '../../ir/sizes/rounding.ts';
 import { hostArray } from '../../ir/storage.ts';
 import type { Shape, TensorType } from '../../ir/types.ts';
 import { Cell } from '../cell.ts';
@@ -8,8 +15,8 @@ import { locate } from '../errors.ts';
 import { checkDType, checkOptions, checkShape } from '../ops/arguments.ts';
 import { isTracing } from '../tracing/context.ts';
 import { emit } from './functions.ts';
-import { cellFromData, type TensorData } from './host-data.ts';
-import { cellOf, fitNumber } from './operands.ts';
+import { cellFor, type TensorData } from './host-data.ts';
+import { cellOf, checkTracing, filledCell, fitNumber } from './operands.ts';
 import { Tensor } from './tensor.ts';
 
 export interface TensorOptions {
@@ -22,7 +29,13 @@ export interface TensorOptions {
 export type DTypeOption = DType | { readonly dtype?: DType };
 
 /** The checked type of a tensor that is about to be made. */
-export function typeFor(name: string, shape: Shape, option: DTypeOption = 'f32'): TensorType {
+export function typeFor(name: string, shape: Shape, option?: DTypeOption): TensorType {
+  const type = specifiedType(name, shape, option);
+  checkTracing(name, type.shape);
+  return type;
+}
+
+export function specifiedType(name: string, shape: Shape, option: DTypeOption = 'f32'): TensorType {
   try {
     const dtype = typeof option === 'object' && option ? (option.dtype ?? 'f32') : option;
     return { shape: checkShape(name, shape), dtype: checkDType(name, dtype) };
@@ -41,7 +54,7 @@ export function tensor(data: TensorData | Tensor, options: TensorOptions | DType
   const { shape, dtype } = options;
   if (data instanceof Tensor) return data.cast(dtype ?? data.dtype).reshape(shape ?? data.shape);
   try {
-    return new Tensor(cellFromData(data, shape, dtype));
+    return new Tensor(cellFor(data, shape, dtype));
   } catch (error) {
     throw locate(error);
   }
@@ -55,7 +68,7 @@ export function adopt(data: HostArray, shape: Shape, dtype: DType): Tensor {
 /** A tensor with `value` throughout. It takes no memory until it is used. */
 export function full(shape: Shape, value: number | boolean, dtype?: DTypeOption): Tensor {
   const type = typeFor('full', shape, dtype ?? (typeof value === 'boolean' ? 'bool' : 'f32'));
-  return new Tensor(Cell.filled(type, fitNumber('full', value, type.dtype)));
+  return new Tensor(filledCell('full', type, value));
 }
 
 /** A tensor of zeros, f32 unless told. */
@@ -83,9 +96,10 @@ export function arange(stop: number, dtype?: DTypeOption): Tensor;
 export function arange(start: number, stop: number, dtype?: DTypeOption): Tensor;
 export function arange(start: number, stop: number, step?: number, dtype?: DTypeOption): Tensor;
 export function arange(...args: (number | DTypeOption | undefined)[]): Tensor {
-  const numbers = args.filter((arg) => typeof arg === 'number');
-  const dtype = args.find((arg) => typeof arg !== 'number' && arg !== undefined) as DTypeOption;
+  const numbers = args.filter(isNumber);
+  const dtype = args.find((arg) => !isNumber(arg) && arg !== undefined) as DTypeOption;
   const [start, stop, step = 1] = numbers.length === 1 ? [0, ...numbers] : numbers;
+  if (numbers.some(isStandIn)) return namedRange(start, stop, step, dtype);
   if (![start, stop, step].every(Number.isFinite) || step === 0) {
     const got = args.map(describe).join(', ');
     throw locate(
@@ -100,13 +114,36 @@ export function arange(...args: (number | DTypeOption | undefined)[]): Tensor {
   return sequence('arange', type, (i) => start + i * step);
 }
 
+function isNumber(value: unknown): value is number {
+  return typeof value === 'number' || isStandIn(value);
+}
+
+function namedRange(start: Size, stop: Size, step: Size, dtype: DTypeOption): Tensor {
+  const fault = (): Error =>
+    locate(
+      new ShapeError(
+        `arange: with a named axis, it needs whole numbers and a step other than 0; got ${start}, ${stop} and ${step}. Scale the result instead.`,
+      ),
+    );
+  if (![start, stop, step].every(isSize)) throw fault();
+  demandAtMost(1, magnitudeOf(step), fault);
+  const distance = isBelow(step, 0) ? minus(start, stop) : minus(stop, start);
+  const type = typeFor('arange', [greater(0, ceilDiv(distance, magnitudeOf(step)))], dtype);
+  return emit('arange', [], (b) => {
+    const steps = b.iota(type.shape, 0);
+    return b.cast(start === 0 && step === 1 ? steps : b.add(b.mul(steps, step), start), type.dtype);
+  });
+}
+
 /** `count` evenly spaced numbers from `start` to `stop`, both included. */
 export function linspace(start: number, stop: number, count = 50, dtype?: DTypeOption): Tensor {
-  if (![start, stop].every(Number.isFinite)) {
+  if (![start, stop].every((end) => Number.isFinite(end) || isStandIn(end))) {
     const got = `${describe(start)} and ${describe(stop)}`;
     throw new RangeError(`linspace: the ends must be finite numbers, not ${got}.`);
   }
   const type = typeFor('linspace', [count], dtype);
+  if ([start, stop, count].some(isStandIn))
+    return emit('linspace', [], (b) => namedSpacing(b, start, stop, type));
   const step = (stop - start) / Math.max(1, count - 1);
   return sequence('linspace', type, (i) => {
     const value = i > 0 && i === count - 1 ? stop : start + i * step;
@@ -114,11 +151,24 @@ export function linspace(start: number, stop: number, count = 50, dtype?: DTypeO
   });
 }
 
+function namedSpacing(
+  b: Builder,
+  start: number,
+  stop: number,
+  { dtype, shape }: TensorType,
+): Value {
+  if (!isFloat(dtype)) throw new DTypeError('with a named axis, it gives only floats. Use arange.');
+  const wide = { dtype: computeType(dtype), shape };
+  const [steps, gaps] = [b.cast(b.iota(shape, 0), wide.dtype), greater(minus(shape[0], 1), 1)];
+  const values = b.add(b.mul(steps, b.div(b.sub(b.full(wide, stop), start), gaps)), start);
+  return b.cast(b.select(b.map('eq', steps, gaps), stop, values), dtype);
+}
+
 /** Ones on the diagonal, and zeros elsewhere. */
 export function eye(rows: number, dtype?: DTypeOption): Tensor;
 export function eye(rows: number, columns?: number, dtype?: DTypeOption): Tensor;
 export function eye(rows: number, second?: number | DTypeOption, third?: DTypeOption): Tensor {
-  const [columns, option] = typeof second === 'number' ? [second, third] : [rows, second ?? third];
+  const [columns, option] = isNumber(second) ? [second, third] : [rows, second ?? third];
   const { shape, dtype } = typeFor('eye', [rows, columns], option);
   if (isTracing()) {
     return emit('eye', [], (b) => b.cast(b.map('eq', b.iota(shape, 0), b.iota(shape, 1)), dtype));

@@ -4,11 +4,13 @@ import { Variable } from '../../device/variable.ts';
 import type { Builder } from '../../ir/builder.ts';
 import type { DType } from '../../ir/dtypes.ts';
 import type { Value } from '../../ir/graph.ts';
+import { isStandIn } from '../../ir/sizes/polynomial.ts';
 import { bytesOf, maxElements, sizeOf, type TensorType } from '../../ir/types.ts';
 import { Cell } from '../cell.ts';
-import { wordsFor, type Words } from '../ops/sampling.ts';
+import { type Words, wordsFor } from '../ops/sampling.ts';
 import { apply, type Build } from '../tracing/apply.ts';
 import { currentTrace, isTracing, untraced } from '../tracing/context.ts';
+import { filledCell } from './operands.ts';
 import { Tensor } from './tensor.ts';
 
 interface RandomState {
@@ -90,5 +92,6 @@ function openLanes(): Cell[] {
 }
 
 export function scalar(dtype: DType, value: number): Cell {
-  return Cell.filled({ dtype, shape: [] }, value);
+  const type = { dtype, shape: [] };
+  return isStandIn(value) ? filledCell('a draw', type, value) : Cell.filled(type, value);
 }

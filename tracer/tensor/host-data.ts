@@ -1,12 +1,17 @@
 import { describe } from '../../ir/describe.ts';
-import { holds, isNarrow, roundTo, type DType, type HostArray } from '../../ir/dtypes.ts';
+import { type DType, holds, type HostArray, isNarrow, roundTo } from '../../ir/dtypes.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
+import { mapStandIns } from '../../ir/named.ts';
+import { isStandIn } from '../../ir/sizes/polynomial.ts';
 import { hostArray } from '../../ir/storage.ts';
-import { sizeOf, type Shape } from '../../ir/types.ts';
+import { type Shape, sizeOf } from '../../ir/types.ts';
 import { Cell } from '../cell.ts';
 import { checkDType, checkShape } from '../ops/arguments.ts';
 import { resolveShape } from '../ops/shaping.ts';
 import { isLeaf } from '../outline/leaf.ts';
+import { apply } from '../tracing/apply.ts';
+import { isTracing } from '../tracing/context.ts';
+import { checkTracing } from './operands.ts';
 
 /** A number or boolean, a typed array, or arrays of these nested to any depth. */
 export type TensorData =
@@ -25,8 +30,27 @@ function isList(value: unknown): value is ArrayLike<unknown> {
   return Array.isArray(value) || (ArrayBuffer.isView(value) && 'length' in value);
 }
 
-/** Copies a user's data into a cell, refusing whatever does not fit. */
-export function cellFromData(data: TensorData, shape?: Shape, dtype?: DType): Cell {
+/** Copies a user's data into a cell, refusing whatever does not fit. It may hold lengths of named axes. */
+export function cellFor(data: TensorData, shape?: Shape, dtype?: DType): Cell {
+  const items: unknown[] = isTracing() ? [data as unknown].flat(maxRank) : [];
+  if (!items.some(isStandIn)) {
+    if (isStandIn(data)) checkTracing('tensor', [data]);
+    return cellFromData(data, shape, dtype);
+  }
+  const type = cellFromData(
+    mapStandIns(data, () => 0),
+    shape,
+    dtype,
+  );
+  return apply('tensor', [], (b) => {
+    const parts = items.map((item) =>
+      b.full({ dtype: type.dtype, shape: [1] }, isStandIn(item) ? item : Number(item)),
+    );
+    return [b.reshape(b.concat(parts, 0), type.shape)];
+  })[0];
+}
+
+function cellFromData(data: TensorData, shape?: Shape, dtype?: DType): Cell {
   const nesting: number[] = [];
   let innermost: unknown = data;
   let first: unknown = data;

@@ -1,10 +1,14 @@
 import { describe } from '../../ir/describe.ts';
-import { computeType, holds, roundTo, type DType } from '../../ir/dtypes.ts';
-import { DTypeError } from '../../ir/errors.ts';
+import { computeType, type DType, holds, roundTo } from '../../ir/dtypes.ts';
+import { DTypeError, TraceError } from '../../ir/errors.ts';
+import { isStandIn, type Size } from '../../ir/sizes/polynomial.ts';
+import type { TensorType } from '../../ir/types.ts';
 import { Cell } from '../cell.ts';
 import { locate } from '../errors.ts';
 import { dtypeForNumber, widest } from '../ops/promotion.ts';
 import { isLeaf } from '../outline/leaf.ts';
+import { apply } from '../tracing/apply.ts';
+import { isTracing } from '../tracing/context.ts';
 
 /** The cell of something that must be a tensor. */
 export function cellOf(name: string, value: unknown): Cell {
@@ -37,10 +41,27 @@ export function operandCells(name: string, operands: readonly unknown[], widens 
     if (!isScalar(operand)) return cells[i]!;
     const beside = widens ? computeType(common) : common;
     const dtype = typeof operand === 'boolean' ? 'bool' : dtypeForNumber(operand, beside);
-    return Cell.filled({ dtype, shape: [] }, fitNumber(name, operand, dtype));
+    return filledCell(name, { dtype, shape: [] }, operand);
   });
 }
 
-function isScalar(value: unknown): value is number | boolean {
-  return typeof value === 'number' || typeof value === 'boolean';
+/** One number throughout, which while tracing may be the length of a named axis. */
+export function filledCell(name: string, type: TensorType, value: number | boolean): Cell {
+  if (!isStandIn(value)) return Cell.filled(type, fitNumber(name, value, type.dtype));
+  checkTracing(name, [value]);
+  return apply(name, [], (b) => [b.full(type, value)])[0];
+}
+
+export function checkTracing(name: string, sizes: readonly Size[]): void {
+  const named = sizes.find(isStandIn);
+  if (named === undefined || isTracing()) return;
+  throw locate(
+    new TraceError(
+      `${name}: ${named} is a named axis, which has a length only inside a traced function.`,
+    ),
+  );
+}
+
+export function isScalar(value: unknown): value is number | boolean {
+  return typeof value === 'number' || typeof value === 'boolean' || isStandIn(value);
 }

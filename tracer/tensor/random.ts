@@ -2,13 +2,16 @@ import { describe } from '../../ir/describe.ts';
 import { holds, isFloat } from '../../ir/dtypes.ts';
 import { DTypeError } from '../../ir/errors.ts';
 import { threefry } from '../../ir/interpreter/special.ts';
+import { minus, plus } from '../../ir/sizes/arithmetic.ts';
+import { demandAtMost } from '../../ir/sizes/demands.ts';
+import { isStandIn } from '../../ir/sizes/polynomial.ts';
 import type { Shape, TensorType } from '../../ir/types.ts';
 import { locate } from '../errors.ts';
 import { integersBelow, standardNormal, unitUniform } from '../ops/sampling.ts';
-import { adopt, typeFor, type DTypeOption } from './creation.ts';
+import { orderOfWords } from './bucket-sort.ts';
+import { adopt, type DTypeOption, typeFor } from './creation.ts';
 import { draw, drawScaled, scalar } from './drawing.ts';
 import { markState } from './marks.ts';
-import { orderOfWords } from './bucket-sort.ts';
 import type { Tensor } from './tensor.ts';
 
 /** A stream of random numbers. Its fields are its whole state, so it is saved like any tree. */
@@ -56,13 +59,24 @@ export class Rng {
 
   /** Uniform i32 from `low` up to, but not including, `high`. */
   randInt(low: number, high: number, shape: Shape = []): Tensor {
-    if (!holds('i32', low) || !holds('i32', high - 1) || high <= low || high - low >= 2 ** 32) {
+    if (isStandIn(low) || isStandIn(high)) {
+      demandAtMost(
+        plus(low, 1),
+        high,
+        () => new RangeError(`randInt needs low < high; got ${low} and ${high}.`),
+      );
+    } else if (
+      !holds('i32', low) ||
+      !holds('i32', high - 1) ||
+      high <= low ||
+      high - low >= 2 ** 32
+    ) {
       const got = `${describe(low)} and ${describe(high)}`;
       throw new RangeError(
         `randInt(low, high, shape) needs i32 bounds with low < high; got ${got}.`,
       );
     }
-    const bounds = [scalar('i32', low), scalar('u32', high - low)];
+    const bounds = [scalar('i32', low), scalar('u32', minus(high, low))];
     return draw(
       'randInt',
       this,

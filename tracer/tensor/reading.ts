@@ -1,12 +1,12 @@
-import { describe } from '../../ir/describe.ts';
 import { collectIfDue } from '../../device/garbage.ts';
 import { giveWay } from '../../device/turns.ts';
+import { describe } from '../../ir/describe.ts';
 import type { HostArray } from '../../ir/dtypes.ts';
-import { ShapeError } from '../../ir/errors.ts';
+import { ShapeError, TraceError } from '../../ir/errors.ts';
 import { decode } from '../../ir/storage.ts';
-import { formatType, sizeOf, type Shape } from '../../ir/types.ts';
+import { formatType, type Shape, sizeOf } from '../../ir/types.ts';
 import type { Cell } from '../cell.ts';
-import { locate, TraceError } from '../errors.ts';
+import { locate } from '../errors.ts';
 import { currentTrace } from '../tracing/context.ts';
 
 /** What `array()` gives: a bare element for a scalar, and one level of arrays for each axis. */

@@ -1,19 +1,21 @@
-import { isNarrow, type DType } from '../../ir/dtypes.ts';
+import { type DType, isNarrow } from '../../ir/dtypes.ts';
 import type { ElementwiseOp } from '../../ir/elementwise.ts';
 import type { Value } from '../../ir/graph.ts';
+import { isStandIn } from '../../ir/sizes/polynomial.ts';
 import type { Shape } from '../../ir/types.ts';
 import type { Cell } from '../cell.ts';
 import {
+  type AxisList,
   checkDType,
   checkShape,
   resolveAxes,
   resolveAxis,
-  type AxisList,
 } from '../ops/arguments.ts';
 import { clip, map, rsqrt } from '../ops/elementwise.ts';
 import { scatterAdd, setSlice, sliceAt, take, takeAlong } from '../ops/indexing.ts';
 import { matmul } from '../ops/matmul.ts';
-import { argSort, cumSum, sort, topK, type SortOptions } from '../ops/ordering.ts';
+import { argSort, cumSum, sort, type SortOptions, topK } from '../ops/ordering.ts';
+import { pad, type PadOptions } from '../ops/padding.ts';
 import {
   reduce,
   type ReduceOptions,
@@ -21,10 +23,10 @@ import {
   type VarianceOptions,
 } from '../ops/reductions.ts';
 import { resolveShape, squeeze, tile, transpose, triangle, unsqueeze } from '../ops/shaping.ts';
-import { pad, slice, split, type PadOptions, type Slice } from '../ops/slicing.ts';
+import { slice, type Slice, split } from '../ops/slicing.ts';
 import { apply, type Build } from '../tracing/apply.ts';
 import { TensorBase } from './base.ts';
-import { cellFromData } from './host-data.ts';
+import { cellFor } from './host-data.ts';
 import { cellOf, operandCells } from './operands.ts';
 
 /** A tensor, or a number that takes its dtype from the tensor beside it. */
@@ -471,7 +473,7 @@ export class Tensor extends TensorBase {
 
   /** Beside f16 a number keeps f32's range, so that a loss scale or an epsilon survives. */
   private arithmetic(op: ElementwiseOp, other: Operand): Tensor {
-    const staysNarrow = isNarrow(this.dtype) && typeof other === 'number';
+    const staysNarrow = isNarrow(this.dtype) && (typeof other === 'number' || isStandIn(other));
     const build: Build<Value> = (b, values) =>
       staysNarrow ? b.cast(map(b, op, values), this.dtype) : map(b, op, values);
     return this.op(op, build, operandCells(op, [this, other], true));
@@ -492,7 +494,5 @@ function asPart(tensor: Tensor): Tensor {
 }
 
 function indexCell(indices: Indices): Cell {
-  return indices instanceof Tensor
-    ? indices.cell
-    : cellFromData(indices as number[], undefined, 'i32');
+  return indices instanceof Tensor ? indices.cell : cellFor(indices as number[], undefined, 'i32');
 }

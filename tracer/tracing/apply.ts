@@ -2,11 +2,12 @@ import { runEagerly } from '../../device/eager.ts';
 import type { Engine } from '../../device/engine.ts';
 import { warnOnce } from '../../device/warnings.ts';
 import { Builder } from '../../ir/builder.ts';
-import { DTypeError, ShapeError } from '../../ir/errors.ts';
+import { DTypeError, ShapeError, TraceError } from '../../ir/errors.ts';
 import type { Alias, Graph, Value } from '../../ir/graph.ts';
+import { demandingAs } from '../../ir/sizes/demands.ts';
 import { formatType, sameShape } from '../../ir/types.ts';
-import { isRandomState, resultCells, type Cell } from '../cell.ts';
-import { extendMessage, locate, TraceError } from '../errors.ts';
+import { type Cell, isRandomState, resultCells } from '../cell.ts';
+import { extendMessage, locate } from '../errors.ts';
 import { currentLayer, currentOrigin, currentTrace } from './context.ts';
 
 export type Build<R> = (b: Builder, values: Value[]) => R;
@@ -35,13 +36,15 @@ export function apply(
   const values = operands.map((cell) => (trace ? trace.valueOf(cell) : b.input(cell)));
   let results: readonly Value[];
   try {
-    results = build(b, values);
+    results = demandingAs(name, () => build(b, values));
   } catch (error) {
     throw explain(name, error);
   }
   if (!trace) return runNow(b.finish(results, aliases), operands, options);
   for (const { input, output } of aliases) trace.assign(operands[input], results[output]);
-  return results.map((value) => trace.cellFor(value));
+  const cells = results.map((value) => trace.cellFor(value));
+  if (operands.length > 0) trace.session.journal?.note(name, operands, cells);
+  return cells;
 }
 
 function runNow(graph: Graph, operands: readonly Cell[], options: ApplyOptions): Cell[] {
@@ -71,6 +74,7 @@ export function assign(target: Cell, source: Cell): void {
     );
   }
   const trace = currentTrace();
+  trace?.session.journal?.note('assign', [target, source], []);
   if (trace) trace.assign(target, trace.valueOf(source));
   else target.assign(source);
 }

@@ -55,6 +55,12 @@ export function watch<T>(read: () => T, subject: unknown = read): T {
   return read();
 }
 
+/** Runs library code that takes other steps for a named axis than for a fixed one, to the same end. */
+export function sizeDependent<R>(f: () => R): R {
+  const journal = innermost?.session.journal;
+  return journal ? journal.paused(f) : f();
+}
+
 export function currentOrigin(): Origin | undefined {
   return origin;
 }

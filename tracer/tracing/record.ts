@@ -33,7 +33,12 @@ export function record(
   const trace = new Trace(session, parent, options);
   try {
     const parameters = types.map((type, i) => trace.parameter(type, options.names?.[i]));
-    const graph = withTrace(trace, () => trace.finish(body(parameters, trace)));
+    session.journal?.note('a function', [], parameters);
+    const graph = withTrace(trace, () => {
+      const results = body(parameters, trace);
+      session.journal?.note('return', results, []);
+      return trace.finish(results);
+    });
     return {
       graph: { ...graph, aliases: [] },
       captured: trace.captured,

@@ -1,9 +1,11 @@
 import { Variable } from '../../device/variable.ts';
 import { Builder } from '../../ir/builder.ts';
 import type { Alias, Graph, Value } from '../../ir/graph.ts';
-import { sizeOf, type TensorType } from '../../ir/types.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
+import { isFixedShape, sizeOf, type TensorType } from '../../ir/types.ts';
 import { Cell, type Dependant, type Symbolic } from '../cell.ts';
 import type { Entry } from '../outline/nodes.ts';
+import type { Journal } from './journal.ts';
 
 /** Notes how things stand when a trace ends, and returns a test of whether they still do. */
 export type Guard = () => () => boolean;
@@ -32,6 +34,8 @@ export class Session implements Dependant {
   readonly differentiated = new Set<Cell>();
   /** What to call the inputs for these cells. */
   readonly names = new Map<Cell, string>();
+  /** Kept where the arguments have named axes. */
+  journal: Journal | undefined;
   checksFinite = false;
   isStale = false;
 
@@ -156,9 +160,10 @@ export class Trace {
   private constant(cell: Cell): Value {
     const { dtype, shape, variable } = cell;
     const { fill } = variable;
-    const isZeros = Object.is(fill, 0) && sizeOf(shape) > 1;
+    const isZeros = Object.is(fill, 0) && !isAtMost(sizeOf(shape), 1);
     // As an input, a new number costs no new program.
-    if (!this.bakesConstants && !isZeros) return this.capture(new Cell(variable.view()));
+    if (!this.bakesConstants && !isZeros && isFixedShape(shape))
+      return this.capture(new Cell(variable.view()));
     if (this.session.isKept) cell.addDependant(this.session);
     if (fill !== undefined) return this.builder.full(cell, fill);
     const data = variable.peek();

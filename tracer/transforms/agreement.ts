@@ -1,9 +1,9 @@
-import { DTypeError, ShapeError } from '../../ir/errors.ts';
+import { DTypeError, ShapeError, TraceError } from '../../ir/errors.ts';
 import { pick } from '../../ir/shapes.ts';
 import { formatType, sameShape, sameType } from '../../ir/types.ts';
-import { full, tensor } from '../tensor/creation.ts';
-import { locate, TraceError } from '../errors.ts';
 import type { Cell } from '../cell.ts';
+import { locate } from '../errors.ts';
+import { full, tensor } from '../tensor/creation.ts';
 import type { Tensor } from '../tensor/tensor.ts';
 import { flatten, type FlatTree } from '../trees/flatten.ts';
 

@@ -1,7 +1,7 @@
 import { describe } from '../../ir/describe.ts';
+import { TraceError } from '../../ir/errors.ts';
 import type { Shape, TensorType } from '../../ir/types.ts';
-import { unmarked, type Cell, type Marks } from '../cell.ts';
-import { TraceError } from '../errors.ts';
+import { type Cell, type Marks, unmarked } from '../cell.ts';
 import type { TieRule } from '../outline/outline.ts';
 import { Tensor } from '../tensor/tensor.ts';
 import { marksOf } from '../tracing/marks.ts';

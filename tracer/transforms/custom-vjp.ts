@@ -1,18 +1,18 @@
 import { buildGraph } from '../../ir/builder.ts';
 import { describe } from '../../ir/describe.ts';
 import { isFloat } from '../../ir/dtypes.ts';
+import { TraceError } from '../../ir/errors.ts';
 import type { Graph } from '../../ir/graph.ts';
 import { range } from '../../ir/shapes.ts';
 import type { TensorType } from '../../ir/types.ts';
 import { reverseMode } from '../../passes/reverse.ts';
 import { Cell } from '../cell.ts';
-import { TraceError } from '../errors.ts';
 import { tieNone } from '../outline/outline.ts';
 import type { Tensor } from '../tensor/tensor.ts';
 import { apply } from '../tracing/apply.ts';
 import { isTracing } from '../tracing/context.ts';
 import { record, type Recording } from '../tracing/record.ts';
-import { flatten, isTensor, type FlatTree } from '../trees/flatten.ts';
+import { flatten, type FlatTree, isTensor } from '../trees/flatten.ts';
 import { directions } from './agreement.ts';
 import { checkFunction, synchronous } from './call.ts';
 

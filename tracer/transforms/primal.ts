@@ -1,14 +1,14 @@
 import { describe } from '../../ir/describe.ts';
 import { isFloat } from '../../ir/dtypes.ts';
-import { DTypeError } from '../../ir/errors.ts';
+import { DTypeError, TraceError } from '../../ir/errors.ts';
 import { pick, range } from '../../ir/shapes.ts';
 import { Cell, unmarked } from '../cell.ts';
-import { extendMessage, locate, TraceError } from '../errors.ts';
+import { extendMessage, locate } from '../errors.ts';
 import type { TieRule } from '../outline/outline.ts';
 import type { Tensor } from '../tensor/tensor.ts';
 import { Trace } from '../tracing/trace.ts';
 import type { FlatTree } from '../trees/flatten.ts';
-import { recordCall, standInFor, type RecordedCall } from './call.ts';
+import { recordCall, type RecordedCall, standInFor } from './call.ts';
 
 /** A function recorded with stand-ins for the leaves of its argument that have derivatives. */
 export interface Primal<X, R> {

@@ -1,9 +1,9 @@
 import type { Parameter } from '../../ir/ops.ts';
-import type { Tensor } from '../tensor/tensor.ts';
-import { cellOf } from '../tensor/operands.ts';
-import { apply } from '../tracing/apply.ts';
-import { currentTrace, isTracing } from '../tracing/context.ts';
 import { tieNone } from '../outline/outline.ts';
+import { cellOf } from '../tensor/operands.ts';
+import type { Tensor } from '../tensor/tensor.ts';
+import { apply } from '../tracing/apply.ts';
+import { currentTrace, isTracing, sizeDependent } from '../tracing/context.ts';
 import { checkFunction, recordCall, standInFor } from './call.ts';
 
 /** Outside a trace, runs all of `f` as one cached program rather than op by op. */
@@ -43,10 +43,12 @@ export function composite<Args extends Tensor[], R extends Tensor | Tensor[]>(
 ): (...args: Args) => R {
   return (...args) => {
     const cells = args.map((arg) => cellOf(name, arg));
-    const call = recordCall(
-      cells.map((cell) => standInFor(cell)),
-      (standIns) => f(...(standIns as Args)),
-      { bakesConstants: true, ties: tieNone },
+    const call = sizeDependent(() =>
+      recordCall(
+        cells.map((cell) => standInFor(cell)),
+        (standIns) => f(...(standIns as Args)),
+        { bakesConstants: true, ties: tieNone },
+      ),
     );
     return call.wrap(
       apply(

@@ -1,8 +1,8 @@
 import { describe } from '../../ir/describe.ts';
-import { ShapeError } from '../../ir/errors.ts';
+import { ShapeError, TraceError } from '../../ir/errors.ts';
 import { omit, pick, range } from '../../ir/shapes.ts';
 import { formatType } from '../../ir/types.ts';
-import { locate, TraceError } from '../errors.ts';
+import { locate } from '../errors.ts';
 import { checkOptions, isCount } from '../ops/arguments.ts';
 import { tieInLayers, tieNone } from '../outline/outline.ts';
 import type { Tensor } from '../tensor/tensor.ts';

@@ -1,10 +1,10 @@
 import { describe } from '../../ir/describe.ts';
-import { ShapeError } from '../../ir/errors.ts';
+import { ShapeError, TraceError } from '../../ir/errors.ts';
 import { omit, range } from '../../ir/shapes.ts';
 import { formatType } from '../../ir/types.ts';
 import { batchGraph } from '../../passes/batch.ts';
-import { isRandomState, type Cell } from '../cell.ts';
-import { locate, TraceError } from '../errors.ts';
+import { type Cell, isRandomState } from '../cell.ts';
+import { locate } from '../errors.ts';
 import { checkOptions, resolveAxis } from '../ops/arguments.ts';
 import type { Tensor } from '../tensor/tensor.ts';
 import { apply } from '../tracing/apply.ts';

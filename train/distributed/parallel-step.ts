@@ -1,4 +1,4 @@
-import { ones, Rng, tensor, trace, type CompileOptions, type Tensor } from '../../tracer/index.ts';
+import { ones, Rng, tensor, type Tensor, trace } from '../../tracer/index.ts';
 import {
   flatten,
   globalRng,
@@ -9,7 +9,8 @@ import {
 } from '../../tracer/internal.ts';
 import { tensorsByPath } from '../fill.ts';
 import { differentiate, isSound, undoable } from '../loop/differentiate.ts';
-import { examplesIn, lossIn, type Loss, type LossResult } from '../loop/loss.ts';
+import { examplesIn, type Loss, lossIn, type LossResult } from '../loop/loss.ts';
+import { compileForBatches, type LoopOptions } from '../loop/options.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
 import { update } from '../optimiser/update.ts';
 import { fromBuckets, intoBuckets, type Spot } from './buckets.ts';
@@ -26,7 +27,7 @@ interface Layout {
   readonly spots: readonly Spot[];
 }
 
-export interface ParallelOptions<Result> extends CompileOptions {
+export interface ParallelOptions<Result> extends LoopOptions {
   /** What to return of the loss's result. Its float scalars are averaged over the ranks, unless summed. */
   readonly summarise: (result: LossResult, examples: number) => Result;
   /** Whether a step whose loss or gradient is not finite undoes itself. */
@@ -47,44 +48,49 @@ export async function compileParallelStep<Model extends object, Result>(
   model: Model,
   opt: Optimiser,
   world: World,
-  { summarise, guarded, ...compiling }: ParallelOptions<Result>,
+  { summarise, guarded, specs, ...compiling }: ParallelOptions<Result>,
 ): Promise<ParallelStep<Result>> {
   const layouts: Layout[] = [];
-  const contribute = await trace((...batch: unknown[]) => {
-    const { leaves, paths } = flatten(model);
-    const before = leaves.map((leaf) => leaf.clone());
-    const [full, grads] = drawingAsRank(world.rank, model, () => differentiate(loss, model, batch));
-    const result = summarise(full, examplesIn(batch));
+  const contribute = await compileForBatches(
+    (...batch: unknown[]) => {
+      const { leaves, paths } = flatten(model);
+      const before = leaves.map((leaf) => leaf.clone());
+      const [full, grads] = drawingAsRank(world.rank, model, () =>
+        differentiate(loss, model, batch),
+      );
+      const result = summarise(full, examplesIn(batch));
 
-    const byPath = tensorsByPath(grads);
-    const gradientPaths = paths.filter((path) => !isMissingGradient(byPath.get(path)!));
-    const changed = [...leaves.keys()].filter(
-      (i) => isFloat(leaves[i].dtype) && wasAssigned(leaves[i]),
-    );
-    const results = flatten(result).leaves;
-    const scalars = [...results.keys()].filter(
-      (i) => results[i].rank === 0 && isFloat(results[i].dtype) && !isSummed(results[i]),
-    );
-    const sums = [...results.keys()].filter((i) => isSummed(results[i]));
-    const { buckets, spots } = intoBuckets([
-      ones([]),
-      lossIn(full),
-      ...gradientPaths.map((path) => byPath.get(path)!),
-      ...changed.map((index) => leaves[index]),
-      ...scalars.map((index) => results[index]),
-    ]);
-    // Statistics change in the second half, to the mean of all ranks.
-    for (const index of changed) leaves[index].assign(before[index]);
+      const byPath = tensorsByPath(grads);
+      const gradientPaths = paths.filter((path) => !isMissingGradient(byPath.get(path)!));
+      const changed = [...leaves.keys()].filter(
+        (i) => isFloat(leaves[i].dtype) && wasAssigned(leaves[i]),
+      );
+      const results = flatten(result).leaves;
+      const scalars = [...results.keys()].filter(
+        (i) => results[i].rank === 0 && isFloat(results[i].dtype) && !isSummed(results[i]),
+      );
+      const sums = [...results.keys()].filter((i) => isSummed(results[i]));
+      const { buckets, spots } = intoBuckets([
+        ones([]),
+        lossIn(full),
+        ...gradientPaths.map((path) => byPath.get(path)!),
+        ...changed.map((index) => leaves[index]),
+        ...scalars.map((index) => results[index]),
+      ]);
+      // Statistics change in the second half, to the mean of all ranks.
+      for (const index of changed) leaves[index].assign(before[index]);
 
-    const statisticPaths = changed.map((index) => paths[index]);
-    const layout = numberOf({ gradientPaths, statisticPaths, scalars, sums, spots }, layouts);
-    return {
-      result,
-      layout,
-      buckets: buckets.map((each) => each.mul(examplesIn(batch))),
-      sums: sums.map((index) => results[index]),
-    };
-  }).compile(compiling);
+      const statisticPaths = changed.map((index) => paths[index]);
+      const layout = numberOf({ gradientPaths, statisticPaths, scalars, sums, spots }, layouts);
+      return {
+        result,
+        layout,
+        buckets: buckets.map((each) => each.mul(examplesIn(batch))),
+        sums: sums.map((index) => results[index]),
+      };
+    },
+    { ...compiling, specs },
+  );
 
   const conclude = await trace((totals: Tensor[], layout: number) => {
     const { gradientPaths, statisticPaths, spots } = layouts[layout];

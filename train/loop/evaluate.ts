@@ -1,6 +1,6 @@
 import { inferring } from '../../nn/mode.ts';
-import { trace, type CompileOptions, type Tensor } from '../../tracer/index.ts';
-import { batchesOf, checkBatches, noBatches, type Batches } from './batches.ts';
+import type { Tensor } from '../../tracer/index.ts';
+import { type Batches, batchesOf, checkBatches, noBatches } from './batches.ts';
 import {
   argumentsOf,
   callLoss,
@@ -9,7 +9,8 @@ import {
   type Loss,
   type LossResult,
 } from './loss.ts';
-import { joined, measuresOf, reportOf, type Measures, type SumsIn } from './metrics.ts';
+import { joined, type Measures, measuresOf, reportOf, type SumsIn } from './metrics.ts';
+import { compileForBatches, type LoopOptions } from './options.ts';
 import { addTo, emptyTally, meansOf, type Tally } from './tally.ts';
 
 export interface Evaluator {
@@ -26,7 +27,7 @@ export async function evaluate<
   loss: Loss<Model, Batch, Result>,
   model: Model,
   data: Batches,
-  options: CompileOptions = {},
+  options: LoopOptions = {},
 ): Promise<Measures<SumsIn<Result>>> {
   const usage = 'evaluate(loss, model, data)';
   checkLossFunction(usage, loss);
@@ -42,13 +43,13 @@ export async function evaluate<
 export async function compileEvaluator<Model>(
   loss: Loss<Model>,
   model: Model,
-  options: CompileOptions,
+  options: LoopOptions,
 ): Promise<Evaluator> {
-  const measure = await trace((...batch: unknown[]) => {
+  const measure = await compileForBatches((...batch: unknown[]) => {
     const result = inferring(() => callLoss(loss, model, batch));
     const { columns, values } = reportOf(result, examplesIn(batch));
     return { columns, values: joined(values) };
-  }).compile(options);
+  }, options);
   return {
     async tally(data, epoch) {
       const tally = emptyTally();

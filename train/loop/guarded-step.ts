@@ -1,11 +1,11 @@
-import { trace, type CompileOptions } from '../../tracer/index.ts';
 import { compileParallelStep } from '../distributed/parallel-step.ts';
 import type { World } from '../distributed/world.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
 import { update } from '../optimiser/update.ts';
 import { differentiate, isSound, undoable } from './differentiate.ts';
-import { argumentsOf, examplesIn, lossIn, type Loss } from './loss.ts';
-import { joined, measuresOf, reportOf, type BatchMeasures } from './metrics.ts';
+import { argumentsOf, examplesIn, type Loss, lossIn } from './loss.ts';
+import { type BatchMeasures, joined, measuresOf, reportOf } from './metrics.ts';
+import { compileForBatches, type LoopOptions } from './options.ts';
 
 interface Outcome extends BatchMeasures {
   readonly examples: number;
@@ -23,9 +23,9 @@ export async function compileGuardedStep<Model extends object>(
   loss: Loss<Model>,
   model: Model,
   opt: Optimiser,
-  options: CompileOptions,
+  options: LoopOptions,
 ): Promise<GuardedStep> {
-  const step = await trace((...batch: unknown[]) => {
+  const step = await compileForBatches((...batch: unknown[]) => {
     const undoUnless = undoable([model, opt]);
     const [result, grads] = differentiate(loss, model, batch);
     update(opt, model, grads);
@@ -33,7 +33,7 @@ export async function compileGuardedStep<Model extends object>(
     undoUnless(sound);
     const { columns, values } = reportOf(result, examplesIn(batch));
     return { columns, values: joined([...values, sound]) };
-  }).compile(options);
+  }, options);
 
   return {
     async take(batch) {
@@ -55,7 +55,7 @@ export async function compileSharedGuardedStep<Model extends object>(
   model: Model,
   opt: Optimiser,
   world: World,
-  options: CompileOptions,
+  options: LoopOptions,
 ): Promise<GuardedStep> {
   const parallel = { ...options, summarise: reportOf, guarded: true };
   const step = await compileParallelStep(loss, model, opt, world, parallel);

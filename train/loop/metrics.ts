@@ -1,13 +1,15 @@
 // From what a loss returns to the numbers that are reported.
-import { concat, Tensor, type NestedArray } from '../../tracer/index.ts';
+import { concat, type NestedArray, Tensor } from '../../tracer/index.ts';
 import {
+  divides,
   formatType,
+  isAtMost,
   isSummed,
   markSummed,
   nested,
+  type Shape,
   sizeOf,
   warnOnce,
-  type Shape,
 } from '../../tracer/internal.ts';
 import { lossIn, type LossResult } from './loss.ts';
 
@@ -96,7 +98,7 @@ export function measuresOf(columns: readonly Column[], numbers: ArrayLike<number
 
 /** An axis may also hold several values for each example, as flattened tokens do. */
 function isPerExample(shape: Shape, examples: number): boolean {
-  return sizeOf(shape) <= 1 || shape.some((length) => length % examples === 0);
+  return isAtMost(sizeOf(shape), 1) || shape.some((length) => divides(examples, length));
 }
 
 function warnOfMean(name: string, metric: Tensor, examples: number): void {

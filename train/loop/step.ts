@@ -1,4 +1,4 @@
-import { trace, type Compiled, type CompileOptions, type Tensor } from '../../tracer/index.ts';
+import type { Compiled, Tensor } from '../../tracer/index.ts';
 import { compileParallelStep } from '../distributed/parallel-step.ts';
 import type { World } from '../distributed/world.ts';
 import { checkOptimiser, checkSameModel } from '../optimiser/matching.ts';
@@ -6,8 +6,9 @@ import type { Optimiser } from '../optimiser/optimiser.ts';
 import { update } from '../optimiser/update.ts';
 import { differentiate } from './differentiate.ts';
 import { checkLossFunction, type Loss, type LossResult } from './loss.ts';
+import { compileForBatches, type LoopOptions } from './options.ts';
 
-export interface StepOptions extends CompileOptions {
+export interface StepOptions extends LoopOptions {
   /** Averages gradients over these processes, which all start from rank 0's model and optimiser. */
   readonly world?: World;
 }
@@ -30,7 +31,7 @@ export function trainStep<
   loss: Loss<Model, Batch, Result>,
   model: Model,
   opt: Optimiser,
-  options?: CompileOptions & { readonly world?: undefined },
+  options?: LoopOptions & { readonly world?: undefined },
 ): Promise<Compiled<Batch, Result>>;
 export function trainStep<
   Model extends object,
@@ -55,11 +56,11 @@ export async function trainStep(
     const { take, dispose } = await compileParallelStep(loss, model, opt, world, options);
     return Object.assign(async (...batch: unknown[]) => (await take(batch)).result, { dispose });
   }
-  return trace((...batch: unknown[]) => {
+  return compileForBatches((...batch: unknown[]) => {
     const [result, grads] = differentiate(loss, model, batch);
     update(opt, model, grads);
     return result;
-  }).compile(compiling);
+  }, compiling);
 }
 
 export function checkTraining(usage: string, loss: unknown, model: unknown, opt: Optimiser): void {

@@ -49,6 +49,7 @@ const optionNames = [
   'device',
   'passes',
   'tune',
+  'specs',
 ];
 
 /**
@@ -82,7 +83,7 @@ export async function train<
   const step = world
     ? await compileSharedGuardedStep(anyLoss, model, opt, world, compiling)
     : await compileGuardedStep(anyLoss, model, opt, compiling);
-  const evaluator = await compileEvaluator(anyLoss, model, compiling);
+  const evaluator = validation && (await compileEvaluator(anyLoss, model, compiling));
   const abort = (): void => run.stop('signal');
   const stopListening = onInterrupt(() => run.stop('interrupt'));
   const takeTurn = turnTaker();
@@ -95,7 +96,7 @@ export async function train<
     while (run.history.length < epochs && !(await run.mustStop())) {
       const epoch = run.history.length;
       if (!(await runEpoch(run, step, takeTurn))) break;
-      const own = validation && (await evaluator.tally(validation, epoch));
+      const own = validation && (await evaluator?.tally(validation, epoch));
       const tally = own && world ? await world.allReduce(own) : own;
       opt.epoch++;
       await run.notify('onEpoch', run.closeEpoch(tally && meansOf(tally)));
@@ -109,7 +110,7 @@ export async function train<
     signal?.removeEventListener('abort', abort);
     stopListening();
     step.dispose();
-    evaluator.dispose();
+    evaluator?.dispose();
   }
 }
 

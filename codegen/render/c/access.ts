@@ -2,8 +2,8 @@ import type { CpuTarget } from '../../../ir/target.ts';
 import type { Address, Block, Operand, RegisterType, Statement } from '../../kernel/ir.ts';
 import { pointerKey } from '../cpu/pointers.ts';
 import { storedBytes } from '../cpu/scratch.ts';
-import { findTransposes, transposeRounds, type Transpose } from '../cpu/transposes.ts';
-import { dialectOf, spell, splat, typeName, vector } from './spelling.ts';
+import { findTransposes, type Transpose, transposeRounds } from '../cpu/transposes.ts';
+import { spell, splat, typeName, vector } from './spelling.ts';
 
 /** Consecutive elements, as many as a vector holds, that some of a strided access falls in. */
 interface Window {
@@ -18,12 +18,12 @@ export class Accesses {
   /** The keys of the current loop's stepped pointers. */
   readonly pointers = new Set<string>();
   private readonly hasMasks: boolean;
-  /** AddressSanitizer sees no masked access, and would object to reading past a buffer. */
+
   private readonly isExact: boolean;
 
   constructor(target: CpuTarget) {
-    this.isExact = target.features.includes('address-sanitizer');
-    this.hasMasks = dialectOf(target) === 'avx512' && !this.isExact;
+    this.isExact = !target.mayReadPast;
+    this.hasMasks = target.hasMaskedStores;
   }
 
   load(address: Address, result: RegisterType): string {
@@ -72,6 +72,8 @@ export class Accesses {
     if (lanes === 1) return [`${this.lane(address, 0)} = ${x};`];
     const isHalf = memory.stored === 'u16';
     const narrowed = isHalf ? `__builtin_convertvector(${x}, u16x${lanes})` : x;
+    if (address.limit)
+      return [this.maskedStore(address, 0, x, `(1 << ${spell(address.limit)}) - 1`)];
     const isContiguous = index.lanes === 1 && stride === 1;
     if (isContiguous && count === lanes) return [`${this.whole(address, 0, lanes)} = ${narrowed};`];
 
@@ -121,8 +123,12 @@ export class Accesses {
       (bits: number, at) => (at === undefined ? bits : bits | (1 << at)),
       0,
     );
+    return this.maskedStore(address, start, placed, `0x${mask.toString(16)}`);
+  }
+
+  private maskedStore(address: Address, start: number, value: string, mask: string): string {
     const pointer = `(void *)&${this.element(address, start)}`;
-    return `__builtin_ia32_storeups512_mask(${pointer}, (f32x16)${placed}, 0x${mask.toString(16)});`;
+    return `__builtin_ia32_storeups512_mask(${pointer}, (f32x16)${value}, ${mask});`;
   }
 
   private whole(address: Address, start: number, lanes: number): string {

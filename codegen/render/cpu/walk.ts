@@ -17,8 +17,10 @@ export function operandsOf(statement: Statement): readonly Operand[] {
       return statement.args;
     case 'load':
       return [statement.address.index];
-    case 'store':
-      return [statement.address.index, statement.value];
+    case 'store': {
+      const { index, limit } = statement.address;
+      return [index, statement.value, ...(limit ? [limit] : [])];
+    }
     case 'variable':
       return [statement.value];
     case 'assign':

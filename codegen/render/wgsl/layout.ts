@@ -1,5 +1,7 @@
-import type { GpuTarget } from '../../../ir/target.ts';
+import { divides } from '../../../ir/sizes/arithmetic.ts';
+import { isFixed } from '../../../ir/sizes/polynomial.ts';
 import { storageTextures } from '../../../ir/target-spec.ts';
+import type { GpuTarget } from '../../../ir/target.ts';
 import type { Memory } from '../../kernel/ir.ts';
 import type { Use } from './survey.ts';
 
@@ -49,12 +51,13 @@ function widthOf(use: Use): Layout['width'] {
   const { stored, space, length } = use.memory;
   if (stored === 'u16' && space === 'argument') return 2;
   // A last vec4 would pass the buffer's end, and a store to one component may write all four.
-  if (length % 4 !== 0 || use.hasSingleStores) return 1;
+  if (!divides(4, length) || use.hasSingleStores) return 1;
   return use.hasQuadStores || 2 * use.quadLoads > use.singleLoads ? 4 : 1;
 }
 
 function paysAsTexture(use: Use, tasks: number): boolean {
   const { space, writable, length } = use.memory;
+  if (!isFixed(length)) return false;
   const loads = tasks * elementsLoaded(use);
   const fits = length > 0 && length <= widthOf(use) * textureSide ** 2;
   const isHot = loads >= Math.max(leastLoads, leastReuse * length);

@@ -1,5 +1,6 @@
+import { intervalOf, isFixed } from '../../../ir/sizes/polynomial.ts';
 import type { Address, Memory, RegisterType } from '../../kernel/ir.ts';
-import { textureSide, type Layout } from './layout.ts';
+import { type Layout, textureSide } from './layout.ts';
 import { isAlignedRun, isQuad } from './survey.ts';
 import { typeName } from './values.ts';
 
@@ -20,7 +21,9 @@ interface Place {
 export function declareMemory(layout: Layout): string {
   const { memory, width, isTexture } = layout;
   const name = `m${memory.id}`;
-  const entries = Math.max(1, Math.ceil(memory.length / width));
+  const entries = isFixed(memory.length)
+    ? Math.max(1, Math.ceil(memory.length / width))
+    : undefined;
   const binding = `@group(0) @binding(${memory.id})`;
   if (isTexture) {
     const format = width === 4 ? 'rgba32uint' : 'r32uint';
@@ -32,7 +35,7 @@ export function declareMemory(layout: Layout): string {
       '}',
     ].join('\n');
   }
-  const array = `${name}: array<${isAtomic(layout) ? 'atomic<u32>' : entryType(layout)}, ${entries}>;`;
+  const array = `${name}: array<${isAtomic(layout) ? 'atomic<u32>' : entryType(layout)}${entries ? `, ${entries}` : ''}>;`;
   if (memory.space === 'local') return `var<private> ${array}`;
   if (memory.space === 'workgroup') return `var<workgroup> ${array}`;
   return `${binding} var<storage, ${memory.writable ? 'read_write' : 'read'}> ${array}`;
@@ -103,7 +106,10 @@ function placeOf({ address, layout, index }: Access, lane: number): Place {
   const offset = address.offset + (isGather ? 0 : lane * address.stride);
   if (address.index.kind === 'literal') {
     // A constant index out of bounds is a compile error, even in a branch that is never taken.
-    const at = Math.max(0, Math.min(address.index.value + offset, memory.length - 1));
+    const at = Math.max(
+      0,
+      Math.min(address.index.value + offset, intervalOf(memory.length).most - 1),
+    );
     return { entry: `${Math.floor(at / width)}`, part: `${at % width}` };
   }
   const base = isGather ? `${index}[${lane}]` : index;

@@ -1,3 +1,6 @@
+import { plus, times, total } from '../../../ir/sizes/arithmetic.ts';
+import { largestBy } from '../../../ir/sizes/axes.ts';
+import { isFixed, type Size } from '../../../ir/sizes/polynomial.ts';
 import type { Address, Block, Kernel, Memory, Statement } from '../../kernel/ir.ts';
 
 /** How one task uses a memory. Counts are estimates, with loops multiplied out. */
@@ -14,8 +17,7 @@ export interface Use {
 export interface Survey {
   /** For the memories that are used, in the kernel's order. */
   readonly uses: readonly Use[];
-  /** Tests of a loop's condition that one task makes, as far as literal bounds show them. */
-  readonly iterations: number;
+  /** Tests of a loop's condition that one task makes, as far as its bounds are known. */ readonly iterations: Size;
   readonly hasBarrier: boolean;
   readonly hasShuffle: boolean;
 }
@@ -34,14 +36,16 @@ export function survey(kernel: Kernel): Survey {
     return uses.get(memory)!;
   }
 
-  /** Records a statement that runs `times` times, and returns the iterations of one run. */
-  function visit(statement: Statement, times: number): number {
+  /** Records a statement that runs `runs` times, and returns the iterations of one run. */ function visit(
+    statement: Statement,
+    runs: number,
+  ): Size {
     switch (statement.kind) {
       case 'load': {
         const { address, result } = statement;
         const use = useOf(address.memory);
-        if (isQuad(address, result.lanes)) use.quadLoads += times;
-        else use.singleLoads += times * Math.min(address.count, result.lanes);
+        if (isQuad(address, result.lanes)) use.quadLoads += runs;
+        else use.singleLoads += runs * Math.min(address.count, result.lanes);
         return 0;
       }
       case 'store': {
@@ -54,13 +58,20 @@ export function survey(kernel: Kernel): Survey {
       case 'loop': {
         const { start, stop, step, body } = statement;
         if (start.kind !== 'literal' || stop.kind !== 'literal') {
-          return 1 + visitAll(body, times * assumedTrips);
+          const { trips = 1 } = statement;
+          const inner = visitAll(body, runs * assumedTrips);
+          return isFixed(trips) && isFixed(inner)
+            ? 1 + inner
+            : plus(1, times(trips, plus(1, inner)));
         }
         const trips = Math.max(0, Math.ceil((stop.value - start.value) / step));
-        return 1 + trips * (1 + visitAll(body, times * trips));
+        return plus(1, times(trips, plus(1, visitAll(body, runs * trips))));
       }
       case 'if':
-        return Math.max(visitAll(statement.ifTrue, times), visitAll(statement.ifFalse, times));
+        return largestBy(
+          [statement.ifTrue, statement.ifFalse].map((block) => visitAll(block, runs)),
+          (iterations) => iterations,
+        );
       default:
         hasBarrier ||= statement.kind === 'barrier';
         hasShuffle ||= statement.kind === 'compute' && statement.instruction === 'shuffleXor';
@@ -68,11 +79,11 @@ export function survey(kernel: Kernel): Survey {
     }
   }
 
-  function visitAll(block: Block, times: number): number {
-    return block.reduce((total, statement) => total + visit(statement, times), 0);
+  function visitAll(block: Block, runs: number): Size {
+    return total(block.map((statement) => visit(statement, runs)));
   }
 
-  const iterations = visitAll(kernel.setup, 1) + visitAll(kernel.body, 1);
+  const iterations = visitAll([...kernel.setup, ...kernel.body], 1);
   const ordered = [...uses.values()].sort((a, b) => a.memory.id - b.memory.id);
   return { uses: ordered, iterations, hasBarrier, hasShuffle };
 }

@@ -1,7 +1,11 @@
 import type { Padding } from '../../../ir/ops.ts';
 import { range, stridesOf } from '../../../ir/shapes.ts';
+import { minus, plus, times } from '../../../ir/sizes/arithmetic.ts';
+import { isAtMost } from '../../../ir/sizes/order.ts';
+import { isFixed, type Size } from '../../../ir/sizes/polynomial.ts';
+import { modulo } from '../../../ir/sizes/rounding.ts';
 import type { StridedView } from '../../../ir/strided.ts';
-import type { Shape } from '../../../ir/types.ts';
+import { isFixedShape, type Shape } from '../../../ir/types.ts';
 import { Index } from '../../indexing/affine.ts';
 
 // On a small image, many of a convolution's taps fall on padding. A tile can leave those out.
@@ -27,25 +31,31 @@ const leastMargin = 1 / 16;
 export function bandsOf(view: StridedView, shape: Shape, margins: Padding = []): Band[] {
   const strides = stridesOf(view.base.shape);
   const isSeparable = (band: Band): boolean => {
-    const reach = (period: number): number =>
+    const reach = (period: number): Size =>
       shape.reduce(
-        (sum, length, axis) => sum + (length - 1) * (view.strides[axis] % period),
-        view.offset % period,
+        (sum, length, axis) =>
+          plus(sum, times(minus(length, 1), modulo(view.strides[axis], period))),
+        modulo(view.offset, period),
       );
-    return [band.stride, band.stride * band.extent].every((period) => reach(period) < period);
+    return [band.stride, band.stride * band.extent].every(
+      (period) => isFixed(reach(period)) && reach(period) < period,
+    );
   };
-  if (view.strides.some((stride) => stride < 0)) return [];
+  if (!view.strides.every((stride) => isAtMost(0, stride))) return [];
   return margins
-    .map(([before, after], axis) => {
-      const extent = view.base.shape[axis];
-      return { stride: strides[axis], extent, first: before, length: extent - before - after };
+    .flatMap(([before, after], axis) => {
+      const [stride, extent] = [strides[axis], view.base.shape[axis]];
+      if (!isFixedShape([stride, extent, before, after])) return [];
+      return { stride, extent, first: before, length: extent - before - after };
     })
     .filter((band) => band.length <= (1 - leastMargin) * band.extent && isSeparable(band));
 }
 
-/** How many places along a band a distance in the array moves. */
-export function shiftOf({ stride, extent }: Band, distance: number): number {
-  return Math.floor(distance / stride) % extent;
+/** How many places along a band a distance in the array moves. */ export function shiftOf(
+  { stride, extent }: Band,
+  distance: Size,
+): number {
+  return Math.floor(modulo(distance, stride * extent) / stride);
 }
 
 export function placeIn({ stride, extent }: Band, index: Index): Index {
@@ -68,11 +78,11 @@ export function spanOf(
     Index.of(end + shift - 1)
       .minus(place)
       .over(shift)
-      .clamped(steps.max + 1);
+      .clamped(plus(steps.max, 1));
   const stop = stepsTo(band.first + band.length);
   return {
     start: stepsTo(band.first - spread),
-    stop: stop.minus(stop.minus(steps).clamped(steps.max + 1)).within(0, steps.max),
+    stop: stop.minus(stop.minus(steps).clamped(plus(steps.max, 1))).within(0, steps.max),
   };
 }
 

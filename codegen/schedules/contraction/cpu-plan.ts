@@ -1,9 +1,13 @@
 import { range } from '../../../ir/shapes.ts';
-import type { CpuTarget } from '../../../ir/target.ts';
+import { gcd, times } from '../../../ir/sizes/arithmetic.ts';
+import { typical } from '../../../ir/sizes/axes.ts';
+import { isFixed, type Size } from '../../../ir/sizes/polynomial.ts';
+import { ceilDiv, greater } from '../../../ir/sizes/rounding.ts';
 import { lineElements } from '../../../ir/target-spec.ts';
+import type { CpuTarget } from '../../../ir/target.ts';
 import { cutAxes } from '../../../ir/tiling.ts';
 import { shareLeft, shiftOf } from './bands.ts';
-import { acrossImages, lengthsOf, transposed, volumeOf, type Problem } from './problem.ts';
+import { acrossImages, lengthsOf, type Problem, sampled, transposed, volumeOf } from './problem.ts';
 import { Blocks, rowBlocksUpTo, rowsOfTile, spreadOf, type Tile } from './tile.ts';
 
 /** How a contraction is blocked for registers, caches and threads. */
@@ -15,6 +19,7 @@ export interface CpuPlan {
   readonly packs: boolean;
   /** Whether it also copies a tile's part of the left operand, which its panels then share. */
   readonly packsLeft: boolean;
+  /** The most, where the number of tiles follows named axes. */
   readonly tilesPerTask: number;
   /** A panel is as wide as a tile. */
   readonly panelsPerTask: number;
@@ -30,25 +35,52 @@ const setElements = 1024;
 const setLines = 8;
 const shortSlab = 64;
 
-/** Picks the plan that a simple model of a core finds fastest. The problems are all the same sums. */
-export function planForCpu(
+/** Enough to repay packing, and few enough that a long call has tasks to even out between threads. */
+const maxNamedTiles = 128;
+
+/**
+ * Picks the plan that a simple model of a core finds fastest, with named axes near `length`. The
+ * problems are all the same sums.
+ */ export function planForCpu(
   problems: readonly Problem[],
   target: CpuTarget,
   lanes: number,
+  length: number,
 ): CpuPlan {
   const ways = problems.flatMap((problem) => [problem, transposed(problem), acrossImages(problem)]);
-  return cheapest(ways.flatMap((way) => (way ? plansOneWay(way, target, lanes) : [])));
+  return cheapest(
+    ways.flatMap((way) => (way ? plansOneWay(way, sampled(way, length), target, lanes) : [])),
+  );
+}
+
+/** How many blocks the tiles of rows make, beside `others` tasks for each, and the tiles in one. */
+export function shareTiles(
+  { tile, tilesPerTask }: CpuPlan,
+  others: Size,
+  threads: number,
+): { blocks: Size; each: Size } {
+  const { count } = tile.rows;
+  if (isFixed(count)) return { blocks: Math.ceil(count / tilesPerTask), each: tilesPerTask };
+  // Every thread then gets the same number of tasks.
+  const multiple = typical(others) >= 4 * threads ? 1 : threads / gcd(threads, others);
+  const blocks = times(ceilDiv(count, multiple * tilesPerTask), multiple);
+  return { blocks, each: ceilDiv(count, greater(blocks, 1)) };
 }
 
 function cheapest<T extends { readonly cycles: number }>(candidates: readonly T[]): T {
   return candidates.reduce((best, next) => (next.cycles < best.cycles ? next : best));
 }
 
-function plansOneWay(problem: Problem, target: CpuTarget, lanes: number): CpuPlan[] {
-  const tile = chooseTile(problem, target, lanes);
-  const usual = planBlocks(problem, target, lanes, tile, false);
-  return usual.packs && spreadsOverSets(problem)
-    ? [usual, planBlocks(problem, target, lanes, tile, true)]
+function plansOneWay(
+  given: Problem,
+  problem: Problem,
+  target: CpuTarget,
+  lanes: number,
+): CpuPlan[] {
+  const tile = chooseTile(given, problem, target, lanes);
+  const usual = planBlocks(given, problem, target, lanes, tile, false);
+  return usual.packs && spreadsOverSets(problem) && isFixed(given.columns.length)
+    ? [usual, planBlocks(given, problem, target, lanes, tile, true)]
     : [usual];
 }
 
@@ -59,6 +91,7 @@ function spreadsOverSets({ columns, depth }: Problem): boolean {
 
 /** Where few tiles share the right operand, short slabs read `inPlace` cost less than packing. */
 function planBlocks(
+  given: Problem,
   problem: Problem,
   target: CpuTarget,
   lanes: number,
@@ -71,14 +104,23 @@ function planBlocks(
   const panels = Math.ceil(columns.length / width);
   const tileRows = tile.rows.size * volumeOf(problem.window);
   const steps = volumeOf(problem.depth);
-  const depth = new Blocks(
-    problem.depth,
-    cutAxes(lengthsOf(problem.depth), inPlace ? shortSlab : slabLimit(problem, tile, width)),
+  const cut = cutAxes(
+    lengthsOf(given.depth),
+    inPlace ? shortSlab : slabLimit(problem, tile, width),
   );
+  const depth = new Blocks(problem.depth, cut);
+  const blocks = {
+    problem: given,
+    tile: { ...tile, rows: new Blocks(given.rows, tile.rows.cut) },
+    depth: new Blocks(given.depth, cut),
+  };
   const isContiguous = columns.right === 1 || columns.length === 1;
   const isCompact =
     Math.abs(innermost.right) <= 2 * width || depth.size * Math.abs(innermost.right) <= 8192;
-  const packs = !isContiguous || (!isCompact && !inPlace && repaysPacking(tile));
+  const packs =
+    !isContiguous ||
+    !isFixed(given.columns.length) ||
+    (!isCompact && !inPlace && repaysPacking(tile));
 
   const loopCycles = (steps / innermost.length) * (problem.bands.length > 0 ? 30 : 10);
   const sumCycles = (tile.cycles * steps) / (tile.rows.count * panels) + loopCycles;
@@ -98,7 +140,7 @@ function planBlocks(
     const packsLeft = liesAcross(problem) && panelsPerTask > 2;
     const eachTile = tileCycles * (sharesSets && !packsLeft ? 1.5 : 1);
     const maxTiles =
-      depth.count === 1
+      blocks.depth.count === 1
         ? Infinity
         : Math.ceil((2 * cacheElements) / (tileRows * width * panelsPerTask));
     return shares(tile.rows.count, maxTiles).map((tilesPerTask) => {
@@ -110,7 +152,10 @@ function planBlocks(
         panelsPerTask * (packCycles + tilesPerTask * eachTile) + tilesPerTask * streamCycles + 1000;
       // The small extra term prefers more tasks, with which threads even out their own pace.
       const cycles = task * (Math.ceil(tasks / target.threads) + (target.threads > 1 ? 0.1 : 0));
-      return { problem, tile, depth, packs, packsLeft, tilesPerTask, panelsPerTask, cycles };
+      const most = isFixed(blocks.tile.rows.count)
+        ? tilesPerTask
+        : Math.min(maxTiles, maxNamedTiles);
+      return { ...blocks, packs, packsLeft, tilesPerTask: most, panelsPerTask, cycles };
     });
   });
   return cheapest(plans);
@@ -156,7 +201,12 @@ function shares(total: number, limit: number): number[] {
 }
 
 /** The tile, with the cycles that one step of the depth takes over the whole result. */
-function chooseTile(problem: Problem, target: CpuTarget, lanes: number): Tile & { cycles: number } {
+function chooseTile(
+  given: Problem,
+  problem: Problem,
+  target: CpuTarget,
+  lanes: number,
+): Tile & { cycles: number } {
   const window = volumeOf(problem.window);
   const allVectors = Math.ceil(problem.columns.length / lanes);
   // V8 loads every row's scalar before it multiplies any; a C compiler takes them one at a time.
@@ -169,7 +219,8 @@ function chooseTile(problem: Problem, target: CpuTarget, lanes: number): Tile & 
       : Math.max((rows * vectors) / 2, (rows + vectors) / 2, 4) + (rows + 2 * vectors) / 16 + 0.25;
 
   const tiles = range(1, Math.min(allVectors, 8) + 1).flatMap((vectors) =>
-    rowBlocksUpTo(problem, target.registers)
+    rowBlocksUpTo(given, target.registers)
+      .map(({ cut }) => new Blocks(problem.rows, cut))
       .filter((rows) => fits(rows.size * window, vectors) || rows.size * vectors === 1)
       .filter((rows) => rows.along.left % setElements !== 0 || rows.step <= setLines)
       .map((rows) => {
@@ -178,7 +229,9 @@ function chooseTile(problem: Problem, target: CpuTarget, lanes: number): Tile & 
           Math.floor(allVectors / vectors) * stepCycles(steps * inner, vectors) +
           stepCycles(steps * inner, allVectors % vectors);
         const { length } = rows.along;
-        const line = Math.floor(length / rows.step) * strip(rows.step) + strip(length % rows.step);
+        const line = isFixed(given.rows[rows.cut.axis].length)
+          ? Math.floor(length / rows.step) * strip(rows.step) + strip(length % rows.step)
+          : (length / rows.step + 0.25) * strip(rows.step);
         return { rows, vectors, cycles: (line * rows.count) / rows.grid.at(-1)! };
       }),
   );

@@ -1,7 +1,11 @@
 import { range } from '../../../ir/shapes.ts';
+import { minus, times } from '../../../ir/sizes/arithmetic.ts';
+import { isFixed, type Size } from '../../../ir/sizes/polynomial.ts';
+import { ceilDiv, floorDiv, greater, lesser, modulo } from '../../../ir/sizes/rounding.ts';
 import { sizeOf } from '../../../ir/types.ts';
+import { loadAt, storeAt } from '../../indexing/access.ts';
 import { flatten, Index } from '../../indexing/affine.ts';
-import { allOf, emitInRange, emitIndex, loadAt, storeAt } from '../../indexing/emit.ts';
+import { allOf, emitBelow, emitIndex, emitInRange } from '../../indexing/emit.ts';
 import {
   forPart,
   forSteps,
@@ -12,14 +16,14 @@ import {
   taskIn,
   transposeUnroll,
 } from '../../indexing/loops.ts';
-import { literal, type KernelBuilder } from '../../kernel/builder.ts';
+import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
 import { constantOf, storedAs } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import { RowWork } from '../row.ts';
-import { placeIn, shiftOf, spanOf, type Span } from './bands.ts';
-import type { CpuPlan } from './cpu-plan.ts';
-import { lengthsOf, offsetsAt, volumeOf, type Offsets } from './problem.ts';
+import { placeIn, shiftOf, type Span, spanOf } from './bands.ts';
+import { type CpuPlan, shareTiles } from './cpu-plan.ts';
+import { lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
 import { accumulate, emitEpilogue, rowsOfTile, spreadOf } from './tile.ts';
 
 /** One block of the depth. */
@@ -36,6 +40,8 @@ interface Slab {
 interface Panel {
   /** Its place among the task's panels. */
   readonly place: Index;
+  /** The number of its first vector, which is 0 but in the last panel of a named axis. */
+  readonly first: Index;
   /** The columns of each vector. */
   readonly vectors: readonly Index[];
 }
@@ -62,7 +68,8 @@ class CpuContraction {
   private readonly packedLeft: Memory | undefined;
   /** `[tile, row, column]`, with one tile's room where a single slab finishes each. */
   private readonly sums: Memory;
-  private readonly grid: number[];
+  private readonly tilesPerTask: Size;
+  private readonly grid: Size[];
   private readonly place: Index[];
 
   constructor(frame: Frame, plan: CpuPlan) {
@@ -83,42 +90,48 @@ class CpuContraction {
     this.sums = k.memory(
       'local',
       stored,
-      (depth.count > 1 ? tilesPerTask : 1) * this.tileRows * taskWidth,
+      (depth.count === 1 ? 1 : tilesPerTask) * this.tileRows * taskWidth,
     );
-    const blocks = [
-      Math.ceil(tile.rows.count / tilesPerTask),
-      Math.ceil(problem.columns.length / taskWidth),
-    ];
-    this.grid = [...lengthsOf(problem.batch), ...blocks];
+    const columnBlocks = ceilDiv(problem.columns.length, taskWidth);
+    const { blocks, each } = shareTiles(
+      plan,
+      times(volumeOf(problem.batch), columnBlocks),
+      frame.target.tuning.busyTasks,
+    );
+    this.tilesPerTask = each;
+    this.grid = [...lengthsOf(problem.batch), blocks, columnBlocks];
     this.place = taskIn(k, this.grid);
   }
 
   emit(): Kernel {
-    const { k } = this;
-    const { problem, tile, depth, tilesPerTask } = this.plan;
+    const { k, tilesPerTask } = this;
+    const { problem, tile, depth } = this.plan;
     const rowBlock = this.place.at(-2)!;
     const origin = offsetsAt(problem.batch, this.place.slice(0, -2));
-    repeat(k, depth.count, (slabNumber) => {
+    // Even an empty depth has sums to store.
+    const slabs = greater(depth.count, 1);
+    const tileRoom = times(this.tileRows, lesser(minus(slabs, 1), 1));
+    repeat(k, slabs, (slabNumber) => {
       const slabPlace = splitIndex(k, slabNumber, depth.grid);
       const stops = [depth.stepsAt(slabPlace), ...lengthsOf(depth.inner)];
       const slab = {
         start: depth.start(slabPlace, origin),
         spans: stops.map((stop) => ({ start: Index.of(0), stop: Index.of(stop) })),
-        isNeeded: literal('bool', 1),
+        isNeeded: allOf(
+          k,
+          lengthsOf(problem.depth).map((length) => emitBelow(k, 0, length)),
+        ),
         isFirst: emitInRange(k, slabNumber, 1),
       };
       if (this.packed) this.pack(this.packed, slab);
       forPart(k, tile.rows.count, 1, rowBlock, tilesPerTask, (tileNumber) => {
         const tilePlace = splitIndex(k, tileNumber, tile.rows.grid);
-        const firstRow =
-          depth.count > 1
-            ? tileNumber
-                .minus(rowBlock.times(tilesPerTask))
-                .within(0, tilesPerTask - 1)
-                .times(this.tileRows)
-            : Index.of(0);
+        const firstRow = tileNumber
+          .minus(rowBlock.times(tilesPerTask))
+          .within(0, minus(tilesPerTask, 1))
+          .times(tileRoom);
         this.multiplyStrip(slab, tilePlace, firstRow);
-        const isLast = emitInRange(k, slabNumber.minus(depth.count - 1), 1);
+        const isLast = emitInRange(k, slabNumber.minus(minus(slabs, 1)), 1);
         k.when(isLast, () => this.finishStrip(origin, tilePlace, firstRow));
       });
     });
@@ -133,7 +146,8 @@ class CpuContraction {
     return this.plan.panelsPerTask * this.width;
   }
 
-  private forPanels(body: (panel: Panel) => void): void {
+  /** Unless it `readsColumns`, a body cannot tell a short vector from a whole one. */
+  private forPanels(body: (panel: Panel) => void, readsColumns = true): void {
     const { problem, panelsPerTask } = this.plan;
     const { lanes } = this.frame;
     forPart(
@@ -143,15 +157,25 @@ class CpuContraction {
       this.columnBlock,
       panelsPerTask,
       (panel, count) => {
+        const place = panel
+          .minus(this.columnBlock.times(panelsPerTask))
+          .within(0, panelsPerTask - 1);
+        if (!isFixed(count)) {
+          const covered = readsColumns ? count : times(ceilDiv(count, lanes), lanes);
+          return forSteps(this.k, covered, lanes, 1, (first, used) =>
+            body({
+              place,
+              first,
+              vectors: [panel.times(this.width).plus(lanesAt(first, used, lanes))],
+            }),
+          );
+        }
         const vectors = range(0, Math.ceil(count / lanes)).map((i) =>
           panel
             .times(this.width)
             .plus(lanesAt(Index.of(i), Math.min(lanes, count - i * lanes), lanes)),
         );
-        body({
-          place: panel.minus(this.columnBlock.times(panelsPerTask)).within(0, panelsPerTask - 1),
-          vectors,
-        });
+        body({ place, first: Index.of(0), vectors });
       },
     );
   }
@@ -166,14 +190,14 @@ class CpuContraction {
       if (outer.length === axes.length) return visit(outer);
       const { start, stop } = slab.spans[outer.length];
       const inner = (i: Index): void => descend([...outer, i]);
-      if (start.max > 0 || stop.min < stop.max) {
+      if (start.max !== 0 || stop.min !== stop.max) {
         k.loop(emitIndex(k, start), emitIndex(k, stop), 1, (i) =>
           inner(Index.register(i, stop.max)),
         );
       } else if (outer.length < axes.length - 1) {
         repeat(k, stop, inner);
-      } else if (stop.max > 0) {
-        forSteps(k, stop.max, 1, stop.max <= 4 ? stop.max : unroll, inner);
+      } else if (stop.max !== 0) {
+        forSteps(k, stop.max, 1, isFixed(stop.max) && stop.max <= 4 ? stop.max : unroll, inner);
       }
     };
     k.when(slab.isNeeded, () => descend([]));
@@ -184,7 +208,7 @@ class CpuContraction {
     const { problem, depth } = this.plan;
     const start = slab.start.left.plus(problem.left.offset);
     const spans = [...slab.spans];
-    const conditions: Operand[] = [];
+    const conditions = [slab.isNeeded];
     for (const band of problem.bands) {
       const spread = spreadOf(band, rows);
       const shifts = depth.axes.map((axis) => shiftOf(band, axis.left));
@@ -220,7 +244,7 @@ class CpuContraction {
       .times(this.plan.depth.size)
       .plus(step)
       .times(this.width)
-      .plus(lanesAt(Index.of(vector), lanes, lanes));
+      .plus(lanesAt(panel.first.plus(vector), lanes, lanes));
   }
 
   private pack(packed: Memory, slab: Slab): void {
@@ -262,14 +286,30 @@ class CpuContraction {
     const { problem, tile } = this.plan;
     const { along, step } = tile.rows;
     const start = tile.rows.start(tilePlace, slab.start);
-    const withSteps = (steps: number) => (): void => {
-      const rows = rowsOfTile(problem, tile.rows, steps);
-      const part = this.withoutPadding({ ...slab, start }, rows);
+    const withSteps = (steps: number, inside?: (step: number) => Index) => (): void => {
+      const rows = rowsOfTile(problem, tile.rows, steps, inside);
+      const part = this.withoutPadding({ ...slab, start }, rowsOfTile(problem, tile.rows, steps));
       if (this.packedLeft) this.packLeft(this.packedLeft, part, rows);
-      this.forPanels((panel) => this.multiplyTile(part, rows, panel, firstRow));
+      this.forPanels((panel) => this.multiplyTile(part, rows, panel, firstRow), !this.packed);
     };
-    const isWhole = emitInRange(this.k, tilePlace.at(-1)!, Math.floor(along.length / step));
-    this.k.when(isWhole, withSteps(step), withSteps(along.length % step));
+    const left = modulo(along.length, step);
+    // A last tile of unknown height takes the next of a few heights, and repeats its last row.
+    const withLeft =
+      ([height, ...taller]: readonly number[], certain = 1) =>
+      (): void => {
+        const own = withSteps(height, (row) =>
+          Index.of(row < certain ? row : lesser(row, minus(left, 1))),
+        );
+        if (taller.length === 0) return own();
+        this.k.when(emitBelow(this.k, height, left), withLeft(taller, height + 1), own);
+      };
+    const heights = [...new Set([1, 2, 3].map((third) => Math.ceil((third * (step - 1)) / 3)))];
+    const last = isFixed(left) ? withSteps(left) : withLeft(heights);
+    this.k.when(
+      emitInRange(this.k, tilePlace.at(-1)!, floorDiv(along.length, step)),
+      withSteps(step),
+      last,
+    );
   }
 
   private multiplyTile(slab: Slab, rows: readonly Offsets[], panel: Panel, firstRow: Index): void {
@@ -292,7 +332,9 @@ class CpuContraction {
     const save = (combine: (sum: Operand, at: Index) => Operand) => (): void => {
       for (const [row, line] of sums.entries()) {
         for (const [i, sum] of line.entries()) {
-          const column = panel.place.times(this.width).plus(lanesAt(Index.of(i), lanes, lanes));
+          const column = panel.place
+            .times(this.width)
+            .plus(lanesAt(panel.first.plus(i), lanes, lanes));
           const at = firstRow.plus(row).times(this.taskWidth).plus(column);
           storeAt(k, this.sums, at, combine(sum, at));
         }

@@ -1,8 +1,12 @@
 import { range } from '../../../ir/shapes.ts';
+import { divides, times } from '../../../ir/sizes/arithmetic.ts';
+import { typical } from '../../../ir/sizes/axes.ts';
+import { isFixed } from '../../../ir/sizes/polynomial.ts';
+import { ceilDiv } from '../../../ir/sizes/rounding.ts';
 import type { GpuTarget } from '../../../ir/target.ts';
 import { sizeOf } from '../../../ir/types.ts';
-import { volumeOf, type Problem } from './problem.ts';
-import { rowBlocksUpTo, type Blocks } from './tile.ts';
+import { type Problem, volumeOf } from './problem.ts';
+import { type Blocks, rowBlocksUpTo } from './tile.ts';
 
 /** The rows and columns whose sums one invocation keeps in registers. */
 export interface Tiling {
@@ -48,11 +52,11 @@ export function heightOf({ problem, rows }: Tiling): number {
 }
 
 export function columnTiles({ problem, columns }: Tiling): number {
-  return Math.ceil(problem.columns.length / columns);
+  return ceilDiv(problem.columns.length, columns);
 }
 
 export function tileCount(tiling: Tiling): number {
-  return volumeOf(tiling.problem.batch) * tiling.rows.count * columnTiles(tiling);
+  return sizeOf([volumeOf(tiling.problem.batch), tiling.rows.count, columnTiles(tiling)]);
 }
 
 export function wholeQuads(length: number): number {
@@ -74,7 +78,7 @@ function sharedElements(plan: GpuPlan): number {
 /** Loads are slow there and workgroup memory no faster, so tiles are large and work alone. */
 function softwarePlans(problem: Problem): GpuPlan[] {
   // The largest tile takes most of a second to compile, which only much work repays.
-  const work = sizeOf(problem.result.shape) * volumeOf(problem.depth);
+  const work = typical(times(sizeOf(problem.result.shape), volumeOf(problem.depth)), 32);
   const side = work >= 2 ** 28 ? 16 : 8;
   const limits = [
     [side, side],
@@ -93,11 +97,11 @@ function hardwarePlans(problem: Problem): GpuPlan[] {
     [8, 4],
     [8, 8],
   ].map(([height, width]) => tilingUpTo(problem, height, width));
-  const depth = volumeOf(problem.depth);
+  const depth = typical(volumeOf(problem.depth));
   const slicings = depth >= 128 ? [sliced(small, 8, 8), sliced(small, 4, 32)] : [];
   const stagings = depth >= 16 ? [small, tall, large].flatMap(staged) : [];
   const alone = [direct(small, 64), direct(tall, 64), direct(large, 32)];
-  return tileCount(small) < fewTiles
+  return typical(tileCount(small)) < fewTiles
     ? [...slicings, ...stagings, ...alone]
     : [...stagings, ...alone, ...slicings];
 }
@@ -113,27 +117,27 @@ function sliced(tiling: Tiling, tiles: number, slices: number): GpuPlan {
 /** The squares that the tiles fill. */
 function staged(tiling: Tiling): GpuPlan[] {
   const { length } = tiling.problem.depth.at(-1)!;
-  const shortest = Math.min(tiling.rows.count, columnTiles(tiling));
+  const shortest = Math.min(typical(tiling.rows.count), typical(columnTiles(tiling)));
   return [8, 16]
     .filter((side) => side <= shortest)
     .map((side) => {
       const most = side === 8 && heightOf(tiling) + tiling.columns <= 12 ? 4 : 2;
-      return { ...tiling, kind: 'staged', side, unroll: length % most === 0 ? most : 1 };
+      return { ...tiling, kind: 'staged', side, unroll: divides(most, length) ? most : 1 };
     });
 }
 
 /** The tile within these limits that wastes least on loads and on overlap at the edges. */
 function tilingUpTo(problem: Problem, height: number, width: number): Tiling {
   const { length } = problem.columns;
-  const widths = range(1, Math.min(length, width) + 1).filter(
-    (columns) => length % 4 !== 0 || columns % 4 === 0,
+  const widths = range(1, (isFixed(length) ? Math.min(length, width) : width) + 1).filter(
+    (columns) => !divides(4, length) || columns % 4 === 0,
   );
   const tilings = rowBlocksUpTo(problem, height).flatMap((rows) =>
     widths.map((columns) => ({ problem, rows, columns })),
   );
   const costs = tilings.map(
     (tiling) =>
-      Math.ceil(tileCount(tiling) / 32) *
+      Math.ceil(typical(tileCount(tiling)) / 32) *
       (heightOf(tiling) * tiling.columns + 8 * (heightOf(tiling) + tiling.columns)),
   );
   return tilings[costs.indexOf(Math.min(...costs))];

@@ -1,7 +1,11 @@
 import { range } from '../../../ir/shapes.ts';
+import { constantPart, divides, gcd, times } from '../../../ir/sizes/arithmetic.ts';
+import { isFixed } from '../../../ir/sizes/polynomial.ts';
+import { floorDiv, modulo } from '../../../ir/sizes/rounding.ts';
 import { sizeOf } from '../../../ir/types.ts';
-import { gcd, Index } from '../../indexing/affine.ts';
-import { alignmentOf, emitInRange, loadAt, named } from '../../indexing/emit.ts';
+import { loadAt } from '../../indexing/access.ts';
+import { Index } from '../../indexing/affine.ts';
+import { alignmentOf, emitInRange, named } from '../../indexing/emit.ts';
 import { everyIndex, lanesAt, splitIndex } from '../../indexing/loops.ts';
 import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { Memory, Operand, Register } from '../../kernel/ir.ts';
@@ -9,7 +13,7 @@ import { constantOf } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import { RowWork } from '../row.ts';
 import type { Tiling } from './gpu-plan.ts';
-import { lengthsOf, offsetsAt, volumeOf, type Offsets } from './problem.ts';
+import { lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
 import { accumulate, emitEpilogue, rowsOfTile } from './tile.ts';
 
 /** An operand's elements for some steps of the depth: by step, then by row or by column. */
@@ -17,7 +21,8 @@ export type Panel = readonly (readonly Operand[])[];
 
 /**
  * One invocation's tile of sums. A tile that would hang over an edge moves back inside, so the
- * inner loop has no bounds checks; it stores only what is new.
+ * inner loop has no bounds checks; it stores only what is new. A named axis may be shorter than a
+ * tile, so there each row or column moves back on its own.
  */
 export class RegisterTile {
   /** By row, then by vector of columns. */
@@ -44,8 +49,8 @@ export class RegisterTile {
       [...splitIndex(k, batch, lengthsOf(problem.batch)), this.columnEdge.first],
     );
     this.start = rows.start(place, origin, this.rowEdge.first);
-    this.rowOffsets = rowsOfTile(problem, rows, rows.step);
-    this.lanes = problem.columns.length % 4 === 0 ? 4 : 1;
+    this.rowOffsets = rowsOfTile(problem, rows, rows.step, this.rowEdge.inside);
+    this.lanes = divides(4, problem.columns.length) ? 4 : 1;
     const zero = k.splat(constantOf(problem.result.dtype, 0), this.lanes);
     this.sums = this.rowOffsets.map(() =>
       range(0, columns / this.lanes).map(() => k.variable(zero)),
@@ -57,15 +62,17 @@ export class RegisterTile {
     const { problem, columns } = this.tiling;
     const across =
       side === 'left'
-        ? this.rowOffsets.map((row) => row.left.constant)
-        : range(0, columns).map((column) => column * problem.columns.right);
-    const distances = range(0, count).map((step) =>
-      across.map((distance) => distance + step * problem.depth.at(-1)![side]),
-    );
+        ? this.rowOffsets.map((row) => row.left)
+        : range(0, columns).map((column) =>
+            this.columnEdge.inside(column).times(problem.columns.right),
+          );
     const { memory, offset } = problem[side];
     const base = offsetsAt(problem.depth, depth, this.start)[side].plus(offset);
-    const load = gatherer(this.frame.k, memory, base, distances.flat());
-    return distances.map((line) => line.map(load));
+    const places = range(0, count).map((step) =>
+      across.map((distance) => base.plus(distance).plus(times(step, problem.depth.at(-1)![side]))),
+    );
+    const load = gatherer(this.frame.k, memory, places.flat());
+    return places.map((line) => line.map(load));
   }
 
   multiply(left: Panel, right: Panel): void {
@@ -112,33 +119,49 @@ interface Edge {
   readonly first: Index;
   /** Whether the tile before this one has not already covered this step. */
   isNew(step: number): Operand;
+  /** Where a step reads, counted from the first. */
+  readonly inside: (step: number) => Index;
 }
 
 function insideEdge(k: KernelBuilder, tile: Index, size: number, length: number): Edge {
   // Counting in units of the common factor keeps the start's alignment known.
   const unit = gcd(size, length);
+  if (!isFixed(length)) {
+    const unitAt = (step: number): Index => tile.times(size / unit).plus(Math.floor(step / unit));
+    const [first, units] = [tile.times(size), floorDiv(length, unit)];
+    return {
+      first,
+      isNew: (step) => emitInRange(k, unitAt(step), units),
+      inside: (step) =>
+        unitAt(step)
+          .clamped(units)
+          .times(unit)
+          .plus(step % unit)
+          .minus(first),
+    };
+  }
   const overlap = Math.ceil(length / size) * size - length;
   return {
+    inside: Index.of,
     first: named(k, tile.times(size / unit).clamped((length - size) / unit + 1)).times(unit),
     isNew: (step) => emitInRange(k, step < overlap ? tile : Index.of(0), Math.floor(length / size)),
   };
 }
 
-/** Loads elements at fixed distances from `base`, four at a time wherever that is aligned and useful. */
+/** Loads the elements at `places`, four at a time wherever that is aligned and useful. */
 function gatherer(
   k: KernelBuilder,
   memory: Memory,
-  base: Index,
-  distances: readonly number[],
-): (distance: number) => Operand {
-  const isAligned = alignmentOf(base.minus(base.constant)) === 4 && memory.length % 4 === 0;
-  const quadOf = (distance: number): number => Math.floor((base.constant + distance) / 4);
-  const wanted = [...new Set(distances)].map(quadOf);
-  return (distance) => {
-    const quad = quadOf(distance);
-    if (!isAligned || wanted.indexOf(quad) === wanted.lastIndexOf(quad))
-      return loadAt(k, memory, base.plus(distance));
-    const vector = loadAt(k, memory, base.minus(base.constant).plus(lanesAt(Index.of(quad), 4, 4)));
-    return k.extract(vector, base.constant + distance - 4 * quad);
+  places: readonly Index[],
+): (place: Index) => Operand {
+  const laneOf = (place: Index): number => modulo(constantPart(place.constant), 4);
+  const quadOf = (place: Index): Index => place.minus(laneOf(place));
+  const wanted = [...new Map(places.map((place) => [place.key, quadOf(place).key])).values()];
+  return (place) => {
+    const quad = quadOf(place);
+    const isAligned = alignmentOf(quad) === 4 && divides(4, memory.length);
+    if (!isAligned || wanted.indexOf(quad.key) === wanted.lastIndexOf(quad.key))
+      return loadAt(k, memory, place);
+    return k.extract(loadAt(k, memory, quad.plus(Index.lane(4, 4))), laneOf(place));
   };
 }

@@ -1,7 +1,11 @@
 import { range } from '../../../ir/shapes.ts';
-import { sizeOf, type Shape } from '../../../ir/types.ts';
+import { divides, times } from '../../../ir/sizes/arithmetic.ts';
+import { isFixed } from '../../../ir/sizes/polynomial.ts';
+import { ceilDiv, floorDiv, modulo } from '../../../ir/sizes/rounding.ts';
+import { type Shape, sizeOf } from '../../../ir/types.ts';
+import { loadAt, storeAt } from '../../indexing/access.ts';
 import { Index } from '../../indexing/affine.ts';
-import { allOf, emitInRange, emitIndex, loadAt, storeAt } from '../../indexing/emit.ts';
+import { allOf, emitIndex, emitInRange } from '../../indexing/emit.ts';
 import { lanesAt, nest, repeat, splitIndex, taskIn } from '../../indexing/loops.ts';
 import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
@@ -10,15 +14,15 @@ import type { Frame } from '../frame.ts';
 import { placeInWorkgroup } from '../workgroup.ts';
 import {
   columnTiles,
+  type GpuPlan,
   heightOf,
   stageStride,
   tileCount,
   wholeQuads,
   workgroupSizeOf,
-  type GpuPlan,
 } from './gpu-plan.ts';
-import { RegisterTile, type Panel } from './gpu-tile.ts';
-import { lengthsOf, volumeOf, type Problem } from './problem.ts';
+import { type Panel, RegisterTile } from './gpu-tile.ts';
+import { lengthsOf, type Problem, volumeOf } from './problem.ts';
 
 type PlanOf<Kind extends GpuPlan['kind']> = Extract<GpuPlan, { kind: Kind }>;
 
@@ -35,10 +39,12 @@ function contractDirectly(frame: Frame, plan: PlanOf<'direct'>): Kernel {
   const tile = new RegisterTile(frame, plan, batch, row, column);
   const innermost = depth.at(-1)!;
   const unroll = innermost.left === 1 || innermost.right === 1 ? 4 : 1;
-  const rounds = Math.floor(innermost.length / unroll);
+  const rounds = floorDiv(innermost.length, unroll);
+  const [done, left] = [times(rounds, unroll), modulo(innermost.length, unroll)];
   nest(k, lengthsOf(depth.slice(0, -1)), (outer) => {
     repeat(k, rounds, (round) => tile.advance([...outer, round.times(unroll)], unroll));
-    tile.advance([...outer, Index.of(rounds * unroll)], innermost.length % unroll);
+    if (isFixed(left)) tile.advance([...outer, Index.of(done)], left);
+    else repeat(k, left, (step) => tile.advance([...outer, step.plus(done)], 1));
   });
   tile.finish();
   return frame.finish(tileCount(plan), plan.workgroupSize);
@@ -52,7 +58,7 @@ function contractStaged(frame: Frame, plan: PlanOf<'staged'>): Kernel {
   const { k } = frame;
   const { problem, side, unroll } = plan;
   const [batches, rows, columns] = gridOf(plan);
-  const squares = [batches, Math.ceil(rows / side), Math.ceil(columns / side)];
+  const squares = [batches, ceilDiv(rows, side), ceilDiv(columns, side)];
   const { group, member } = placeInWorkgroup(k, sizeOf(squares), side * side);
   const [batch, squareRow, squareColumn] = splitIndex(k, group, squares);
   const [y, x] = splitIndex(k, member, [side, side]);
@@ -61,8 +67,8 @@ function contractStaged(frame: Frame, plan: PlanOf<'staged'>): Kernel {
   const left = new Stage(k, plan, heightOf(plan), y);
   const right = new Stage(k, plan, plan.columns, x);
 
-  const rounds = volumeOf(problem.depth) / unroll;
-  repeat(k, Math.ceil(rounds / side), (chunk) => {
+  const rounds = floorDiv(volumeOf(problem.depth), unroll);
+  repeat(k, ceilDiv(rounds, side), (chunk) => {
     const first = chunk.times(side);
     const depthOf = (slot: Index): Index[] =>
       depthAt(k, problem, first.plus(slot).clamped(rounds), unroll);
@@ -78,7 +84,7 @@ function contractStaged(frame: Frame, plan: PlanOf<'staged'>): Kernel {
   k.when(allOf(k, [emitInRange(k, row, rows), emitInRange(k, column, columns)]), () =>
     tile.finish(),
   );
-  return frame.finish(sizeOf(squares) * side * side, side * side);
+  return frame.finish(times(sizeOf(squares), side * side), side * side);
 }
 
 /** Workgroup memory with a slot for each of `side` rounds of one operand. */
@@ -133,15 +139,15 @@ function contractSliced(frame: Frame, plan: PlanOf<'sliced'>): Kernel {
   const { k } = frame;
   const { problem, tiles, slices } = plan;
   const [count, size] = [tileCount(plan), workgroupSizeOf(plan)];
-  const groups = Math.ceil(count / tiles);
+  const groups = ceilDiv(count, tiles);
   const { group, member } = placeInWorkgroup(k, groups, size);
   const [slice, own] = splitIndex(k, member, [slices, tiles]);
   const number = group.times(tiles).plus(own);
   const [batch, row, column] = splitIndex(k, number.clamped(count), gridOf(plan));
   const tile = new RegisterTile(frame, plan, batch, row, column);
 
-  const unroll = problem.depth.at(-1)!.length % 4 === 0 ? 4 : 1;
-  const rounds = volumeOf(problem.depth) / unroll;
+  const unroll = divides(4, problem.depth.at(-1)!.length) ? 4 : 1;
+  const rounds = floorDiv(volumeOf(problem.depth), unroll);
   k.loop(emitIndex(k, slice), rounds, slices, (round) =>
     tile.advance(depthAt(k, problem, Index.register(round, rounds), unroll), unroll),
   );
@@ -164,7 +170,7 @@ function contractSliced(frame: Frame, plan: PlanOf<'sliced'>): Kernel {
     });
     tile.finish();
   });
-  return frame.finish(groups * size, size);
+  return frame.finish(times(groups, size), size);
 }
 
 function gridOf(plan: GpuPlan): Shape {
@@ -173,6 +179,10 @@ function gridOf(plan: GpuPlan): Shape {
 
 /** Where a round of `unroll` steps starts on each depth axis. `unroll` divides the innermost. */
 function depthAt(k: KernelBuilder, { depth }: Problem, round: Index, unroll: number): Index[] {
-  const place = splitIndex(k, round, lengthsOf(depth).with(-1, depth.at(-1)!.length / unroll));
+  const place = splitIndex(
+    k,
+    round,
+    lengthsOf(depth).with(-1, floorDiv(depth.at(-1)!.length, unroll)),
+  );
   return place.with(-1, place.at(-1)!.times(unroll));
 }

@@ -1,14 +1,19 @@
 import type { NodeOf, Value } from '../../../ir/graph.ts';
+import { mapStandIns } from '../../../ir/named.ts';
 import { inversePermutation, pick, range, stridesOf } from '../../../ir/shapes.ts';
+import { times } from '../../../ir/sizes/arithmetic.ts';
+import { typical } from '../../../ir/sizes/axes.ts';
+import { isAtMost } from '../../../ir/sizes/order.ts';
+import { isFixed } from '../../../ir/sizes/polynomial.ts';
+import { floorDiv } from '../../../ir/sizes/rounding.ts';
 import { stridedView } from '../../../ir/strided.ts';
-import { keptSize } from '../../../ir/tiling.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { dot, type Index } from '../../indexing/affine.ts';
 import type { Memory } from '../../kernel/ir.ts';
 import { isReduction } from '../accumulator.ts';
 import { runsOfBody } from '../domain.ts';
 import type { Frame } from '../frame.ts';
-import { bandsOf, shiftOf, type Band } from './bands.ts';
+import { type Band, bandsOf, shiftOf } from './bands.ts';
 
 /** An axis of a contraction, with how far one step moves in each array. */
 export interface Axis {
@@ -90,7 +95,7 @@ export function describeProblem(
   const { batch, depth } = node.attrs;
   const columnAxis = result.shape.length - 1;
   const windowSize = frame.body.nodes.some(isReduction)
-    ? sizeOf(result.shape) / keptSize(runsOfBody(frame.body))
+    ? sizeOf(runsOfBody(frame.body).flatMap(({ length, reduced }) => (reduced ? length : [])))
     : 1;
   const firstWindowAxis = range(batch, columnAxis + 1).findLast(
     (axis) => sizeOf(result.shape.slice(axis, columnAxis)) === windowSize,
@@ -108,7 +113,12 @@ export function describeProblem(
     left: axis < columnAxis ? left.strides[axis] : 0,
     right: axis < batch ? right.strides[axis] : axis === columnAxis ? right.strides.at(-1)! : 0,
     result: resultStrides[axis],
-    pooled: axis < firstWindowAxis ? resultStrides[axis] / windowSize : axis === columnAxis ? 1 : 0,
+    pooled:
+      axis < firstWindowAxis
+        ? floorDiv(resultStrides[axis], windowSize)
+        : axis === columnAxis
+          ? 1
+          : 0,
   });
   const depthAxis = (i: number): Axis => ({
     ...unit,
@@ -157,6 +167,18 @@ export function transposed(problem: Problem): Problem | undefined {
   };
 }
 
+/** The problem in numbers, with each named axis near `length`. It serves to weigh plans. */
+export function sampled(problem: Problem, length: number): Problem {
+  const sample = (axis: Axis): Axis => {
+    const fixed = mapStandIns(axis, (size) => typical(size, length));
+    return { ...fixed, length: Math.max(1, fixed.length) };
+  };
+  const [batch, rows, depth] = [problem.batch, problem.rows, problem.depth].map((axes) =>
+    axes.map(sample),
+  );
+  return { ...problem, batch, rows, depth, columns: sample(problem.columns) };
+}
+
 /** Neighbouring pixels share data, which a sweep over more images than this drives from the cache. */
 const maxImages = 48;
 
@@ -165,10 +187,16 @@ export function acrossImages(problem: Problem): Problem | undefined {
   const [band] = problem.bands;
   for (const group of ['rows', 'depth'] as const) {
     const [images, ...pixels] = problem[group];
-    if (!band || pixels.length === 0 || images.left < band.stride * band.extent) continue;
+    if (
+      !band ||
+      pixels.length === 0 ||
+      !isFixed(images.length) ||
+      !isAtMost(band.stride * band.extent, images.left)
+    )
+      continue;
     const length = range(1, maxImages + 1).findLast((count) => images.length % count === 0)!;
     const blocks = { ...images, length: images.length / length };
-    for (const side of sides) blocks[side] *= length;
+    for (const side of sides) blocks[side] = times(blocks[side], length);
     return {
       ...problem,
       [group]: [...(blocks.length > 1 ? [blocks] : []), ...pixels, { ...images, length }],
@@ -180,14 +208,14 @@ export function acrossImages(problem: Problem): Problem | undefined {
 function merged(axes: readonly Axis[], bands: readonly Band[]): Axis[] {
   const isFree = (axis: Axis): boolean => bands.every((band) => shiftOf(band, axis.left) === 0);
   const result: Axis[] = [];
-  for (const axis of axes.filter(({ length }) => length > 1)) {
+  for (const axis of axes.filter(({ length }) => length !== 1)) {
     const outer = result.at(-1);
     const continues =
       outer &&
       isFree(outer) &&
       isFree(axis) &&
-      sides.every((side) => outer[side] === axis[side] * axis.length);
-    result.push(continues ? { ...axis, length: result.pop()!.length * axis.length } : axis);
+      sides.every((side) => outer[side] === times(axis[side], axis.length));
+    result.push(continues ? { ...axis, length: times(result.pop()!.length, axis.length) } : axis);
   }
   return result.length > 0 ? result : [unit];
 }

@@ -1,4 +1,7 @@
 import { range } from '../../../ir/shapes.ts';
+import { times } from '../../../ir/sizes/arithmetic.ts';
+import { intervalOf, isFixed } from '../../../ir/sizes/polynomial.ts';
+import { ceilDiv } from '../../../ir/sizes/rounding.ts';
 import type { Cut } from '../../../ir/tiling.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { flatten, Index } from '../../indexing/affine.ts';
@@ -7,14 +10,14 @@ import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { Operand, Register } from '../../kernel/ir.ts';
 import type { Frame } from '../frame.ts';
 import type { RowWork } from '../row.ts';
-import { shiftOf, type Band } from './bands.ts';
+import { type Band, shiftOf } from './bands.ts';
 import {
-  lengthsOf,
-  offsetsAt,
-  volumeOf,
   type Axis,
+  lengthsOf,
   type Offsets,
+  offsetsAt,
   type Problem,
+  volumeOf,
 } from './problem.ts';
 
 /** A nest of axes cut into blocks. */
@@ -22,6 +25,7 @@ export class Blocks {
   /** How many blocks there are along each axis up to the cut one. */
   readonly grid: readonly number[];
   readonly count: number;
+  readonly cut: Cut;
   /** The axis that is cut. */
   readonly along: Axis;
   readonly step: number;
@@ -31,10 +35,11 @@ export class Blocks {
 
   constructor(axes: readonly Axis[], { axis, step }: Cut) {
     this.outer = axes.slice(0, axis + 1);
+    this.cut = { axis, step };
     this.along = axes[axis];
     this.step = step;
     this.inner = axes.slice(axis + 1);
-    this.grid = lengthsOf(this.outer).with(axis, Math.ceil(this.along.length / step));
+    this.grid = lengthsOf(this.outer).with(axis, ceilDiv(this.along.length, step));
     this.count = sizeOf(this.grid);
   }
 
@@ -71,16 +76,30 @@ export interface Tile {
 export function rowBlocksUpTo(problem: Problem, limit: number): Blocks[] {
   const window = volumeOf(problem.window);
   return problem.rows.flatMap(({ length }, axis) => {
-    const inner = volumeOf(problem.rows.slice(axis + 1)) * window;
-    const most = Math.min(length, Math.floor(Math.max(limit, window) / inner));
+    const inner = times(volumeOf(problem.rows.slice(axis + 1)), window);
+    if (!isFixed(inner)) return [];
+    const most = Math.min(
+      Math.max(1, intervalOf(length).most),
+      Math.floor(Math.max(limit, window) / inner),
+    );
     return range(1, most + 1).map((step) => new Blocks(problem.rows, { axis, step }));
   });
 }
 
-/** Each row of a tile with `steps` steps along its cut axis, relative to the tile's start. */
-export function rowsOfTile(problem: Problem, rows: Blocks, steps: number): Offsets[] {
+/**
+ * Each row of a tile with `steps` steps along its cut axis, relative to the tile's start. Where an
+ * edge is known only in the call, `inside` moves the steps that lie past it.
+ */
+export function rowsOfTile(
+  problem: Problem,
+  rows: Blocks,
+  steps: number,
+  inside: (step: number) => Index = Index.of,
+): Offsets[] {
   const axes = [...rows.axes, ...problem.window];
-  return everyIndex(lengthsOf(axes).with(0, steps)).map((indices) => offsetsAt(axes, indices));
+  return everyIndex(lengthsOf(axes).with(0, steps)).map(([step, ...inner]) =>
+    offsetsAt(axes, [inside(step.constant), ...inner]),
+  );
 }
 
 /** How many places along a band the last of a tile's rows lies beyond the first. */

@@ -1,6 +1,6 @@
 import { quote } from '../../../formats/io/errors.ts';
 import { OnnxError } from '../../errors.ts';
-import { bodiesOf, type Body, type Step, type Wire } from '../body.ts';
+import { bodiesOf, type Body, placeOf, type Step, type Wire } from '../body.ts';
 import { formatSizes } from '../signature.ts';
 import { newWriter } from '../translate.ts';
 import type { Writer } from '../writer.ts';
@@ -111,10 +111,6 @@ export function closest(pairs: readonly (readonly Probe[])[]): {
     changed(other).length < changed(best).length ? other : best,
   );
   return { names: changed(pair).map(quote).join(' and '), pair };
-}
-
-export function placeOf({ op, layer }: Step): string {
-  return layer ? `${op} in ${layer}` : op;
 }
 
 function refuse(step: Step, versions: readonly Wire[], probes: readonly Probe[]): never {

@@ -1,10 +1,10 @@
 import { OnnxError } from '../../errors.ts';
-import { allSteps, bodiesOf, type Body, type Step, type Wire } from '../body.ts';
+import { allSteps, bodiesOf, type Body, placeOf, type Step, type Wire } from '../body.ts';
 import { formatSizes } from '../signature.ts';
 import { cutOf } from '../slices.ts';
 import { agrees } from './fit.ts';
 import { evaluate, type Length } from './formula.ts';
-import { closest, placeOf, type General } from './generalise.ts';
+import { closest, type General } from './generalise.ts';
 import { headOf } from './outline.ts';
 import type { Probe } from './probes.ts';
 

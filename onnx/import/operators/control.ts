@@ -1,3 +1,4 @@
+import { isFixed } from '../../../ir/sizes/polynomial.ts';
 import { cond, scan, type Tensor } from '../../../tracer/index.ts';
 import type { Call, Operators } from '../call.ts';
 
@@ -22,7 +23,9 @@ export const control: Operators = {
     });
     const condition = node.x.reshape([]);
     const known = node.context.known(node.x);
-    return known ? (known[0] ? ifTrue : ifFalse)() : cond(condition, ifTrue, ifFalse);
+    return known && isFixed(known[0])
+      ? (known[0] ? ifTrue : ifFalse)()
+      : cond(condition, ifTrue, ifFalse);
   },
 
   Scan: (node) => {

@@ -1,5 +1,8 @@
 import { axesOf, range, windowSpan } from '../../../ir/shapes.ts';
-import { sameShape, sizeOf, type Shape } from '../../../ir/types.ts';
+import { minus, plus, times, total } from '../../../ir/sizes/arithmetic.ts';
+import type { Size } from '../../../ir/sizes/polynomial.ts';
+import { ceilDiv, floorDiv, greater, oneIfBelow } from '../../../ir/sizes/rounding.ts';
+import { sameShape, type Shape, sizeOf } from '../../../ir/types.ts';
 import { conv, convTranspose } from '../../../nn/functional/conv.ts';
 import { globalMaxPool, globalMeanPool, maxPool, meanPool } from '../../../nn/functional/pool.ts';
 import type { Tensor } from '../../../tracer/index.ts';
@@ -43,8 +46,9 @@ function slidingOf(node: Call, window: Shape): Sliding {
   };
 }
 
-function halves(total: number, { autoPad }: Sliding): Sides {
-  const [less, more] = [Math.floor, Math.ceil].map((round) => round(Math.max(total, 0) / 2));
+function halves(amount: Size, { autoPad }: Sliding): Sides {
+  const less = floorDiv(greater(amount, 0), 2);
+  const more = minus(greater(amount, 0), less);
   return autoPad === 'SAME_UPPER' ? [less, more] : [more, less];
 }
 
@@ -52,7 +56,10 @@ function paddingOf(sliding: Sliding): Sides[] {
   const { lengths, spans, stride, autoPad, given } = sliding;
   if (!autoPad.startsWith('SAME')) return given;
   return lengths.map((length, i) =>
-    halves((Math.ceil(length / stride[i]) - 1) * stride[i] + spans[i] - length, sliding),
+    halves(
+      minus(plus(times(minus(ceilDiv(length, stride[i]), 1), stride[i]), spans[i]), length),
+      sliding,
+    ),
   );
 }
 
@@ -73,16 +80,16 @@ function poolingOf(node: Call): Sliding & { window: Shape; pad: Sides[]; overhan
   const pad = paddingOf(sliding);
   const overhang = pad.map(([before, after], i): Sides => {
     if (!node.flag('ceil_mode') || sliding.autoPad.startsWith('SAME')) return [0, 0];
-    const room = before + lengths[i] + after - spans[i];
-    const lastStart = Math.ceil(room / stride[i]) * stride[i];
+    const room = plus(lengths[i], before + after - spans[i]);
+    const lastStart = times(ceilDiv(room, stride[i]), stride[i]);
     // A window that would start in the padding is dropped.
-    return [0, lastStart < before + lengths[i] ? lastStart - room : 0];
+    return [0, times(oneIfBelow(lastStart, plus(before, lengths[i])), minus(lastStart, room))];
   });
   return { ...sliding, window, pad, overhang };
 }
 
 function together(pad: readonly Sides[], overhang: readonly Sides[]): Sides[] {
-  return pad.map(([before, after], i) => [before, after + overhang[i][1]]);
+  return pad.map(([before, after], i) => [before, plus(after, overhang[i][1])]);
 }
 
 function padSpatial(x: Tensor, pad: readonly Sides[], value: number): Tensor {
@@ -128,18 +135,18 @@ export const convolutions: Operators = {
     const { lengths, spans, stride, dilation, autoPad } = sliding;
     const extra = perAxis(node, 'output_padding', lengths.length, 0);
     const same = autoPad.startsWith('SAME')
-      ? lengths.map((length, i) => length * stride[i])
+      ? lengths.map((length, i) => times(length, stride[i]))
       : undefined;
     const given = node.numbers('output_shape')?.slice(-lengths.length);
     const wanted = given?.length ? node.ofLength(lengths.length, 'output_shape', given) : same;
-    const surplus = wanted?.map(
-      (length, i) => (lengths[i] - 1) * stride[i] + spans[i] + extra[i] - length,
+    const surplus = wanted?.map((length, i) =>
+      minus(total([times(minus(lengths[i], 1), stride[i]), spans[i], extra[i]]), length),
     );
     return convTranspose(x, weight, {
       stride,
       dilation,
       groups: node.number('group', 1),
-      pad: surplus?.map((total) => halves(total, sliding)) ?? sliding.given,
+      pad: surplus?.map((amount) => halves(amount, sliding)) ?? sliding.given,
       outputPad: extra.map((amount, i) => amount + Math.max(-(surplus?.[i] ?? 0), 0)),
       bias: node.optional(2),
     });
@@ -149,7 +156,7 @@ export const convolutions: Operators = {
     const { window, stride, dilation, pad, overhang } = poolingOf(node);
     const countPad = node.flag('count_include_pad');
     // The overhang never counts in a mean, even where the padding does.
-    if (countPad && overhang.some(([, after]) => after > 0)) {
+    if (countPad && overhang.some(([, after]) => after !== 0)) {
       return meanPool(padSpatial(node.x, pad, 0), window, {
         stride,
         dilation,

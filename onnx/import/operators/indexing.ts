@@ -1,7 +1,9 @@
-import { stridesOf } from '../../../ir/shapes.ts';
-import { formatType, sameShape, sizeOf, type Shape } from '../../../ir/types.ts';
-import { full, where, zeros, type Tensor } from '../../../tracer/index.ts';
+import { axesOf, omit, stridesOf } from '../../../ir/shapes.ts';
+import { demandAtMost } from '../../../ir/sizes/demands.ts';
+import { formatType, sameShape, type Shape, sizeOf } from '../../../ir/types.ts';
+import { full, type Tensor, where, zeros } from '../../../tracer/index.ts';
 import { emit } from '../../../tracer/internal.ts';
+import { OnnxError } from '../../errors.ts';
 import type { Call, Operators } from '../call.ts';
 import { iota } from './making.ts';
 import { crop } from './shapes.ts';
@@ -70,13 +72,11 @@ function scatterRows(node: Call, x: Tensor, positions: Tensor, updates: Tensor):
 }
 
 /** Checks that `indices` has an element for some of those of `x`, but for the length of `axis`. */
-function checkElementIndices(node: Call, x: Tensor, indices: Tensor, axis: number): void {
-  if (
-    indices.rank === x.rank &&
-    indices.shape.every((length, i) => i === axis || length <= x.shape[i])
-  )
-    return;
-  node.fail(`the indices ${formatType(indices)} do not fit in ${formatType(x)}.`);
+function checkElementIndices(x: Tensor, indices: Tensor, axis: number): void {
+  const fault = (): Error =>
+    new OnnxError(`the indices ${formatType(indices)} do not fit in ${formatType(x)}.`);
+  if (indices.rank !== x.rank) throw fault();
+  for (const i of omit(axesOf(x.shape), [axis])) demandAtMost(indices.shape[i], x.shape[i], fault);
 }
 
 function checkUpdates(node: Call, updates: Tensor, shape: Shape): void {
@@ -96,7 +96,7 @@ export const indexing: Operators = {
   GatherElements: (node) => {
     const [x, indices] = node.inputs(2);
     const axis = node.axis(0);
-    checkElementIndices(node, x, indices, axis);
+    checkElementIndices(x, indices, axis);
     const reached = indices.shape.reduce(
       (y, length, i) => (i === axis ? y : crop(y, i, 0, length)),
       x,
@@ -122,7 +122,7 @@ export const indexing: Operators = {
   ScatterElements: (node) => {
     const [x, indices, updates] = node.inputs(3);
     const axis = node.axis(0);
-    checkElementIndices(node, x, indices, axis);
+    checkElementIndices(x, indices, axis);
     checkUpdates(node, updates, indices.shape);
     const coordinates = x.shape.map((_, i) => (i === axis ? indices : iota(indices.shape, i)));
     const positions = positionsOf(coordinates, x.shape).reshape([indices.size]);

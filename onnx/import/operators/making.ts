@@ -1,5 +1,6 @@
-import type { Shape } from '../../../ir/types.ts';
-import { full, ones, rand, where, type Tensor } from '../../../tracer/index.ts';
+import { isFixed } from '../../../ir/sizes/polynomial.ts';
+import { isFixedShape, type Shape } from '../../../ir/types.ts';
+import { arange, full, ones, rand, type Tensor, where } from '../../../tracer/index.ts';
 import { emit } from '../../../tracer/internal.ts';
 import { narrowed, typeCodes } from '../../element-types.ts';
 import type { Call, Operators } from '../call.ts';
@@ -11,7 +12,7 @@ export function iota(shape: Shape, axis: number): Tensor {
 }
 
 function lengths(node: Call, values: readonly number[], shape: Shape): Tensor {
-  return node.context.constant({ data: Int32Array.from(values), shape, dtype: 'i32' });
+  return node.context.sizes(values, { shape, dtype: 'i32' });
 }
 
 export const making: Operators = {
@@ -30,13 +31,17 @@ export const making: Operators = {
   Range: (node) => {
     const [start, limit, delta] = [0, 1, 2].map((position) => node.values(position)[0]);
     if (delta === 0) node.fail('its delta is 0.');
-    const count = Math.max(Math.ceil((limit - start) / delta), 0);
+    const isNamed = !isFixedShape([start, limit, delta]);
+    const count = isNamed
+      ? arange(start, limit, delta).size
+      : Math.max(Math.ceil((limit - start) / delta), 0);
     return iota([count], 0).cast(node.x.dtype).mul(delta).add(start);
   },
 
   OneHot: (node) => {
     const [given, , values] = node.inputs(3);
-    const depth = Math.trunc(node.values(1)[0]);
+    const [count] = node.values(1);
+    const depth = isFixed(count) ? Math.trunc(count) : count;
     const axis = node.axis(-1, given.rank + 1);
     const indices = given.cast('i32').unsqueeze(axis);
     const classes = iota(indices.shape.with(axis, depth), axis);
@@ -46,7 +51,7 @@ export const making: Operators = {
 
   Dropout: (node) => {
     const { x } = node;
-    if (!node.optionalValues(2)?.[0]) return [x, ones(x.shape, 'bool')];
+    if (Number(node.optionalValues(2)?.[0] ?? 0) === 0) return [x, ones(x.shape, 'bool')];
     const ratio = node.optional(1)?.cast('f32') ?? full([], 0.5);
     const kept = rand(x.shape).ge(ratio);
     return [where(kept, x.div(ratio.neg().add(1)).cast(x.dtype), 0), kept];

@@ -1,7 +1,11 @@
 import { isFloat } from '../../../ir/dtypes.ts';
 import { axesOf, pick } from '../../../ir/shapes.ts';
+import { minus } from '../../../ir/sizes/arithmetic.ts';
+import { demandAtMost } from '../../../ir/sizes/demands.ts';
+import { isSize } from '../../../ir/sizes/polynomial.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import type { Tensor } from '../../../tracer/index.ts';
+import { OnnxError } from '../../errors.ts';
 import type { Operator, Operators } from '../call.ts';
 import { divide, inFloats } from './arithmetic.ts';
 import { crop } from './shapes.ts';
@@ -24,7 +28,7 @@ function position(method: 'argMax' | 'argMin'): Operator {
     const options = { keepDims: node.flag('keepdims', true) };
     if (!node.flag('select_last_index')) return x[method](axis, options);
     const fromTheEnd = x.flip([axis])[method](axis, options);
-    return fromTheEnd.neg().add(x.shape[axis] - 1);
+    return fromTheEnd.neg().add(minus(x.shape[axis], 1));
   };
 }
 
@@ -67,8 +71,11 @@ export const reductions: Operators = {
     const { x } = node;
     const axis = node.axis(-1);
     const [k] = node.values(1);
-    if (!(k >= 0 && k <= x.shape[axis]))
-      node.fail(`K is ${k}, but the axis has length ${x.shape[axis]}.`);
+    const fault = (): Error =>
+      new OnnxError(`K is ${k}, but the axis has length ${x.shape[axis]}.`);
+    if (!isSize(k)) throw fault();
+    demandAtMost(0, k, fault);
+    demandAtMost(k, x.shape[axis], fault);
     if (node.flag('largest', true)) return x.topK(k, axis);
     const indices = crop(x.argSort(axis), axis, 0, k);
     return [x.takeAlong(indices, axis), indices];

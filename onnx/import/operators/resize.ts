@@ -1,7 +1,11 @@
 import { isFloat, roundTo } from '../../../ir/dtypes.ts';
 import { axesOf, range } from '../../../ir/shapes.ts';
+import { exactQuotient, times } from '../../../ir/sizes/arithmetic.ts';
+import { isBelow } from '../../../ir/sizes/order.ts';
+import { isSize } from '../../../ir/sizes/polynomial.ts';
+import { isFixedShape } from '../../../ir/types.ts';
 import { upsample, type UpsampleOptions } from '../../../nn/functional/resample.ts';
-import { tensor, where, type Tensor } from '../../../tracer/index.ts';
+import { tensor, type Tensor, where } from '../../../tracer/index.ts';
 import type { Call, Operator } from '../call.ts';
 
 /** One axis of length `old`, where `from` elements come to make `to`, of which `length` are kept. */
@@ -60,6 +64,11 @@ export const resize: Operator = (node) => {
 
   const usual = asUpsampling(node, stretches, [mode, transformation, rounding]);
   if (usual) return upsample(node.x, usual);
+  if (!stretches.every(({ old, length }) => isFixedShape([old, length]))) {
+    node.fail(
+      `over a named axis it takes only the usual nearest and linear upsampling, not ${mode} with ${transformation}.`,
+    );
+  }
 
   const sourcesOf = (s: Stretch): number[] =>
     range(0, s.length).map((i) => coordinates[transformation](i, s));
@@ -95,7 +104,8 @@ function asUpsampling(
   const { x } = node;
   const isCentred =
     transformation === 'half_pixel' ||
-    (transformation === 'pytorch_half_pixel' && stretches.every(({ length }) => length > 1));
+    (transformation === 'pytorch_half_pixel' &&
+      stretches.every(({ length }) => isBelow(1, length)));
   const alignCorners = transformation === 'align_corners';
   const isUsual =
     mode === 'nearest'
@@ -103,12 +113,13 @@ function asUpsampling(
       : mode === 'linear' && (isCentred || alignCorners) && !node.flag('antialias');
   const isSpatial = x.rank > 2 && x.rank <= 5 && stretches.every(({ axis }) => axis >= 2);
   if (!isUsual || !isSpatial || !isFloat(x.dtype) || x.size === 0) return undefined;
-  if (stretches.some((s) => s.length === 0 || s.length !== exactLength(s))) return undefined;
+  if (stretches.some((s) => s.length === 0 || times(s.length, s.from) !== times(s.old, s.to)))
+    return undefined;
 
   const size = range(2, x.rank).map(
     (axis) => stretches.find((s) => s.axis === axis)?.length ?? x.shape[axis],
   );
-  const scale = size.map((length, i) => length / x.shape[i + 2]);
+  const scale = size.map((length, i) => exactQuotient(length, x.shape[i + 2]) ?? NaN);
   const isByScale = !node.optional(3)?.size && scale.every(Number.isInteger);
   return {
     mode: mode as 'nearest' | 'linear',
@@ -126,11 +137,23 @@ function stretchesOf(node: Call, crops: boolean): Stretch[] {
   if (crops) node.ofLength(2 * axes.length, 'roi', roi);
 
   const policy = node.choice('keep_aspect_ratio_policy', ['stretch', 'not_larger', 'not_smaller']);
-  const ratios = sizes.map((size, i) => size / olds[i]);
+  const ratios = policy === 'stretch' ? [] : sizes.map((size, i) => size / olds[i]);
   const governing = ratios.indexOf((policy === 'not_larger' ? Math.min : Math.max)(...ratios));
   return axes.map((axis, i) => {
     const by = policy === 'stretch' ? i : governing;
     const [from, to] = scales.length > 0 ? [1, scales[i]] : [olds[by], sizes[by]];
+    if (!isFixedShape([olds[i], to])) {
+      if (!isSize(to)) node.fail(`it scales a named axis by ${to}, which is not a whole number.`);
+      return {
+        axis,
+        old: olds[i],
+        length: scales.length > 0 ? times(olds[i], to) : to,
+        from,
+        to,
+        start: roi[i],
+        end: roi[i + axes.length],
+      };
+    }
     // In f32, as the scale was meant: ten times 0.7 is then 7.
     const length =
       scales.length > 0

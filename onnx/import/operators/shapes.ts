@@ -1,9 +1,15 @@
 import { axesOf, broadcastShapes, omit, range } from '../../../ir/shapes.ts';
-import { sizeOf } from '../../../ir/types.ts';
+import { minus, plus, times, total } from '../../../ir/sizes/arithmetic.ts';
+import { demandAtMost, demandEqual } from '../../../ir/sizes/demands.ts';
+import { alwaysDiffer } from '../../../ir/sizes/order.ts';
+import { isFixed, type Size } from '../../../ir/sizes/polynomial.ts';
+import { ceilDiv, floorDiv, fromEitherEnd, greater, lesser } from '../../../ir/sizes/rounding.ts';
+import { formatType, isFixedShape, maxElements, sizeOf } from '../../../ir/types.ts';
 import { flatten } from '../../../nn/functional/linear.ts';
 import { pixelShuffle } from '../../../nn/functional/resample.ts';
-import { concat, ones, where, zeros, type Tensor } from '../../../tracer/index.ts';
+import { concat, ones, type Tensor, where, zeros } from '../../../tracer/index.ts';
 import { emit } from '../../../tracer/internal.ts';
+import { OnnxError } from '../../errors.ts';
 import type { Call, Operator, Operators } from '../call.ts';
 import { iota } from './making.ts';
 
@@ -15,7 +21,13 @@ export function crop(x: Tensor, axis: number, start: number, length: number, ste
 }
 
 function clamp(value: number, low: number, high: number): number {
-  return Math.min(Math.max(value, low), high);
+  return lesser(greater(value, low), high);
+}
+
+/** Exporters write an open end as the greatest or least int64, which is past any axis. */
+function boundOf(index: Size, length: Size): Size {
+  if (isFixed(index) && Math.abs(index) >= maxElements) return index > 0 ? length : -1;
+  return fromEitherEnd(index, length);
 }
 
 const slice: Operator = (node) => {
@@ -30,11 +42,15 @@ const slice: Operator = (node) => {
   return node.resolveAxes(axes).reduce((x, axis, i) => {
     const [length, step] = [x.shape[axis], steps[i]];
     if (step === 0) node.fail('a step is 0.');
-    const [from, to] = [starts[i], ends[i]].map((index) => (index < 0 ? index + length : index));
-    const start = clamp(from, 0, step > 0 ? length : length - 1);
-    const end = step > 0 ? clamp(to, 0, length) : clamp(to, -1, length - 1);
-    const count = Math.max(Math.ceil((end - start) / step), 0);
-    return crop(x, axis, start, count, count > 1 || Math.abs(step) <= length ? step : 1);
+    const [from, to] = [starts[i], ends[i]].map((index) => boundOf(index, length));
+    const last = step > 0 ? length : minus(length, 1);
+    const [start, end] = [clamp(from, 0, last), clamp(to, step > 0 ? 0 : -1, last)];
+    const count = greater(
+      ceilDiv(step > 0 ? minus(end, start) : minus(start, end), Math.abs(step)),
+      0,
+    );
+    const keepsStep = !isFixedShape([count, length]) || count > 1 || Math.abs(step) <= length;
+    return crop(x, axis, start, count, keepsStep ? step : 1);
   }, node.x);
 };
 
@@ -42,18 +58,18 @@ const split: Operator = (node) => {
   const { x, outputCount } = node;
   const axis = node.axis(0);
   const length = x.shape[axis];
-  const share = Math.ceil(length / outputCount);
+  const share = ceilDiv(length, outputCount);
   const given = node.list('split', 1);
   const sizes = given?.length
     ? given
-    : range(0, outputCount).map((i) => clamp(length - i * share, 0, share));
-  if (sizes.some((size) => size < 0) || sizes.reduce((sum, size) => sum + size, 0) !== length) {
-    node.fail(`the parts [${sizes.join(',')}] do not add up to the axis's length, ${length}.`);
-  }
-  let end = 0;
+    : range(0, outputCount).map((i) => clamp(minus(length, times(i, share)), 0, share));
+  const fault = (): Error =>
+    new OnnxError(`the parts [${sizes.join(',')}] do not add up to the axis's length, ${length}.`);
+  for (const size of sizes) demandAtMost(0, size, fault);
+  demandEqual(total(sizes), length, fault);
   return node
     .ofLength(outputCount, 'split', sizes)
-    .map((size) => crop(x, axis, (end += size) - size, size));
+    .map((size, i) => crop(x, axis, total(sizes.slice(0, i)), size));
 };
 
 const pad: Operator = (node) => {
@@ -67,20 +83,21 @@ const pad: Operator = (node) => {
   // A negative amount removes elements, and the other modes then extend what is left.
   const trim = (x: Tensor): Tensor =>
     sides.reduce((y, amounts, axis) => {
-      const [before, after] = amounts.map((amount) => Math.max(-amount, 0));
-      if (before + after > y.shape[axis]) node.fail(`it removes more than all of axis ${axis}.`);
-      return crop(y, axis, before, y.shape[axis] - before - after);
+      const [before, after] = amounts.map((amount) => greater(minus(0, amount), 0));
+      const left = minus(y.shape[axis], plus(before, after));
+      demandAtMost(0, left, () => new OnnxError(`it removes more than all of axis ${axis}.`));
+      return crop(y, axis, before, left);
     }, x);
   const added = sides.map(([before, after]): [number, number] => [
-    Math.max(before, 0),
-    Math.max(after, 0),
+    greater(before, 0),
+    greater(after, 0),
   ]);
   if (mode !== 'constant') return trim(node.x).pad(added, { mode });
 
   const given = node.optional(2);
   const fill = given?.size ? given : undefined;
   const known = fill ? node.context.known(fill) : [0];
-  if (known) return trim(node.x.pad(added, { value: known[0] }));
+  if (known && isFixed(known[0])) return trim(node.x.pad(added, { value: known[0] }));
   return trim(where(ones(node.x.shape, 'bool').pad(added), node.x.pad(added), fill!.reshape([])));
 };
 
@@ -105,9 +122,17 @@ export const shapes: Operators = {
   Reshape: (node) => {
     const { x } = node;
     const copies = !node.flag('allowzero');
-    return x.reshape(
-      node.values(1).map((length, axis) => (length === 0 && copies ? x.shape[axis] : length)),
-    );
+    const lengthAt = (length: Size, axis: number): Size => {
+      if (!copies || length === x.shape[axis]) return length;
+      if (!isFixed(length))
+        demandAtMost(
+          1,
+          length,
+          () => new OnnxError(`${length} must not be 0, which means another length.`),
+        );
+      return length === 0 ? x.shape[axis] : length;
+    };
+    return x.reshape(node.values(1).map(lengthAt));
   },
 
   Flatten: (node) => {
@@ -125,9 +150,14 @@ export const shapes: Operators = {
     const axes = given?.length
       ? node.resolveAxes(given)
       : axesOf(x.shape).filter((axis) => x.shape[axis] === 1);
-    if (axes.some((axis) => x.shape[axis] !== 1)) {
-      node.fail(`the axes [${axes.join(',')}] of [${x.shape.join(',')}] must have length 1.`);
+    if (!given?.length && x.shape.some((length) => length !== 1 && !alwaysDiffer(length, 1))) {
+      node.fail(
+        `it names no axes, so the rank of its result depends on the lengths of ${formatType(x)}.`,
+      );
     }
+    const fault = (): Error =>
+      new OnnxError(`the axes [${axes.join(',')}] of [${x.shape.join(',')}] must have length 1.`);
+    for (const axis of axes) demandEqual(x.shape[axis], 1, fault);
     return x.reshape(omit(x.shape, axes));
   },
 
@@ -164,12 +194,12 @@ export const shapes: Operators = {
     const blocks = node.x.reshape([batch, size, size, depth, height, width]);
     return blocks
       .transpose([0, 3, 4, 1, 5, 2])
-      .reshape([batch, depth, height * size, width * size]);
+      .reshape([batch, depth, times(height, size), times(width, size)]);
   },
 
   SpaceToDepth: (node) => {
     const { size, batch, channels, height, width } = blocksOf(node);
-    const [rows, columns] = [height / size, width / size];
+    const [rows, columns] = [floorDiv(height, size), floorDiv(width, size)];
     const blocks = node.x.reshape([batch, channels, rows, size, columns, size]);
     return blocks
       .transpose([0, 3, 5, 1, 2, 4])

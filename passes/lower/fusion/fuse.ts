@@ -1,18 +1,26 @@
 import { Builder } from '../../../ir/builder.ts';
 import type { Alias, Graph, Node, Value } from '../../../ir/graph.ts';
+import { inputAxesOf, standInsOf } from '../../../ir/named.ts';
 import { stridedView } from '../../../ir/strided.ts';
 import type { Target } from '../../../ir/target.ts';
 import { isKind } from '../../../ir/traits.ts';
 import { finish, type Work } from '../../work.ts';
+import { buffersFor } from '../limits.ts';
 import { Dependencies } from './dependencies.ts';
-import { overwrites, updatesInPlace, type Group } from './group.ts';
+import { type Group, overwrites, updatesInPlace } from './group.ts';
 import { growGroups } from './grow.ts';
-import { mergeGroups, type MergeContext } from './merge.ts';
+import { type MergeContext, mergeGroups } from './merge.ts';
 import { orderGroups } from './order.ts';
 
 /** Rewrites a lowered graph as `fused` nodes, one a kernel, in the order that they should run. */
 export function fuse(graph: Graph, target: Target): Work<Graph> {
-  return fuseBlock(graph, graph.aliases, target);
+  const lengths = inputAxesOf(graph).map(({ name }) => name);
+  return fuseBlock(graph, graph.aliases, { maxBuffers: buffersFor(graph, target), lengths });
+}
+
+interface Settings {
+  readonly maxBuffers: number;
+  readonly lengths: readonly string[];
 }
 
 /** A loop's carries are state too: each is replaced by its next value. */
@@ -21,15 +29,16 @@ function carriedState(node: Node): Alias[] {
   return node.outputs.map((_, output) => ({ output, input: node.attrs.consts + output }));
 }
 
-function* fuseBlock(graph: Graph, state: readonly Alias[], target: Target): Work<Graph> {
-  const groups = yield* growGroups(graph, target.maxBindings);
+function* fuseBlock(graph: Graph, state: readonly Alias[], settings: Settings): Work<Graph> {
+  const { maxBuffers, lengths } = settings;
+  const groups = yield* growGroups(graph, maxBuffers);
   const context: MergeContext = {
     dependencies: new Dependencies(groups),
     outputs: new Set(graph.outputs),
     updates: new Map(
       state.map(({ output, input }) => [graph.outputs[output], graph.inputs[input]]),
     ),
-    maxBuffers: target.maxBindings,
+    maxBuffers,
   };
   yield* mergeGroups(context);
 
@@ -46,13 +55,15 @@ function* fuseBlock(graph: Graph, state: readonly Alias[], target: Target): Work
     if (group.kind !== 'opaque') {
       const kernel = extractKernel(group, nodes, context);
       results = kernel.results;
-      made = b.emit('fused', kernel.operands.map(lookUp), { tied: kernel.tied }, [kernel.body]);
+      const isNamed = lengths.length > 0 && nodes.some((node) => standInsOf(node).size > 0);
+      const attrs = { tied: kernel.tied, ...(isNamed && { lengths }) };
+      made = b.emit('fused', kernel.operands.map(lookUp), attrs, [kernel.body]);
     } else if (!isKind(last, 'fence')) {
       // A fence's work is done once the order is fixed.
       made = b.copy(
         last,
         made,
-        last.regions.map((region) => finish(fuseBlock(region, carriedState(last), target))),
+        last.regions.map((region) => finish(fuseBlock(region, carriedState(last), settings))),
       );
     }
     results.forEach((result, i) => values.set(result, made[i]));

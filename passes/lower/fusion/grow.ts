@@ -1,11 +1,12 @@
-import { usersOf, type Graph, type Node, type Value } from '../../../ir/graph.ts';
+import { type Graph, type Node, usersOf, type Value } from '../../../ir/graph.ts';
+import { isFixed } from '../../../ir/sizes/polynomial.ts';
 import { stridedView } from '../../../ir/strided.ts';
 import { foldOverlaps, runsOf } from '../../../ir/tiling.ts';
 import { isKind } from '../../../ir/traits.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import type { Work } from '../../work.ts';
 import { maxKernelNodes } from '../limits.ts';
-import { addRead, updatesInPlace, type Group, type Read } from './group.ts';
+import { addRead, type Group, type Read, updatesInPlace } from './group.ts';
 import { Path } from './path.ts';
 import { findRecomputed } from './recompute.ts';
 
@@ -134,7 +135,8 @@ function reorderedContractions(graph: Graph, stored: ReadonlySet<Value>): Set<Va
 }
 
 function overlapOf(node: Node): number {
-  return node.op === 'fold' ? sizeOf(foldOverlaps(node.inputs[0].shape, node.attrs)) : 1;
+  const overlap = node.op === 'fold' ? sizeOf(foldOverlaps(node.inputs[0].shape, node.attrs)) : 1;
+  return isFixed(overlap) ? overlap : Infinity;
 }
 
 function isWorthInlining(node: Node, path: Path, group: Group): boolean {

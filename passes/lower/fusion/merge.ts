@@ -1,11 +1,12 @@
 import type { Node, Value } from '../../../ir/graph.ts';
 import { range } from '../../../ir/shapes.ts';
-import { keptSize, runsOf, sameRuns, type Run } from '../../../ir/tiling.ts';
-import { sizeOf } from '../../../ir/types.ts';
+import { isAtMost } from '../../../ir/sizes/order.ts';
+import { keptSize, type Run, runsOf, sameRuns } from '../../../ir/tiling.ts';
+import { isFixedShape, sizeOf } from '../../../ir/types.ts';
 import type { Work } from '../../work.ts';
 import { maxKernelNodes, maxPooledRows, maxReductionStages } from '../limits.ts';
 import { byPosition, type Dependencies } from './dependencies.ts';
-import { overwrites, type Group, type Read, type Updates } from './group.ts';
+import { type Group, overwrites, type Read, type Updates } from './group.ts';
 
 /** How many earlier readers of a value a group tries to join. */
 const maxSiblings = 4;
@@ -76,7 +77,7 @@ function sharedLoop(early: Group, late: Group): Loop | undefined {
   if (early.kind !== 'loop' || late.kind !== 'loop') return undefined;
   if (early.contraction && late.contraction) return undefined;
   if (early.runs && late.runs && !sameRuns(early.runs, late.runs)) return undefined;
-  const size = Math.max(early.size, late.size);
+  const { size } = early.runs || early.contraction ? early : late;
   const runs = early.runs ?? late.runs;
   const contraction = early.contraction ?? late.contraction;
   if (contraction && runs && !poolsRows(contraction, runs)) return undefined;
@@ -109,9 +110,10 @@ function sharedLoop(early: Group, late: Group): Loop | undefined {
 function loopWithRider(early: Group, late: Group): Loop | undefined {
   const isPlain = (group: Group): boolean =>
     group.kind === 'loop' && !group.runs && !group.contraction;
-  if (!isPlain(early) || !isPlain(late) || Math.min(early.size, late.size) !== 1) return undefined;
+  const [rider, { size }] = early.size === 1 ? [early, late] : [late, early];
+  if (!isPlain(early) || !isPlain(late) || rider.size !== 1 || !isAtMost(1, size)) return undefined;
   if (early.roots.some((root) => late.reads.has(root))) return undefined;
-  return { kind: 'loop', size: Math.max(early.size, late.size), stages: 0 };
+  return { kind: 'loop', size, stages: 0 };
 }
 
 /** Whether `runs` reduces just the last few row axes, which one register tile can hold. */
@@ -121,6 +123,7 @@ function poolsRows(contraction: Node, runs: readonly Run[]): boolean {
   const columnAxis = shape.length - 1;
   return range(contraction.attrs.batch, columnAxis).some(
     (first) =>
+      isFixedShape(shape.slice(first, columnAxis)) &&
       sizeOf(shape.slice(first, columnAxis)) <= maxPooledRows &&
       sameRuns(runs, runsOf(shape, range(first, columnAxis))),
   );

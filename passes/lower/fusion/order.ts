@@ -1,5 +1,6 @@
 import type { Value } from '../../../ir/graph.ts';
-import { bytesOf } from '../../../ir/types.ts';
+import { typical } from '../../../ir/sizes/axes.ts';
+import { sizeInBytes } from '../../../ir/types.ts';
 import { byPosition } from './dependencies.ts';
 import type { Group } from './group.ts';
 import type { MergeContext } from './merge.ts';
@@ -16,7 +17,7 @@ export function orderGroups({ dependencies, outputs, updates }: MergeContext): G
     return waiting.get(value)!;
   };
   const total = (values: readonly Value[]): number =>
-    values.reduce((sum, value) => sum + bytesOf(value), 0);
+    values.reduce((sum, value) => sum + typical(sizeInBytes(value)), 0);
 
   const shouldRunNow = (group: Group): boolean => {
     if (done.has(group) || !dependencies.producersOf(group).every((producer) => done.has(producer)))

@@ -1,6 +1,7 @@
 import type { Node } from '../../../ir/graph.ts';
 import { axesOf, omit } from '../../../ir/shapes.ts';
-import { runsOf, type Run } from '../../../ir/tiling.ts';
+import { isAtMost } from '../../../ir/sizes/order.ts';
+import { type Run, runsOf } from '../../../ir/tiling.ts';
 import { isKind } from '../../../ir/traits.ts';
 
 /**
@@ -38,7 +39,7 @@ export class Path {
       }
       case 'windows': {
         const { window, stride } = node.attrs;
-        const apart = window.every((length, i) => length <= stride[i]);
+        const apart = window.every((length, i) => isAtMost(length, stride[i]));
         return this.step([node.op, node.attrs, node.inputs[0].shape], apart ? 'moved' : 'repeated');
       }
       case 'transpose':

@@ -1,6 +1,7 @@
 import { elementBytes } from '../../../ir/dtypes.ts';
-import { elementwise, isElementwise, type ElementwiseSignature } from '../../../ir/elementwise.ts';
+import { elementwise, type ElementwiseSignature, isElementwise } from '../../../ir/elementwise.ts';
 import type { Graph, Node, Value } from '../../../ir/graph.ts';
+import { typical } from '../../../ir/sizes/axes.ts';
 import { isKind } from '../../../ir/traits.ts';
 import { sizeOf } from '../../../ir/types.ts';
 
@@ -55,7 +56,7 @@ function isCheap(node: Node, recipe: Recipe): boolean {
   const signature: ElementwiseSignature | undefined = isElementwise(node.op)
     ? elementwise[node.op]
     : undefined;
-  const arrays = [...recipe.loads].filter((load) => sizeOf(load.shape) >= size);
+  const arrays = [...recipe.loads].filter((load) => typical(sizeOf(load.shape)) >= typical(size));
   const isNoWider = arrays.every((array) => elementBytes(array.dtype) <= elementBytes(value.dtype));
   return (
     !signature?.costly && recipe.arithmetic <= maxArithmetic && arrays.length <= 1 && isNoWider

@@ -1,11 +1,16 @@
 import { GraphError } from '../../../ir/errors.ts';
-import { usersOf, type Graph, type Node, type Value } from '../../../ir/graph.ts';
+import { type Graph, type Node, usersOf, type Value } from '../../../ir/graph.ts';
+import { checkElements } from '../../../ir/inference/checks.ts';
+import { inputAxesOf } from '../../../ir/named.ts';
 import type { Plan } from '../../../ir/plan.ts';
+import { demandsOf } from '../../../ir/sizes/demands.ts';
+import type { NamedAxis } from '../../../ir/sizes/formula.ts';
 import { encode } from '../../../ir/storage.ts';
 import type { Target } from '../../../ir/target.ts';
 import { sizeOf, type TensorType } from '../../../ir/types.ts';
 import { placeTemporaries } from './arena.ts';
-import { Timeline, type Buffer } from './timeline.ts';
+import { stackTemporaries } from './stacking.ts';
+import { type Buffer, Timeline } from './timeline.ts';
 
 const flagType: TensorType = { dtype: 'bool', shape: [] };
 
@@ -28,6 +33,7 @@ export function planMemory(graph: Graph, target: Target, preparation?: Graph): P
   const [isStale, ...prepared] = kept.map((type, index) =>
     timeline.buffer(type, { space: 'prepared', index }),
   );
+  const axes = inputAxesOf(graph);
   const steps = timeline.record(() => {
     if (preparation) {
       const planner = new BlockPlanner(preparation, inputs, prepared, timeline, constants);
@@ -40,11 +46,10 @@ export function planMemory(graph: Graph, target: Target, preparation?: Graph): P
     new BlockPlanner(graph, [...inputs, ...prepared], outputs, timeline, constants).run();
   });
 
-  const buffers = timeline.temporaries;
-  const { arenas, temporaries } = placeTemporaries(buffers, target);
-  temporaries.forEach(
-    ({ arena, offset }, i) => (buffers[i].location = { space: 'arena', index: arena, offset }),
-  );
+  const places =
+    axes.length > 0
+      ? placeNamed(timeline, axes, constants, target)
+      : placeFixed(timeline.temporaries, target);
   const typeOf = ({ dtype, shape }: TensorType): TensorType => ({ dtype, shape });
   return {
     target: target.spec,
@@ -52,15 +57,45 @@ export function planMemory(graph: Graph, target: Target, preparation?: Graph): P
     outputs: graph.outputs.map(typeOf),
     aliases: graph.aliases,
     constants,
-    arenas,
+    ...places,
     preparation: preparation && {
       inputs: inputsReadBy(preparation),
       bytes: [isStale, ...prepared].map(({ bytes }) => bytes),
     },
-    temporaries,
     kernels: timeline.kernels,
     steps: steps(),
   };
+}
+
+type Places = Pick<Plan, 'arenas' | 'temporaries' | 'named'>;
+
+function placeFixed(buffers: readonly Buffer[], target: Target): Places {
+  const places = placeTemporaries(buffers, target);
+  places.temporaries.forEach(
+    ({ arena, offset }, i) => (buffers[i].location = { space: 'arena', index: arena, offset }),
+  );
+  return places;
+}
+
+function placeNamed(
+  timeline: Timeline,
+  axes: readonly NamedAxis[],
+  constants: Uint8Array[],
+  target: Target,
+): Places {
+  timeline.lengths.location = {
+    space: 'constant',
+    index: constants.push(new Uint8Array(4 * axes.length)) - 1,
+  };
+  const buffers = timeline.temporaries;
+  const { typical, ...stacked } = stackTemporaries(buffers, axes, target);
+  buffers.forEach((buffer, index) => (buffer.location = { space: 'temporary', index }));
+  // Lowering makes views, such as a convolution's windows, with more elements than any tensor had.
+  const limits = demandsOf(() => {
+    for (const { regions } of timeline.kernels)
+      for (const { outputs } of regions[0].nodes) outputs.forEach(checkElements);
+  });
+  return { ...typical, named: { axes: axes.map(({ name }) => name), limits, ...stacked } };
 }
 
 function inputsReadBy(graph: Graph): number[] {
@@ -135,7 +170,7 @@ class BlockPlanner {
         const results = node.outputs
           .filter((_, i) => !tied.has(i))
           .map((result) => this.allocate(result));
-        if (node.outputs.some(({ shape }) => sizeOf(shape) > 0))
+        if (node.outputs.some(({ shape }) => sizeOf(shape) !== 0))
           this.timeline.dispatch(node, [...operands, ...results]);
         return;
       }

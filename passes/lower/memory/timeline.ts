@@ -1,10 +1,13 @@
 import type { Graph, NodeOf } from '../../../ir/graph.ts';
 import type { Location, Step } from '../../../ir/program.ts';
-import { bytesOf, type TensorType } from '../../../ir/types.ts';
+import { times } from '../../../ir/sizes/arithmetic.ts';
+import type { Size } from '../../../ir/sizes/polynomial.ts';
+import { ceilDiv } from '../../../ir/sizes/rounding.ts';
+import { sizeInBytes, type TensorType } from '../../../ir/types.ts';
 
 /** Room for one value. A temporary's location is known only once every lifetime is. */
 export interface Buffer {
-  readonly bytes: number;
+  readonly bytes: Size;
   location?: Location;
   first: number;
   last: number;
@@ -12,11 +15,13 @@ export interface Buffer {
 }
 
 /** A step that waits for its buffers' locations. */
-export type PendingStep = () => Step;
+export type PendingStep = () => Step<Size>;
 
 /** Records steps in order, and with them when each temporary is first and last used. */
 export class Timeline {
   readonly kernels: NodeOf<'fused'>[] = [];
+  /** The last argument of each kernel that has named axes. */
+  readonly lengths: Pick<Buffer, 'location'> = {};
   private readonly buffers: Buffer[] = [];
   private steps: PendingStep[] = [];
   private touched = new Set<Buffer>();
@@ -27,7 +32,7 @@ export class Timeline {
   }
 
   buffer(type: TensorType, location?: Location): Buffer {
-    const bytes = Math.ceil(bytesOf(type) / 4) * 4;
+    const bytes = times(ceilDiv(sizeInBytes(type), 4), 4);
     const buffer = { bytes, location, first: Infinity, last: -Infinity, rivals: new Set<Buffer>() };
     this.buffers.push(buffer);
     return buffer;
@@ -39,7 +44,8 @@ export class Timeline {
     const overwritten = node.attrs.tied.map(([, operand]) => args[operand]);
     for (const written of [...overwritten, ...args.slice(node.inputs.length)])
       opposeTo(written, args);
-    this.add(args, () => ({ kind: 'dispatch', kernel, args: args.map(locate), layers }));
+    const all = node.attrs.lengths ? [...args, this.lengths] : args;
+    this.add(args, () => ({ kind: 'dispatch', kernel, args: all.map(locate), layers }));
   }
 
   copy(from: Buffer, to: Buffer): void {
@@ -74,7 +80,7 @@ export class Timeline {
     }));
   }
 
-  record(build: () => void): () => Step[] {
+  record(build: () => void): () => Step<Size>[] {
     const outer = this.steps;
     const steps: PendingStep[] = (this.steps = []);
     build();
@@ -104,7 +110,7 @@ function opposeTo(written: Buffer, others: readonly Buffer[]): void {
   }
 }
 
-function locate(buffer: Buffer): Location {
+function locate(buffer: Pick<Buffer, 'location'>): Location {
   return buffer.location!;
 }
 
