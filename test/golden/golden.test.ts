@@ -1,7 +1,8 @@
 import test from 'ava';
+import { interpret } from '../../ir/interpret.ts';
+import { inputAxesOf } from '../../ir/named.ts';
 import { parseGraph } from '../../passes/index.ts';
 import { judge } from '../fuzz/compare.ts';
-import { interpret } from '../../ir/interpret.ts';
 import { equivalences, outcomeOf, passes, readCases, unchanged } from './cases.ts';
 
 const cases = readCases();
@@ -28,4 +29,9 @@ test('every pass has a case that it changes, and each optimising pass one that i
     Object.keys(equivalences).filter((pass) => !has(pass, true)),
     [],
   );
+});
+
+test('every pass has a case with named axes', (t) => {
+  const named = cases.filter(({ given }) => inputAxesOf(parseGraph(given)).length > 0);
+  t.deepEqual([...new Set(named.map(({ folder }) => folder))].sort(), Object.keys(passes).sort());
 });

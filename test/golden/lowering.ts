@@ -1,6 +1,7 @@
 import type { Pass } from '../../ir/graph.ts';
 import { targetFor } from '../../ir/target.ts';
 import { eliminateDead } from '../../passes/dead.ts';
+import { narrowBounds } from '../../passes/lower/bounds.ts';
 import { lowerControl } from '../../passes/lower/control.ts';
 import { fuse } from '../../passes/lower/fusion/fuse.ts';
 import { lowerIndexing } from '../../passes/lower/indexing.ts';
@@ -20,6 +21,7 @@ const gpu = targetFor(targets.webgpu);
 
 /** The passes of lowering, bound to a GPU, whose limits are the tighter, unless they are for CPUs. */
 export const loweringPasses: Readonly<Record<string, Pass>> = {
+  narrowBounds,
   lowerControl: (graph) => lowerControl(graph, gpu),
   widenAccumulation,
   selectGreatest: (graph) => eliminateDead(selectGreatest(graph)),

@@ -1,11 +1,10 @@
 import test from 'ava';
+import fc from 'fast-check';
 import { minus, plus, times } from '../../ir/sizes/arithmetic.ts';
 import { sizeAt } from '../../ir/sizes/axes.ts';
 import { isAtMost, isBelow } from '../../ir/sizes/order.ts';
 import { axisSize, intervalOf, isFixed } from '../../ir/sizes/polynomial.ts';
 import { ceilDiv, floorDiv, greater, lesser, modulo, oneIfBelow } from '../../ir/sizes/rounding.ts';
-
-import fc from 'fast-check';
 
 const axes = [
   { name: 'a', min: 1, max: 2 ** 20 },

@@ -1,9 +1,8 @@
 import test from 'ava';
+import * as nn from '../../nn/index.ts';
 import { dim, seed, spec, stack, trace } from '../../tracer/index.ts';
 import { assertClose } from '../support/devices.ts';
 import { checkAtLengths, sample, withGradient } from '../support/named.ts';
-
-import * as nn from '../../nn/index.ts';
 
 console.warn = () => {};
 

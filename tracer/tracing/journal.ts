@@ -14,6 +14,8 @@ interface Entry {
   readonly name: string;
   readonly operands: readonly string[];
   readonly results: readonly TensorType[];
+  /** An op that calls a function takes what that captured, in an order that means nothing. */
+  readonly isCall: boolean;
 }
 
 /** Stands for a tensor that follows from sizes, and so matches any. */
@@ -43,6 +45,7 @@ export class Journal {
       name,
       operands: operands.map((cell) => this.nameOf(cell)),
       results: results.map(({ dtype, shape }) => ({ dtype, shape })),
+      isCall: this.entries.at(-1)?.name === 'return' && name !== 'return',
     };
     const position = this.entries.push(entry) - 1;
     results.forEach((cell, i) => this.names.set(cell, `${position}.${i}`));
@@ -91,7 +94,9 @@ function differenceFrom(
   if (general?.name !== name)
     return `goes on to ${name}, and otherwise to ${general?.name ?? 'nothing'}`;
   const agrees = (operand: string, i: number): boolean =>
-    [anything, operands[i]].includes(operand) || operands[i] === anything;
+    (entry.isCall ? operands : [operands[i]]).some(
+      (other) => other === operand || other === anything || operand === anything,
+    );
   if (general.operands.length !== operands.length || !general.operands.every(agrees)) {
     return `gives other values to ${name} than it does otherwise`;
   }
