@@ -19,6 +19,11 @@ export function atUserLine(): string {
   return line ? `\nAt ${line}` : '';
 }
 
+/** For a message that is shipped, which should say nothing of the machine that made it. */
+export function withoutFolders(message: string): string {
+  return message.replace(/\nAt .*\//, '\nAt ');
+}
+
 /** Node prints `stack`, which holds its own copy of the message. */
 export function extendMessage(error: Error, text: string): void {
   const { message, stack } = error;

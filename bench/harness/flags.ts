@@ -36,6 +36,10 @@ const properties = [
   'checkpoint',
   'frozen',
   'billion',
+  'namedMiniLm',
+  'namedGpt',
+  'namedConvnet',
+  'sentences',
 ];
 
 const usage = `Usage: npm run bench -- [options]

@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Rival } from '../targets.ts';
 import { python, root, run } from './launch.ts';
@@ -28,5 +28,17 @@ export function resnet18File(): string {
     mkdirSync(dirname(path), { recursive: true });
     run([...python('peers/resnet18.py'), path]);
   }
+  return path;
+}
+
+/** The ONNX file of all-MiniLM-L6-v2, downloaded once and kept. */
+export async function miniLmFile(): Promise<string> {
+  const path = join(root, 'out', 'bench', 'minilm.onnx');
+  if (existsSync(path)) return path;
+  const url = 'https://huggingface.co/Xenova/all-MiniLM-L6-v2/resolve/main/onnx/model.onnx';
+  const response = await fetch(url);
+  if (!response.ok) throw new Error(`${url} answered ${response.status}.`);
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(path, new Uint8Array(await response.arrayBuffer()));
   return path;
 }

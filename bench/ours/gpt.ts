@@ -57,7 +57,7 @@ export class Transformer extends Layer {
   }
 
   forward(tokens: Tensor): Tensor {
-    let x = this.tokens.forward(tokens).add(this.positions);
+    let x = this.tokens.forward(tokens).add(this.positions.slice([0, tokens.shape[1]]));
     for (const block of this.blocks) {
       x = this.recompute ? remat((input: Tensor) => block.forward(input))(x) : block.forward(x);
     }

@@ -18,6 +18,7 @@ import {
 } from '../workloads.ts';
 import * as costs from './costs.ts';
 import * as files from './files.ts';
+import * as named from './named.ts';
 import { medianRatio, timeRatio, type Findings, type Setting } from './finding.ts';
 import { loop, ranks } from './training.ts';
 
@@ -156,4 +157,5 @@ export const properties: Readonly<Record<string, (setting: Setting) => Findings>
   ranks,
   ...costs,
   ...files,
+  ...named,
 };

@@ -48,6 +48,12 @@ test.serial('a compiled model runs, and refuses an input of another shape', asyn
   t.regex(refused.stderr, /must be f32\[5,4\], not f32\[5,3\]/);
 });
 
+test.serial('without --dim, a compiled model keeps its axes', async (t) => {
+  t.is((await cli('compile', at('model.onnx'), '-o', at('any.tfp'), '--device', 'wasm')).code, 0);
+  t.is((await cli('run', at('any.tfp'), '--input', at('x.npy'), '-o', at('any.npy'))).code, 0);
+  await assertClose(t, await readNpy(at('any.npy')), model.forward(x));
+});
+
 test.serial('exit codes tell success, failure and misuse apart', async (t) => {
   const [help, misuse, failure] = await Promise.all([
     cli('compile', '--help'),

@@ -12,7 +12,10 @@ for (const golden of cases) {
     t.is(outcomeOf(golden), golden.expected, 'If this is meant, run npm run golden.');
     const pass = equivalences[golden.folder];
     if (!pass || golden.expected === unchanged) return;
-    const subject = { name: golden.folder, run: async (graph, x) => interpret(pass(graph), x) };
+    const subject = {
+      name: golden.folder,
+      run: async (graph, x, lengths) => interpret(pass(graph), x, lengths),
+    };
     const { failure } = await judge({ graph: parseGraph(golden.given), seed: 1 }, [subject]);
     t.is(failure?.message, undefined);
   });

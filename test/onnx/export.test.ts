@@ -5,6 +5,7 @@ import { openSession, runSession } from '../../onnx/onnx-runtime.ts';
 import * as nn from '../../nn/index.ts';
 import {
   arange,
+  dim,
   ones,
   randInt,
   randn,
@@ -263,4 +264,23 @@ test.serial('verifyOnnx finds a file that disagrees', async (t) => {
   });
   model.bias.assign(0.01);
   await t.throwsAsync(verifyOnnx(recorded, bytes), { message: /element 0 of output "output"/ });
+});
+
+test.serial('named axes export as dynamic ones, with the arithmetic on them', async (t) => {
+  const f = (x) => {
+    const [n, time] = x.shape;
+    const later = x.slice(null, [dim.floorDiv(time, 2), null]);
+    return [later.div(time).add(arange(later.shape[1])), x.reshape([dim.mul(n, time)])];
+  };
+  const recorded = trace(f, spec(['batch', 'time']));
+  const bytes = await exportOnnx(recorded);
+  t.deepEqual(dimsOf(graphOf(bytes).input[0]), ['batch', 'time']);
+  for (const shape of [
+    [1, 1],
+    [3, 7],
+    [2, 64],
+  ]) {
+    await t.notThrowsAsync(verifyOnnx(recorded, bytes, { inputs: [randn(shape)] }));
+  }
+  await t.notThrowsAsync(verifyOnnx(recorded, bytes));
 });

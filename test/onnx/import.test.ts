@@ -2,13 +2,14 @@ import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import test from 'ava';
+import { mse, params, stateDict } from '../../nn/index.ts';
 import { operators } from '../../onnx/import/operators/table.ts';
 import { exportOnnx, importOnnx, verifyOnnx } from '../../onnx/index.ts';
 import { openSession, runSession } from '../../onnx/onnx-runtime.ts';
-import { mse, params, stateDict } from '../../nn/index.ts';
 import { grad, randn, seed, spec, tensor, trace, treePaths, zeros } from '../../tracer/index.ts';
 import { adam, setup, trainStep } from '../../train/index.ts';
 import { assertClose } from '../support/devices.ts';
+import { warningsDuring } from '../support/warnings.ts';
 import { float, floats, int, ints, modelFile, node, noise, values } from './files.ts';
 import { operatorCases } from './operator-cases.ts';
 
@@ -336,4 +337,53 @@ test.serial('names from a file stay out of generated source', async (t) => {
   await assertClose(t, await compiled(tensor([1, 2])), [2, 6]);
   t.regex(compiled.source(), /mul|\*/);
   t.notRegex(compiled.source(), /marker|proto/);
+});
+
+test.serial("a file's arithmetic on shapes holds for every length, in one program", async (t) => {
+  const bytes = modelFile({
+    inputs: { x: input('n', 't', 4) },
+    initialisers: { zero: int(0), one: int(1), axis: ints(0), two: ints(2), rest: ints(-1) },
+    nodes: [
+      node('Shape', 'x', 'shape'),
+      node('Gather', 'shape one', 't'),
+      node('Unsqueeze', 't axis', 'ts'),
+      node('Mul', 'ts two', 'twice'),
+      node('Concat', 'rest two twice', 'target', { axis: 0 }),
+      node('Reshape', 'x target', 'y'),
+      node('Range', 'zero t one', 'positions'),
+    ],
+    outputs: ['y', 'positions'],
+  });
+  const model = await importOnnx(bytes);
+  t.notThrows(() => trace(model, spec(['n', 't', 4])).graph);
+  const warnings = await warningsDuring(async () => {
+    for (let length = 1; length < 15; length++) {
+      const { y, positions } = await model.run({ x: zeros([3, length, 4]) });
+      t.deepEqual([y.shape, (await positions.data()).at(-1)], [[3, 2, 2 * length], length - 1]);
+    }
+  });
+  t.deepEqual(warnings, []);
+});
+
+test.serial('a file that needs its lengths runs at each, and the node is named', async (t) => {
+  const model = await importOnnx(
+    modelFile({
+      inputs: { x: input('t') },
+
+      nodes: [
+        node('Shape', 'x', 'shape'),
+        node('Cast', 'shape', 'length', { to: 1 }),
+        node('Sqrt', 'length', 'root'),
+        node('Cast', 'root', 'side', { to: 7 }),
+        node('Concat', 'side side', 'square', { axis: 0 }),
+        { ...node('Reshape', 'x square', 'y'), name: 'toSquare' },
+      ],
+    }),
+  );
+  const warnings = await warningsDuring(async () => {
+    for (const side of [2, 3]) {
+      t.deepEqual((await model.run({ x: zeros([side * side]) })).y.shape, [side, side]);
+    }
+  });
+  t.regex(warnings.join(), /compiled again for each shape, because of .*toSquare/s);
 });

@@ -70,7 +70,28 @@ for (const device of ['wasm', 'native', 'webgpu']) {
     t.deepEqual([await list(y), await list(calls)], [[20, 300], [6]]);
     loaded.dispose();
   });
+
+  // Each takes up to 100 numbers, sums them in pairs, and adds their mean to a total of 5.
+  test.serial(`${device}: a version 2 file still loads, with its axis`, async (t) => {
+    const loading = loadProgram(fs.readFileSync(`test/runtime/programs/v2-${device}.tfp`));
+    if (device === 'native' && `${process.platform}-${process.arch}` !== 'linux-x64') {
+      await t.throwsAsync(loading, { message: /built for linux-x64/ });
+      return;
+    }
+    const loaded = await loading;
+    await t.throwsAsync(loaded(new Float32Array(102)), { message: /'n'.*100/ });
+    await t.throwsAsync(loaded(new Float32Array(3)), { message: /With n = 3/ });
+    await loaded([1, 3]);
+    const { pairs, total } = await loaded([1, 2, 3, 6]);
+    t.deepEqual([pairs.shape, await list(pairs), await list(total)], [[2], [3, 9], [10]]);
+    loaded.dispose();
+  });
 }
+
+test('a stored condition names its file, but not its folder', async (t) => {
+  const loaded = await loadProgram(await serialized((x) => x.reshape([-1, 2]), spec(['n'])));
+  await t.throwsAsync(loaded([1, 2, 3]), { message: /\nAt stored\.test\.ts:\d+/ });
+});
 
 test('state carries on from call to call, in call order, and a refused call leaves it', async (t) => {
   const total = tensor([100]);

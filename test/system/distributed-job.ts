@@ -7,6 +7,7 @@ import { autosave } from 'tracefuse/formats';
 import { BatchNorm, Chain, Dense, Dropout, mse, tanh } from 'tracefuse/nn';
 import { adam, DataLoader, descent, setup, train, trainStep } from 'tracefuse/train';
 import { threadCount } from '../../runtime/cpu/threads.ts';
+import { concat, spec } from '../../tracer/index.ts';
 import { prepareWebGpu } from '../support/webgpu.ts';
 
 const [scenario, folder, device] = process.argv.slice(2);
@@ -55,6 +56,26 @@ const scenarios = {
     if (getDevice(model).kind !== device) throw new Error(`It trained on ${getDevice(model)}.`);
     const records = history.flatMap((record) => [record.loss, record.validation.loss]);
     return [...losses, ...records, ...(await numbers(model))];
+  },
+
+  /** The ranks' batches differ in length from step to step, and from each other. */
+  async named() {
+    seed(0);
+    const model = new Dense(3, 2);
+    const specs = [spec(['n', 3]), spec(['n', 2])];
+    const opt = setup(adam(0.05), model);
+    const seen = new Set();
+    const watched = (m, x, y) => (seen.add(String(x.shape[0])), loss(m, x, y));
+    const step = await trainStep(watched, model, opt, { world, device, specs });
+    const rows = (n) => data.map((x) => concat(Array(world.rank + 1).fill(x.slice([0, n]))));
+    const losses = [];
+    for (const n of [1, 7, 3]) losses.push(await (await step(...rows(n))).item());
+    const options = { world, device, specs, progress: false, validation: [rows(5)] };
+    const [record] = await train(loss, model, [rows(2), rows(9)], opt, options);
+    return {
+      seen: [...seen],
+      values: [...losses, record.validation.loss, ...(await numbers(model))],
+    };
   },
 
   async details() {

@@ -104,3 +104,15 @@ test.serial('a checkpoint resumes with another number of ranks', async (t) => {
     'the second epoch begins again',
   );
 });
+
+test.serial('with specs, ranks train on batches of any lengths, and compile once', async (t) => {
+  const [whole] = (await job(undefined, 'named')).ranks;
+  for (const { seen, values } of (await job(launchers.MPICH, 'named')).ranks) {
+    t.deepEqual(seen, whole.seen);
+    t.false(seen.includes('7'));
+    t.true(
+      whole.values.every((value, i) => Math.abs(value - values[i]) < 1e-5),
+      `${whole.values}\n${values}`,
+    );
+  }
+});

@@ -1,5 +1,5 @@
 import test from 'ava';
-import { ones, randn, Rng, tensor, treeLeaves, treeMap, vjp, zeros } from 'tracefuse';
+import { ones, randn, Rng, spec, tensor, treeLeaves, treeMap, vjp, zeros } from 'tracefuse';
 import { BatchNorm, Chain, Dense, Dropout, mse, trainMode } from 'tracefuse/nn';
 import * as library from 'tracefuse/train';
 import { statusOf } from '../../train/callbacks/progress.ts';
@@ -208,4 +208,36 @@ test('a wrong call shows the right one', async (t) => {
   t.is(opt.step, 0);
   await refuses(train(squaredError, model, data.values(), opt, { epochs: 2 }), /runs only once/);
   t.throws(() => library.keepBest({ monitor: 'accuracy' }), { message: /'min' or 'max'/ });
+});
+
+test('with specs, one program trains on batches of every size', async (t) => {
+  const specs = [spec(['n', 3]), spec(['n', 2])];
+  const exact = new Dense(3, 2);
+  const [stepped, looped] = [copyOf(exact), copyOf(exact)];
+  const batches = [1, 5, 2].map((n) => [x.slice([0, n]), y.slice([0, n])]);
+  const step = await trainStep(squaredError, stepped, setup(adam(0.1), stepped), { specs });
+  await t.throwsAsync(step(x, batches[1][1]), { message: /'n'.*8.*5/s });
+  for (const batch of batches) await step(...batch);
+  t.is(step.stats.traces, 1);
+
+  const run = (model, options) =>
+    train(squaredError, model, batches, setup(adam(0.1), model), {
+      validation: batches,
+      ...options,
+    });
+  const [[expected], [record]] = [await run(exact), await run(looped, { specs })];
+  for (const model of [stepped, looped]) await assertClose(t, model.weight, exact.weight);
+  await assertClose(t, tensor([record.loss, record.validation.loss]), [
+    expected.loss,
+    expected.validation.loss,
+  ]);
+
+  const seen = new Set();
+  const watched = (m, input, target) => (
+    seen.add(String(input.shape[0])),
+    squaredError(m, input, target)
+  );
+  const { loss } = await evaluate(watched, looped, batches, { specs });
+  await assertClose(t, tensor([loss]), [expected.validation.loss]);
+  t.false(seen.has('5'));
 });

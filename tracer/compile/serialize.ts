@@ -6,6 +6,7 @@ import type { GpuSpec, TargetSpec } from '../../ir/target-spec.ts';
 import { nativeTarget } from '../../runtime/native/target.ts';
 import { seal } from '../../runtime/stored/container.ts';
 import type { Structure } from '../../runtime/stored/structure.ts';
+import { withoutFolders } from '../errors.ts';
 import { checkOptions } from '../ops/arguments.ts';
 import type { Variant } from './dispatcher.ts';
 
@@ -55,7 +56,15 @@ export async function serialize(
     parameters: trace.parameters,
     result,
     state,
-    ...(demands && { demands }),
+    ...(demands && {
+      demands: {
+        ...demands,
+        conditions: demands.conditions.map(({ margin, fault }) => ({
+          margin,
+          fault: withoutFolders(fault),
+        })),
+      },
+    }),
   });
 }
 

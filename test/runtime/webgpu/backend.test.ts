@@ -1,8 +1,10 @@
-import test from 'ava';
 import { spawnSync } from 'node:child_process';
+import test from 'ava';
+import { parseGraph } from '../../../passes/index.ts';
 import { listAdapters } from '../../../runtime/webgpu/adapters.ts';
 import { createWebGpuBackend } from '../../../runtime/webgpu/backend.ts';
 import { usage } from '../../../runtime/webgpu/buffers.ts';
+import { compileFor } from '../../support/compiling.ts';
 import { prepareWebGpu } from '../../support/webgpu.ts';
 import {
   at,
@@ -111,6 +113,25 @@ test('a steady run is one submit, and makes no buffer, bind group or pipeline', 
   for (let i = 0; i < 10; i++) await step();
   await backend.load(stepping(backend, { constants: [], arenas: [] }));
   t.deepEqual([submits, ...made], [{ calls: 10 }, { calls: 0 }, { calls: 0 }, { calls: 0 }]);
+});
+
+test('with named axes, a new length makes no pipeline', async (t) => {
+  const backend = await createWebGpuBackend();
+  t.teardown(() => backend.dispose());
+  const graph = parseGraph(`graph(%x: u32[n]) {
+    %0 = reduce %x {kind=sum, axes=[0]} : u32[]
+    return %0
+  }`);
+  const executable = await backend.load((await compileFor(graph, backend.target)).program);
+  const made = countCalls(backend.device, 'createShaderModule');
+  for (const n of [1, 17, 64, 3001]) {
+    const [sum] = await executable.run(
+      [put(backend, new Uint32Array(n).fill(1))],
+      new Map([['n', n]]),
+    );
+    t.deepEqual([...(await get(backend, sum))], [n]);
+  }
+  t.deepEqual(made, { calls: 0 });
 });
 
 test('a loop that never reads waits for the device', async (t) => {
