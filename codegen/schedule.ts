@@ -9,7 +9,8 @@ import { scheduleCumSum, scheduleScatterAdd, scheduleSetRow } from './schedules/
 import { scheduleMergeRuns } from './schedules/merge.ts';
 import { Loops } from './schedules/nest.ts';
 
-/** How many ways there are to schedule a group, and the one to run. */ export function surveyVariants(
+/** How many ways there are to schedule a group, and the one to run. */
+export function surveyVariants(
   node: NodeOf<'fused'>,
   target: Target,
   language: Language,

@@ -47,34 +47,52 @@ export function fixProgram(program: Program, lengths: Lengths): FixedProgram {
   };
 }
 
-export function fixPort({ dtype, shape }: Port<Formula>, lengths: Lengths): Port<number> {
-  return { dtype, shape: shape.map((length) => valueOf(length, lengths)) };
+export function fixPort(port: Port<Formula>, lengths: Lengths): Port<number> {
+  // Most ports are weights.
+  if (port.shape.every(Number.isInteger)) return port as Port<number>;
+  return { dtype: port.dtype, shape: port.shape.map((length) => valueOf(length, lengths)) };
 }
 
 interface Places {
   readonly arenas: number[];
   readonly places: Location[];
-  readonly total: number;
 }
 
+/** By the stacking that takes the least memory. */
 function placesAt({ temporaries, stackings }: Named, lengths: Lengths, maxArena: number): Places {
-  const costOf = ({ arenas, total }: Places): number =>
-    arenas.some((bytes) => bytes > maxArena) ? Infinity : total;
   const bytes = temporaries.map((formula) => valueOf(formula, lengths));
-  return stackings
-    .map((stacking) => stack(stacking, bytes))
-    .reduce((best, next) => (costOf(next) < costOf(best) ? next : best));
+  const { stacking, arenas, ends } = stackings
+    .map((each) => stack(each, bytes, maxArena))
+    .reduce((best, next) => (next.cost < best.cost ? next : best));
+  const places = new Array<Location>(bytes.length);
+  for (const [temporary, index] of stacking) {
+    places[temporary] = { space: 'arena', index, offset: ends[temporary] - bytes[temporary] };
+  }
+  return { arenas, places };
 }
 
-function stack(stacking: Stacking, bytes: readonly number[]): Places {
-  const [arenas, ends, places]: [number[], number[], Location[]] = [[], [...bytes], []];
-  places.length = bytes.length;
-  for (const [temporary, arena, below] of stacking) {
-    let offset = 0;
-    for (const other of below) offset = Math.max(offset, ends[other]);
-    ends[temporary] += offset;
-    arenas[arena] = Math.max(arenas[arena] ?? 0, ends[temporary]);
-    places[temporary] = { space: 'arena', index: arena, offset };
+interface Stacked {
+  readonly stacking: Stacking;
+  readonly arenas: number[];
+  /** Where each temporary ends. */
+  readonly ends: Float64Array;
+  readonly cost: number;
+}
+
+function stack(stacking: Stacking, bytes: readonly number[], maxArena: number): Stacked {
+  const arenas: number[] = [];
+  const ends = new Float64Array(bytes);
+  for (const entry of stacking) {
+    const temporary = entry[0];
+    ends[temporary] += highest(ends, entry[2]);
+    arenas[entry[1]] = Math.max(arenas[entry[1]] ?? 0, ends[temporary]);
   }
-  return { arenas, places, total: arenas.reduce((sum, size) => sum + size, 0) };
+  const cost = arenas.reduce((sum, size) => sum + (size > maxArena ? Infinity : size), 0);
+  return { stacking, arenas, ends, cost };
+}
+
+function highest(ends: Float64Array, among: readonly number[]): number {
+  let end = 0;
+  for (let i = 0; i < among.length; i++) end = Math.max(end, ends[among[i]]);
+  return end;
 }

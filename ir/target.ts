@@ -34,6 +34,7 @@ interface Capabilities {
   readonly mayReadPast: boolean;
   /** Whether one instruction stores the first lanes of a vector, however many a register says. */
   readonly hasMaskedStores: boolean;
+  readonly canPrefetch: boolean;
   readonly tuning: Tuning;
 }
 
@@ -97,6 +98,7 @@ function cpuTarget(spec: CpuSpec): CpuTarget {
     runsInLockstep: false,
     mayReadPast: !isWatched,
     hasMaskedStores: spec.features.includes('avx512') && !isWatched,
+    canPrefetch: spec.language === 'c',
     tuning: {
       workgroupSize: 1,
       busyTasks: spec.threads,
@@ -128,6 +130,7 @@ function gpuTarget(spec: GpuSpec): GpuTarget {
     runsInLockstep: true,
     mayReadPast: false,
     hasMaskedStores: false,
+    canPrefetch: false,
     tuning: {
       workgroupSize: 64,
       busyTasks: hardware ? 8192 : 64,

@@ -178,6 +178,7 @@ export class Index implements Bounds {
   }
 
   private inexactQuotient(divisor: Size): Index {
+    if (this.isWithin(divisor)) return Index.of(0);
     const [min, max] = [this.min, this.max].map((end) => quotientOfBound(end, divisor));
     if (min === max) return Index.of(min);
     if (this.terms.length === 0) return Index.of(floorDiv(this.constant, divisor));

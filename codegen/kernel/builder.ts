@@ -185,6 +185,11 @@ export class KernelBuilder {
     this.append({ kind: 'store', address, value });
   }
 
+  /** Only for a target that `canPrefetch`. */
+  prefetch(memory: Memory, index: Operand): void {
+    this.append({ kind: 'prefetch', memory, index });
+  }
+
   variable(value: Operand): Register {
     const statement = (result: Register): Statement => ({ kind: 'variable', result, value });
     const variable = this.define(value, this.depth, statement);

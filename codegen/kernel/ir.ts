@@ -143,6 +143,8 @@ export type Statement =
     }
   | { readonly kind: 'load'; readonly result: Register; readonly address: Address }
   | { readonly kind: 'store'; readonly address: Address; readonly value: Operand }
+  /** A hint that this element will be read soon. The index is an i32, and may be out of bounds. */
+  | { readonly kind: 'prefetch'; readonly memory: Memory; readonly index: Operand }
   /** Defines a register that `assign` may change. */
   | { readonly kind: 'variable'; readonly result: Register; readonly value: Operand }
   | { readonly kind: 'assign'; readonly variable: Register; readonly value: Operand }

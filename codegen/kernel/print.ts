@@ -33,6 +33,8 @@ function statementLines(statement: Statement): string[] {
       return [`${typed(statement.result)} = ${element(statement.address, statement.result)}`];
     case 'store':
       return [`${element(statement.address, statement.value)} = ${operand(statement.value)}`];
+    case 'prefetch':
+      return [`prefetch m${statement.memory.id}[${operand(statement.index)}]`];
     case 'variable':
       return [`var ${typed(statement.result)} = ${operand(statement.value)}`];
     case 'assign':

@@ -60,6 +60,8 @@ function statementLines(statement: Statement, context: Context): string[] {
       return [define(statement.result, context.accesses.load(statement.address, statement.result))];
     case 'store':
       return context.accesses.store(statement.address, statement.value);
+    case 'prefetch':
+      return [`__builtin_prefetch(m${statement.memory.id} + ${spell(statement.index)}, 0, 2);`];
     case 'variable':
       return [define(statement.result, spell(statement.value))];
     case 'assign':

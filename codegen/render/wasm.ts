@@ -117,6 +117,8 @@ class WasmRenderer {
       }
       case 'store':
         return this.accesses.store(statement.address, statement.value);
+      case 'prefetch':
+        return;
       case 'variable':
         locals.push(statement.value);
         return locals.define(statement.result);

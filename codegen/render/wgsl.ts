@@ -82,6 +82,8 @@ class ShaderWriter {
         ];
       case 'store':
         return this.store(statement);
+      case 'prefetch':
+        return [];
       case 'variable':
         return [`var r${statement.result.id} = ${this.operand(statement.value)};`];
       case 'assign':

@@ -59,10 +59,8 @@ export function constantPart(size: Size): number {
   return termsOf(size).find(({ unknowns }) => unknowns.length === 0)?.factor ?? 0;
 }
 
-/** The greatest number that divides both at every length, as far as their terms show. */ export function gcd(
-  x: Size,
-  y: Size,
-): number {
+/** The greatest number that divides both at every length, as far as their terms show. */
+export function gcd(x: Size, y: Size): number {
   if (isFixed(x) && isFixed(y)) return y === 0 ? Math.abs(x) : gcd(y, x % y);
   return [...termsOf(x), ...termsOf(y)].reduce((common, { factor }) => gcd(common, factor), 0);
 }

@@ -64,10 +64,8 @@ function proves(size: Size, budget: Budget): boolean {
   return budget.steps-- > 0 && holdsAtExtremes(size, budget);
 }
 
-/** Takes out one unknown, outermost first, by putting a bound of it in its place. */ function holdsAtExtremes(
-  size: Size,
-  budget: Budget,
-): boolean {
+/** Takes out one unknown, outermost first, by putting a bound of it in its place. */
+function holdsAtExtremes(size: Size, budget: Budget): boolean {
   const holds = (other: Size): boolean => proves(other, budget);
   const all = termsOf(size).flatMap(({ unknowns }) => unknowns);
   const unknowns = [...new Map(all.map((unknown) => [unknown.key, unknown])).values()];

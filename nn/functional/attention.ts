@@ -119,11 +119,8 @@ function attendEitherWay(
   );
 }
 
-/** Goes over the queries a block at a time, and computes a block's scores again for its gradient. */ function attendInBlocks(
-  q: Tensor,
-  mask: Tensor | undefined,
-  attend: Attend,
-): Tensor {
+/** Goes over the queries a block at a time, and computes a block's scores again for its gradient. */
+function attendInBlocks(q: Tensor, mask: Tensor | undefined, attend: Attend): Tensor {
   const leading = q.shape.slice(0, -2);
   const time = timeOf(q);
   const count = ceilDiv(time, blockLength);

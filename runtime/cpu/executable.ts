@@ -134,10 +134,8 @@ export class CpuExecutable implements Executable {
   }
 }
 
-/** Kernels check no bounds, so a short buffer would let them into its neighbour. */ function checkInputs(
-  inputs: readonly DeviceBuffer[],
-  inputBytes: readonly number[],
-): void {
+/** Kernels check no bounds, so a short buffer would let them into its neighbour. */
+function checkInputs(inputs: readonly DeviceBuffer[], inputBytes: readonly number[]): void {
   if (inputs.length !== inputBytes.length) {
     throw new Error(`The program takes ${inputBytes.length} inputs, not ${inputs.length}.`);
   }

@@ -31,7 +31,8 @@ export class Spec {
 /**
  * Stands for an argument of `trace`, so that it can trace and compile ahead of the first call. A
  * string names an axis of any length from 1, and axes with one name have one length.
- */ export function spec(shape: readonly (number | string)[], dtype: DTypeOption = 'f32'): Spec {
+ */
+export function spec(shape: readonly (number | string)[], dtype: DTypeOption = 'f32'): Spec {
   return new Spec(shape, dtype);
 }
 

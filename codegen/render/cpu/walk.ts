@@ -21,6 +21,8 @@ export function operandsOf(statement: Statement): readonly Operand[] {
       const { index, limit } = statement.address;
       return [index, statement.value, ...(limit ? [limit] : [])];
     }
+    case 'prefetch':
+      return [statement.index];
     case 'variable':
       return [statement.value];
     case 'assign':

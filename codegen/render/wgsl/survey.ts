@@ -36,10 +36,8 @@ export function survey(kernel: Kernel): Survey {
     return uses.get(memory)!;
   }
 
-  /** Records a statement that runs `runs` times, and returns the iterations of one run. */ function visit(
-    statement: Statement,
-    runs: number,
-  ): Size {
+  /** Records a statement that runs `runs` times, and returns the iterations of one run. */
+  function visit(statement: Statement, runs: number): Size {
     switch (statement.kind) {
       case 'load': {
         const { address, result } = statement;

@@ -51,10 +51,8 @@ export function bandsOf(view: StridedView, shape: Shape, margins: Padding = []):
     .filter((band) => band.length <= (1 - leastMargin) * band.extent && isSeparable(band));
 }
 
-/** How many places along a band a distance in the array moves. */ export function shiftOf(
-  { stride, extent }: Band,
-  distance: Size,
-): number {
+/** How many places along a band a distance in the array moves. */
+export function shiftOf({ stride, extent }: Band, distance: Size): number {
   return Math.floor(modulo(distance, stride * extent) / stride);
 }
 

@@ -41,7 +41,8 @@ const maxNamedTiles = 128;
 /**
  * Picks the plan that a simple model of a core finds fastest, with named axes near `length`. The
  * problems are all the same sums.
- */ export function planForCpu(
+ */
+export function planForCpu(
   problems: readonly Problem[],
   target: CpuTarget,
   lanes: number,
@@ -218,6 +219,8 @@ function chooseTile(
       ? 0
       : Math.max((rows * vectors) / 2, (rows + vectors) / 2, 4) + (rows + 2 * vectors) / 16 + 0.25;
 
+  // Low tiles waste little on a remainder, but then wait for the right operand to come from L2.
+  const fetchCycles = 3 * allVectors;
   const tiles = range(1, Math.min(allVectors, 8) + 1).flatMap((vectors) =>
     rowBlocksUpTo(given, target.registers)
       .map(({ cut }) => new Blocks(problem.rows, cut))
@@ -231,7 +234,7 @@ function chooseTile(
         const { length } = rows.along;
         const line = isFixed(given.rows[rows.cut.axis].length)
           ? Math.floor(length / rows.step) * strip(rows.step) + strip(length % rows.step)
-          : (length / rows.step + 0.25) * strip(rows.step);
+          : (length / rows.step + 0.25) * Math.max(strip(rows.step), fetchCycles);
         return { rows, vectors, cycles: (line * rows.count) / rows.grid.at(-1)! };
       }),
   );

@@ -21,6 +21,7 @@ import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
 import { constantOf, storedAs } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import { RowWork } from '../row.ts';
+import { fetchAhead, fetchesAhead } from './ahead.ts';
 import { placeIn, shiftOf, type Span, spanOf } from './bands.ts';
 import { type CpuPlan, shareTiles } from './cpu-plan.ts';
 import { lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
@@ -34,6 +35,16 @@ interface Slab {
   readonly isFirst: Operand;
   /** Whether the current tile meets anything but padding in it. */
   readonly isNeeded: Operand;
+  /** Where in the right operand the thread's next block is likely to start, if that is fetched ahead. */
+  readonly next: Index | undefined;
+}
+
+/** One tile's height of rows. */
+interface Strip {
+  /** Its place among the task's strips. */
+  readonly strip: Index;
+  /** Where its sums are kept. */
+  readonly firstRow: Index;
 }
 
 /** One tile's width of columns. */
@@ -122,15 +133,16 @@ class CpuContraction {
           lengthsOf(problem.depth).map((length) => emitBelow(k, 0, length)),
         ),
         isFirst: emitInRange(k, slabNumber, 1),
+        next: fetchesAhead(k, this.plan) ? this.blockAfter(slabNumber, origin) : undefined,
       };
       if (this.packed) this.pack(this.packed, slab);
       forPart(k, tile.rows.count, 1, rowBlock, tilesPerTask, (tileNumber) => {
         const tilePlace = splitIndex(k, tileNumber, tile.rows.grid);
-        const firstRow = tileNumber
+        const strip = tileNumber
           .minus(rowBlock.times(tilesPerTask))
-          .within(0, minus(tilesPerTask, 1))
-          .times(tileRoom);
-        this.multiplyStrip(slab, tilePlace, firstRow);
+          .within(0, minus(tilesPerTask, 1));
+        const firstRow = strip.times(tileRoom);
+        this.multiplyStrip(slab, tilePlace, { strip, firstRow });
         const isLast = emitInRange(k, slabNumber.minus(minus(slabs, 1)), 1);
         k.when(isLast, () => this.finishStrip(origin, tilePlace, firstRow));
       });
@@ -144,6 +156,15 @@ class CpuContraction {
 
   private get taskWidth(): number {
     return this.plan.panelsPerTask * this.width;
+  }
+
+  private blockAfter(slabNumber: Index, origin: Offsets): Index {
+    const { depth, problem } = this.plan;
+    const following = slabNumber.plus(1);
+    const column = this.columnBlock.plus(following.over(depth.count)).times(this.taskWidth);
+    return depth
+      .start([following.modulo(depth.count)], origin)
+      .right.plus(column.times(problem.columns.right));
   }
 
   /** Unless it `readsColumns`, a body cannot tell a short vector from a whole one. */
@@ -282,7 +303,7 @@ class CpuContraction {
   }
 
   /** One tile's rows, across all the task's panels. */
-  private multiplyStrip(slab: Slab, tilePlace: readonly Index[], firstRow: Index): void {
+  private multiplyStrip(slab: Slab, tilePlace: readonly Index[], strip: Strip): void {
     const { problem, tile } = this.plan;
     const { along, step } = tile.rows;
     const start = tile.rows.start(tilePlace, slab.start);
@@ -290,7 +311,7 @@ class CpuContraction {
       const rows = rowsOfTile(problem, tile.rows, steps, inside);
       const part = this.withoutPadding({ ...slab, start }, rowsOfTile(problem, tile.rows, steps));
       if (this.packedLeft) this.packLeft(this.packedLeft, part, rows);
-      this.forPanels((panel) => this.multiplyTile(part, rows, panel, firstRow), !this.packed);
+      this.forPanels((panel) => this.multiplyTile(part, rows, panel, strip), !this.packed);
     };
     const left = modulo(along.length, step);
     // A last tile of unknown height takes the next of a few heights, and repeats its last row.
@@ -312,13 +333,22 @@ class CpuContraction {
     );
   }
 
-  private multiplyTile(slab: Slab, rows: readonly Offsets[], panel: Panel, firstRow: Index): void {
+  private multiplyTile(
+    slab: Slab,
+    rows: readonly Offsets[],
+    panel: Panel,
+    { strip, firstRow }: Strip,
+  ): void {
     const { k, packed, packedLeft } = this;
     const { lanes } = this.frame;
     const { result } = this.plan.problem;
     const zero = k.splat(constantOf(result.dtype, 0), lanes);
     const sums = rows.map(() => panel.vectors.map(() => k.variable(zero)));
+    const turn = strip.times(this.plan.panelsPerTask).plus(panel.place);
+    const fetch =
+      slab.next && fetchAhead(k, this.plan, { next: slab.next, width: this.taskWidth, turn });
     this.forDepth(slab, 1, (at, step) => {
+      fetch?.(step);
       const right = panel.vectors.map((columns, i) =>
         packed ? loadAt(k, packed, this.packedAt(panel, step, i)) : this.loadRight(at, columns),
       );

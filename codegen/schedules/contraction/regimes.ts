@@ -12,6 +12,7 @@ const fewRows = { sample: 8, most: 16 };
 const manyRows = { sample: 128 };
 /** Of named axes where there are no fixed weights, as in attention. */
 const usualLength = 96;
+const shortSum = 64;
 
 export interface Regimes {
   /** For each kernel, the length of named axes to plan it for. */
@@ -21,12 +22,17 @@ export interface Regimes {
 
 export function regimesOf({ rows, window, depth, columns }: Problem): Regimes {
   const count = volumeOf([...rows, ...window]);
-  if (isFixed(count) || !isFixed(volumeOf([...depth, columns])))
-    return { lengths: [usualLength], choice: 0 };
-  const [many, few] = [manyRows, fewRows].map(
-    ({ sample }) => range(1, sample).find((length) => typical(count, length) >= sample) ?? sample,
-  );
+  // A weight's gradient: planned for a short sum, its epilogue is cheap, which a long sum does not mind.
+  if (isFixed(count) && isFixed(columns.length))
+    return { lengths: [lengthFor(volumeOf(depth), shortSum)], choice: 0 };
+  if (!isFixed(volumeOf([...depth, columns]))) return { lengths: [usualLength], choice: 0 };
+  const [many, few] = [manyRows, fewRows].map(({ sample }) => lengthFor(count, sample));
   if (isAtMost(count, fewRows.most)) return { lengths: [few], choice: 0 };
   if (isBelow(fewRows.most, count)) return { lengths: [many], choice: 0 };
   return { lengths: [many, few], choice: oneIfBelow(count, fewRows.most + 1) };
+}
+
+/** The length of named axes at which `size` reaches `sample`. */
+function lengthFor(size: Size, sample: number): number {
+  return range(1, sample).find((length) => typical(size, length) >= sample) ?? sample;
 }
