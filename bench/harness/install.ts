@@ -12,10 +12,13 @@ function install(command: string, ...args: string[]): void {
   spawnSync(command, args, { cwd: root, stdio: ['ignore', 'inherit', 'inherit'] });
 }
 
+export function installPeers(): void {
+  install(process.execPath, 'scripts/install.js', 'bench');
+}
+
 export function installFor(entrants: readonly Rival[]): void {
   const names = new Set(entrants.flat());
-  if (names.has('jax-js') || names.has('tfjs'))
-    install(process.execPath, 'scripts/install.js', 'bench');
+  if (names.has('jax-js') || names.has('tfjs')) installPeers();
   if (names.has('webgpu')) install('scripts/install-debian.sh', ...mesa);
   if (names.has('pytorch')) install('scripts/install-debian.sh', ...pytorch);
 }

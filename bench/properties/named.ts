@@ -4,9 +4,10 @@ import { InferenceSession, Tensor as RuntimeTensor } from 'onnxruntime-node';
 import { dim, ones, rand, randInt, spec, type Tensor, trace, zeros } from 'tracefuse';
 import { importOnnx } from 'tracefuse/onnx';
 import { adam, setup, trainStep } from 'tracefuse/train';
-import { miniLmFile } from '../harness/install.ts';
+import { installPeers, miniLmFile } from '../harness/install.ts';
 import type { Program } from '../ours/compile.ts';
 import { buildProblem } from '../ours/problems.ts';
+import type { Backend } from '../targets.ts';
 import { classCount, gpt, standard } from '../workloads.ts';
 import { type Findings, median, millisecondsOf, type Setting, timeRatio } from './finding.ts';
 
@@ -111,8 +112,20 @@ export function namedConvnet(setting: Setting): Findings {
   return compare(family, setting);
 }
 
+/** On Wasm the peer is ONNX Runtime's own Wasm build. */
+async function runtimeFor(backend: Backend): Promise<typeof import('onnxruntime-node')> {
+  if (backend === 'native') return import('onnxruntime-node');
+  installPeers();
+  const runtime = await import('onnxruntime-web');
+  runtime.env.wasm.numThreads = backend === 'wasm1' ? 1 : 2;
+  return runtime as never;
+}
+
 /** Each round has lengths that none before it had. */
-export async function* sentences({ device }: Setting): Findings {
+export async function* sentences({ device, backend }: Setting): Findings {
+  const { InferenceSession, Tensor: RuntimeTensor } = await runtimeFor(backend);
+  const widened = async (x: Tensor): Promise<InstanceType<typeof RuntimeTensor>> =>
+    new RuntimeTensor('int64', BigInt64Array.from(await x.data(), BigInt), x.shape);
   const file = await miniLmFile();
   const model = await importOnnx(file);
   // Its idle threads would otherwise spin through our turn.
@@ -143,8 +156,4 @@ export async function* sentences({ device }: Setting): Findings {
     value: ours / theirs,
     atMost: 1.2,
   };
-}
-
-async function widened(x: Tensor): Promise<RuntimeTensor> {
-  return new RuntimeTensor('int64', BigInt64Array.from(await x.data(), BigInt), x.shape);
 }

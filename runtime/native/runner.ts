@@ -15,8 +15,8 @@ export interface NativeHost {
   checkOpen(): void;
 }
 
-/** Handing a run to another thread costs tens of microseconds, which a run this long hides. */
-const longMilliseconds = 5;
+/** Waking another thread and being woken costs up to half a millisecond, which a run this long hides. */
+const longMilliseconds = 10;
 
 /** Runs a plan in one call into C. */
 export class NativeRunner implements Runner {
@@ -24,6 +24,8 @@ export class NativeRunner implements Runner {
 
   private readonly libraries: Library[];
   private readonly kernels: BigUint64Array;
+  /** Measured time over estimated, which carries over to lengths that have not run yet. */
+  private slowness = 1;
 
   constructor(host: NativeHost, built: readonly KernelLibrary[]) {
     this.host = host;
@@ -38,10 +40,12 @@ export class NativeRunner implements Runner {
   prepare(plan: RunPlan): PlanRun {
     const { host, kernels } = this;
     const steps = encodeSteps(plan.steps);
-    let expectedMilliseconds = plan.microseconds / 1000;
+    const estimate = Math.max(plan.microseconds, 1) / 1000;
+    let expectedMilliseconds = estimate * this.slowness;
     // An average, so that one run that was descheduled does not send the next off the loop.
     const record = (took: number): void => {
       expectedMilliseconds += (took - expectedMilliseconds) / 2;
+      this.slowness = Math.min(1, expectedMilliseconds / estimate);
     };
     return (addresses, milliseconds) => {
       host.checkOpen();

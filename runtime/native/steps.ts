@@ -25,20 +25,23 @@ function writeBlock(words: number[], steps: readonly PlanStep[]): void {
   words[block] = words.length - block;
 }
 
+function writePlaces(words: number[], places: readonly Place[]): void {
+  for (let at = 0; at < places.length; at++) words.push(places[at].slot, places[at].offset);
+}
+
 function writeFields(words: number[], step: PlanStep): void {
-  const writePlace = ({ slot, offset }: Place): void => void words.push(slot, offset);
   switch (step.kind) {
     case 'dispatch':
       words.push(step.index, step.kernel, step.tasks, step.chunks, step.args.length);
-      return step.args.forEach(writePlace);
+      return writePlaces(words, step.args);
     case 'copy':
-      [step.from, step.to].forEach(writePlace);
+      writePlaces(words, [step.from, step.to]);
       return void words.push(step.bytes);
     case 'repeat':
       words.push(step.count);
       return writeBlock(words, step.steps);
     case 'branch':
-      writePlace(step.condition);
+      writePlaces(words, [step.condition]);
       writeBlock(words, step.ifTrue);
       return writeBlock(words, step.ifFalse);
   }

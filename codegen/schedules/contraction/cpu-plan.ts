@@ -220,7 +220,7 @@ function chooseTile(
       : Math.max((rows * vectors) / 2, (rows + vectors) / 2, 4) + (rows + 2 * vectors) / 16 + 0.25;
 
   // Low tiles waste little on a remainder, but then wait for the right operand to come from L2.
-  const fetchCycles = 3 * allVectors;
+  const fetchCycles = (3 * allVectors * lanes) / lineElements;
   const tiles = range(1, Math.min(allVectors, 8) + 1).flatMap((vectors) =>
     rowBlocksUpTo(given, target.registers)
       .map(({ cut }) => new Blocks(problem.rows, cut))
