@@ -1,4 +1,4 @@
-import type { OnnxModel } from '../onnx/import/model.ts';
+import type { OnnxModel } from '../onnx/index.ts';
 import { importOnnx, type InputType } from '../onnx/index.ts';
 import {
   type DeviceChoice,

@@ -1,6 +1,5 @@
 // What named axes cost, beside a program for the exact shape.
 
-import { InferenceSession, Tensor as RuntimeTensor } from 'onnxruntime-node';
 import { dim, ones, rand, randInt, spec, type Tensor, trace, zeros } from 'tracefuse';
 import { importOnnx } from 'tracefuse/onnx';
 import { adam, setup, trainStep } from 'tracefuse/train';

@@ -1,10 +1,16 @@
 import type { Formula } from '../../ir/sizes/formula.ts';
-import type { KernelBuilder } from './builder.ts';
-import type { Operand } from './ir.ts';
+import type { Instruction, Operand } from './ir.ts';
+
+/** The part of a kernel's builder that these need. */
+interface Arithmetic {
+  op(instruction: Instruction, x: Operand, y: Operand): Operand;
+  div(x: Operand, y: Operand): Operand;
+  shift(instruction: 'shiftRight', x: Operand, count: number): Operand;
+}
 
 /** Computes a formula in i32, given how to get the length of an axis. */
 export function emitFormula(
-  k: KernelBuilder,
+  k: Arithmetic,
   formula: Formula,
   lengthOf: (name: string) => Operand,
 ): Operand {
@@ -17,7 +23,7 @@ export function emitFormula(
 }
 
 /** Division by a positive i32, rounding down whatever the sign of `x`. */
-export function divideDown(k: KernelBuilder, x: Operand, by: Operand): Operand {
+export function divideDown(k: Arithmetic, x: Operand, by: Operand): Operand {
   const shift = by.kind === 'literal' ? Math.log2(by.value) : NaN;
   if (Number.isInteger(shift)) return k.shift('shiftRight', x, shift);
   const sign = k.shift('shiftRight', x, 31);

@@ -6,7 +6,7 @@ import type { Kernel } from '../kernel/ir.ts';
 import type { Frame } from '../schedules/frame.ts';
 import type { Loops } from '../schedules/nest.ts';
 
-export interface Schedules {
+interface Schedules {
   /** Ways to do the same work. Call at most one. */
   readonly variants: readonly (() => Kernel)[];
   /** The one to run. If that is the same at all lengths, the others are worth timing against it. */

@@ -8,7 +8,7 @@ export interface NamedAxis {
 /** The length of each named axis in one call. */
 export type Lengths = ReadonlyMap<string, number>;
 
-export type Operation = 'add' | 'mul' | 'floorDiv' | 'min';
+type Operation = 'add' | 'mul' | 'floorDiv' | 'min';
 
 /** A size as plain data: a number, an axis's name, or arithmetic on two. No divisor is below 1. */
 export type Formula = number | string | readonly [Operation, Formula, Formula];

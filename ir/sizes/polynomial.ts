@@ -144,7 +144,7 @@ export function quotientOf(x: Term, y: Term): Term | undefined {
   return x.factor % y.factor === 0 ? { factor: x.factor / y.factor, unknowns } : undefined;
 }
 
-export function sizeOfUnknown(unknown: Unknown): Size {
+function sizeOfUnknown(unknown: Unknown): Size {
   return sumOf([{ factor: 1, unknowns: [unknown] }]);
 }
 

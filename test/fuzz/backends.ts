@@ -39,7 +39,7 @@ export async function openSubject(name: string): Promise<Subject> {
 }
 
 /** Compiles each graph once, for all the lengths that it is run at. */
-export function subjectOn(name: string, backend: Backend, target = backend.target): Subject {
+function subjectOn(name: string, backend: Backend, target = backend.target): Subject {
   let last: { graph: Graph; executable: Executable } | undefined;
   return {
     name,

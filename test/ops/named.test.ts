@@ -35,8 +35,8 @@ for (const device of devices) {
         // Derivatives are made of the same ops, so the slow compilers need not see them.
         const f =
           isDifferentiable(op) && device === 'wasm' ? withGradient((x, y) => run(x, y)) : run;
-        // It picks from two rows, and a named axis does not broadcast where its length is 1.
-        const taken = nameOf(op) === 'takeAlong' ? lengths.slice(1) : lengths;
+        // These pair a slice with fixed indices, and a named axis does not broadcast at length 1.
+        const taken = ['takeAlong', 'scatterAdd'].includes(nameOf(op)) ? lengths.slice(1) : lengths;
         await checkAtLengths(t, f, specs, taken, { device, label: op.usage });
       }
     });

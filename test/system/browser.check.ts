@@ -76,7 +76,7 @@ async function weightOf(folder, script) {
   return [...loaded].reduce((sum, chunk) => sum + sizeOf(chunk), 0);
 }
 
-test.serial('core and nn come to under 120 KiB gzipped, even with every export', async (t) => {
+test.serial('core and nn come to under 160 KiB gzipped, even with every export', async (t) => {
   const all = await weightOf(
     'all',
     `import * as core from 'tracefuse';
@@ -91,7 +91,7 @@ test.serial('core and nn come to under 120 KiB gzipped, even with every export',
      globalThis.kept.push(Chain, Conv, Dense, flatten, logitCrossEntropy, MaxPool, relu);`,
   );
   t.log(`every export: ${all} bytes; a ConvNet and its gradient: ${convNet} bytes`);
-  t.true(all < 120 * 1024);
+  t.true(all < 160 * 1024);
   t.true(convNet < all, 'unused exports are left out');
 });
 

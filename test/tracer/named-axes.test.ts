@@ -243,6 +243,7 @@ test("arithmetic on a stand-in is an error, with the user's line and the way to 
     (n) => n + 1,
     (n) => n > 1,
     (n) => Math.sqrt(n),
+    // eslint-disable-next-line eqeqeq -- Loose equality converts, so it is caught.
     (n) => n == 1,
     (n) => Array.from({ length: n }),
   ];

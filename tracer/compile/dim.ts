@@ -28,7 +28,7 @@ export interface Dim {
   max(first: number, ...others: number[]): number;
 }
 
-export const anyLength = { min: 1, max: maxElements };
+const anyLength = { min: 1, max: maxElements };
 
 function namedAxis(name: string, bounds: DimOptions = {}): Size {
   if (typeof name !== 'string' || name === '' || Number.isFinite(Number(name))) {

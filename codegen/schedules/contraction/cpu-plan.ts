@@ -103,6 +103,8 @@ function planBlocks(
   const innermost = problem.depth.at(-1)!;
   const width = tile.vectors * lanes;
   const panels = Math.ceil(columns.length / width);
+  // The last panel of named columns goes a vector at a time.
+  const raggedness = isFixed(given.columns.length) || tile.vectors === 1 ? 1 : 1 + 1 / panels;
   const tileRows = tile.rows.size * volumeOf(problem.window);
   const steps = volumeOf(problem.depth);
   const cut = cutAxes(
@@ -139,7 +141,7 @@ function planBlocks(
 
   const plans = shares(panels, maxPanels).flatMap((panelsPerTask) => {
     const packsLeft = liesAcross(problem) && panelsPerTask > 2;
-    const eachTile = tileCycles * (sharesSets && !packsLeft ? 1.5 : 1);
+    const eachTile = raggedness * tileCycles * (sharesSets && !packsLeft ? 1.5 : 1);
     const maxTiles =
       blocks.depth.count === 1
         ? Infinity
