@@ -1,6 +1,6 @@
 import { elementwise, type ElementwiseSignature, isElementwise } from '../ir/elementwise.ts';
 import type { Graph, Node } from '../ir/graph.ts';
-import { times, total } from '../ir/sizes/arithmetic.ts';
+import { plus, times, total } from '../ir/sizes/arithmetic.ts';
 import { largestBy, typical } from '../ir/sizes/axes.ts';
 import type { Size } from '../ir/sizes/polynomial.ts';
 import { isKind } from '../ir/traits.ts';
@@ -22,10 +22,13 @@ export function flopsOf(body: Graph): Size {
 }
 
 export function trafficOf(body: Graph): Size {
-  const written = body.nodes.find((node) => node.op === 'setRow')?.inputs[2];
+  const written = body.nodes.find((node) => node.op === 'setRow' || node.op === 'scatter')
+    ?.inputs[2];
   if (written) return times(2, sizeInBytes(written));
   // Of a large table, a kernel that picks rows reads no more than it computes.
-  const sizes = body.nodes.map(({ outputs }) => sizeOf(outputs[0].shape));
+  const sizes = body.nodes.map(({ op, inputs, outputs }) =>
+    sizeOf((op === 'attention' ? inputs[1] : outputs[0]).shape),
+  );
   const most = times(
     8,
     largestBy([0, ...sizes], (size) => size),
@@ -38,6 +41,14 @@ function flopsOfNode(node: Node): Size {
   const size = sizeOf(node.outputs[0].shape);
   if (node.op === 'contract')
     return sizeOf([2, size, ...node.inputs[1].shape.slice(node.attrs.batch, -1)]);
+  if (isKind(node, 'routine')) {
+    const [q, k, v] = node.inputs.slice(node.op === 'attention' ? 0 : 3);
+    const each = plus(q.shape.at(-1)!, v.shape.at(-1)!);
+    const products =
+      (node.op === 'attention' ? 2 : 5) /
+      (node.attrs.causal && q.shape.at(-2) === k.shape.at(-2) ? 2 : 1);
+    return sizeOf([Math.ceil(products), ...q.shape.slice(0, -1), k.shape.at(-2)!, each]);
+  }
   if (isElementwise(node.op)) {
     const signature: ElementwiseSignature = elementwise[node.op];
     return signature.costly ? times(20, size) : size;

@@ -4,8 +4,13 @@ import type { Target } from '../ir/target.ts';
 import type { Kernel } from './kernel/ir.ts';
 import type { Language } from './languages/language.ts';
 import { chooseDomain } from './schedules/domain.ts';
-import { Frame } from './schedules/frame.ts';
-import { scheduleCumSum, scheduleScatterAdd, scheduleSetRow } from './schedules/lines.ts';
+import { Frame, only, type Schedules } from './schedules/frame.ts';
+import {
+  scheduleCumSum,
+  scheduleScatter,
+  scheduleScatterAdd,
+  scheduleSetRow,
+} from './schedules/lines.ts';
 import { scheduleMergeRuns } from './schedules/merge.ts';
 import { Loops } from './schedules/nest.ts';
 
@@ -15,33 +20,41 @@ export function surveyVariants(
   target: Target,
   language: Language,
 ): { count: number; choice: Size } {
-  const anchor = node.regions[0].nodes.find((inner) => inner.op === 'contract');
-  if (!anchor) return { count: 1, choice: 0 };
-  const { variants, choice } = language.contractions(new Frame(node, target), anchor, target);
+  const { variants, choice } = schedulesOf(node, target, language);
   return { count: variants.length, choice };
 }
 
-/** Turns a fused group into loops, by the schedule of the one op in it that needs its own. */
+/** Turns a fused group into loops. */
 export function schedule(
   node: NodeOf<'fused'>,
   target: Target,
   language: Language,
   variant = 0,
 ): Kernel {
+  return schedulesOf(node, target, language).variants[variant]();
+}
+
+/** Those of the one op in the group that needs its own. */
+function schedulesOf(node: NodeOf<'fused'>, target: Target, language: Language): Schedules {
   const frame = new Frame(node, target);
   for (const anchor of frame.body.nodes) {
     switch (anchor.op) {
       case 'contract':
-        return language.contractions(frame, anchor, target).variants[variant]();
+        return language.contractions(frame, anchor, target);
+      case 'attention':
+      case 'attentionGrad':
+        return language.attention(frame, anchor, target);
       case 'cumSum':
-        return scheduleCumSum(frame, anchor);
+        return only(() => scheduleCumSum(frame, anchor));
+      case 'scatter':
+        return only(() => scheduleScatter(frame, anchor));
       case 'scatterAdd':
-        return scheduleScatterAdd(frame, anchor);
+        return only(() => scheduleScatterAdd(frame, anchor));
       case 'setRow':
-        return scheduleSetRow(frame, anchor);
+        return only(() => scheduleSetRow(frame, anchor));
       case 'mergeRuns':
-        return scheduleMergeRuns(frame, anchor);
+        return only(() => scheduleMergeRuns(frame, anchor));
     }
   }
-  return language.loop(frame, new Loops(frame, chooseDomain(node, target)), target);
+  return only(() => language.loop(frame, new Loops(frame, chooseDomain(node, target)), target));
 }

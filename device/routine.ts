@@ -1,5 +1,5 @@
 import { finish, type Work } from '../compiler/compiler.ts';
-import { type CheckedGraph, withFiniteCheck } from '../compiler/finite-check.ts';
+import { type CheckedGraph, withChecks } from '../compiler/checks.ts';
 import type { Alias, Graph } from '../ir/graph.ts';
 import type { Lengths } from '../ir/sizes/formula.ts';
 import type { TensorType } from '../ir/types.ts';
@@ -45,7 +45,7 @@ export class Routine {
   private loaded: Loaded | undefined;
 
   constructor(engine: Engine, graph: Graph, checksFinite: boolean, tunes = false) {
-    const checked = checksFinite ? withFiniteCheck(graph) : undefined;
+    const checked = withChecks(graph, checksFinite);
     this.engine = engine;
     this.outputs = graph.outputs.map(({ dtype, shape }) => ({ dtype, shape }));
     this.aliases = graph.aliases;

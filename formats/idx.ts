@@ -3,10 +3,12 @@ import { identify, startsWith, viewOf } from './io/bytes.ts';
 import {
   checkLength,
   decodeElements,
-  storedBytes,
-  toTensor,
   type EncodingName,
   type Layout,
+  type ReadOptions,
+  readOptions,
+  storedBytes,
+  toTensor,
 } from './io/elements.ts';
 import { FormatError } from './io/errors.ts';
 import { parseFile, type PathOrBytes } from './io/files.ts';
@@ -60,9 +62,11 @@ export async function parseIdx(file: Uint8Array): Promise<IdxArray> {
 }
 
 /** Reads an IDX file (MNIST's format), gzipped or not. Bytes and shorts widen to i32. */
-export function readIdx(source: PathOrBytes): Promise<Tensor> {
+export async function readIdx(source: PathOrBytes, given?: ReadOptions | number): Promise<Tensor> {
+  const { keepDtype } = readOptions('readIdx', given);
   return parseFile(source, async (bytes) => {
-    const { layout, data } = await parseIdx(bytes);
+    const { layout: stored, data } = await parseIdx(bytes);
+    const layout = { ...stored, keepDtype };
     return toTensor(layout, decodeElements(layout, data));
   });
 }

@@ -20,3 +20,5 @@ export {
   type CheckpointContents,
   type LoadOptions,
 } from './checkpoint/checkpoint.ts';
+
+export type { ReadOptions } from './io/elements.ts';

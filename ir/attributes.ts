@@ -57,6 +57,15 @@ const params = kind(
 const sliding = { axes: integers, stride: sizes, dilation: integers };
 const conv = { stride: sizes, pad: pairs, dilation: integers, groups: size };
 
+const attention = {
+  scale: number,
+  causal: boolean,
+  window: optional(integer),
+  fills: listOf('a list of numbers', number),
+  zeroesEmpty: boolean,
+  parts: optional(size),
+};
+
 type Schema<K extends Op> = Readonly<Record<keyof Attrs[K], AttributeKind>>;
 
 const schemas: { readonly [K in Op]: Schema<K> } = {
@@ -83,6 +92,12 @@ const schemas: { readonly [K in Op]: Schema<K> } = {
   argSort: { axis: integer },
   gather: { axis: integer, batch: integer },
   scatterAdd: { axis: integer, batch: integer },
+  scatter: { axis: integer, batch: integer },
+  attention,
+  attentionGrad: attention,
+  dequantise: { bits: integer },
+  check: { fault: string },
+  blank: { dtype, shape: sizes },
   matmul: {},
   conv,
   convTranspose: { ...conv, size: sizes },
@@ -93,13 +108,19 @@ const schemas: { readonly [K in Op]: Schema<K> } = {
   composite: { name: string, params },
   remat: {},
   customVjp: { results: integer },
-  scan: { length: size, consts: integer, carries: integer, reverse: boolean },
+  scan: {
+    length: size,
+    consts: integer,
+    carries: integer,
+    reverse: boolean,
+    stops: optional(boolean),
+  },
   cond: {},
   materialise: { keep: boolean },
   contract: { batch: integer, depth: integer, margins: optional(pairs) },
   setRow: {},
   mergeRuns: { run: optional(integer) },
-  loop: { count: size, consts: integer },
+  loop: { count: size, consts: integer, stops: optional(boolean) },
   fused: { tied: pairs, lengths: optional(listOf('a list of names', string)) },
 };
 

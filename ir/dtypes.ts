@@ -1,9 +1,17 @@
-import { packHalves, roundToHalf, unpackHalves } from './half.ts';
+import {
+  packBrains,
+  packHalves,
+  roundToBrain,
+  roundToHalf,
+  unpackBrains,
+  unpackHalves,
+} from './half.ts';
 
-export type DType = 'f32' | 'f16' | 'f64' | 'i32' | 'u32' | 'bool';
+export type DType = 'f32' | 'f16' | 'bf16' | 'f64' | 'i32' | 'u32' | 'i8' | 'u8' | 'bool';
 
-/** Values as the host sees them: f16 is widened to f32, and bool is 0 or 1 in a byte. */
-export type HostArray = Float32Array | Float64Array | Int32Array | Uint32Array | Uint8Array;
+/** Values as the host sees them: f16 and bf16 are widened to f32, and bool is 0 or 1 in a byte. */
+export type HostArray =
+  Float32Array | Float64Array | Int32Array | Uint32Array | Int8Array | Uint8Array;
 
 interface ArrayType<Values> {
   new (length: number): Values;
@@ -16,7 +24,7 @@ interface DTypeRow {
   /** On a device. */
   readonly bytes: number;
   /** What registers hold it in, and what sums and formulas of several steps run in. */
-  readonly compute: Exclude<DType, 'f16'>;
+  readonly compute: Exclude<DType, 'f16' | 'bf16' | 'i8' | 'u8'>;
   /** The significant bits that it holds. */
   readonly precision: number;
   readonly limits: readonly [least: number, greatest: number];
@@ -55,6 +63,15 @@ export const dtypeTable: Readonly<Record<DType, DTypeRow>> = {
     round: roundToHalf,
     packing: { words: Uint16Array, pack: packHalves, unpack: unpackHalves },
   },
+  bf16: {
+    ...float,
+    bytes: 2,
+    compute: 'f32',
+    precision: 8,
+    host: Float32Array,
+    round: roundToBrain,
+    packing: { words: Uint16Array, pack: packBrains, unpack: unpackBrains },
+  },
   f64: { ...float, bytes: 8, compute: 'f64', precision: 53, host: Float64Array, round: Number },
   i32: {
     kind: 'integer',
@@ -73,6 +90,24 @@ export const dtypeTable: Readonly<Record<DType, DTypeRow>> = {
     limits: [0, 2 ** 32 - 1],
     host: Uint32Array,
     round: (value) => value >>> 0,
+  },
+  i8: {
+    kind: 'integer',
+    bytes: 1,
+    compute: 'i32',
+    precision: 7,
+    limits: [-128, 127],
+    host: Int8Array,
+    round: (value) => (value << 24) >> 24,
+  },
+  u8: {
+    kind: 'integer',
+    bytes: 1,
+    compute: 'i32',
+    precision: 8,
+    limits: [0, 255],
+    host: Uint8Array,
+    round: (value) => value & 255,
   },
   // It takes a word, as WGSL has nothing smaller.
   bool: {
@@ -108,9 +143,13 @@ export function computeType(dtype: DType): DTypeRow['compute'] {
   return dtypeTable[dtype].compute;
 }
 
-/** Whether it is stored in fewer bits than it is computed in. */
+/** Whether it is a float that is stored in fewer bits than it is computed in. */
 export function isNarrow(dtype: DType): boolean {
-  return computeType(dtype) !== dtype;
+  return isFloat(dtype) && computeType(dtype) !== dtype;
+}
+
+export function isByte(dtype: DType): boolean {
+  return elementBytes(dtype) === 1;
 }
 
 export function roundTo(dtype: DType, value: number): number {

@@ -23,7 +23,12 @@ export function fixProgram(program: Program, lengths: Lengths): FixedProgram {
       case 'copy':
         return { ...step, from: locate(step.from), to: locate(step.to), bytes: fix(step.bytes) };
       case 'repeat':
-        return { ...step, count: fix(step.count), steps: step.steps.map(fixStep) };
+        return {
+          ...step,
+          count: fix(step.count),
+          condition: step.condition && locate(step.condition),
+          steps: step.steps.map(fixStep),
+        };
       case 'branch': {
         const [ifTrue, ifFalse] = [step.ifTrue.map(fixStep), step.ifFalse.map(fixStep)];
         return { ...step, condition: locate(step.condition), ifTrue, ifFalse };

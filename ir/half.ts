@@ -1,4 +1,4 @@
-// IEEE half precision. A library's call for each element would be a hundred times slower.
+// IEEE half precision, and bfloat16. A library's call for each element would be a hundred times slower.
 
 type Words = Uint16Array | Uint32Array;
 
@@ -44,4 +44,27 @@ export function unpackHalves(halves: Words, values: Record<number, number>): voi
     return bits >> 15 ? -size : size;
   }));
   for (let i = 0; i < halves.length; i++) values[i] = table[halves[i]];
+}
+
+/** The bits of the nearest bf16 to the f32 with these, with ties to even. */
+function brainBits(bits: number): number {
+  return (bits & 0x7fffffff) > 0x7f800000 ? 0x7fc0 : (bits + 0x7fff + ((bits >>> 16) & 1)) >>> 16;
+}
+
+/** By way of f32, as processors and PyTorch do it. */
+export function roundToBrain(value: number): number {
+  single[0] = value;
+  word[0] = brainBits(word[0]) << 16;
+  return single[0];
+}
+
+export function packBrains(values: ArrayLike<number>, halves: Words): void {
+  const singles = values instanceof Float32Array ? values : new Float32Array(values);
+  const words = new Int32Array(singles.buffer, singles.byteOffset, singles.length);
+  for (let i = 0; i < words.length; i++) halves[i] = brainBits(words[i]);
+}
+
+export function unpackBrains(halves: Words, values: ArrayBufferView): void {
+  const words = new Int32Array(values.buffer, values.byteOffset, halves.length);
+  for (let i = 0; i < halves.length; i++) words[i] = halves[i] << 16;
 }

@@ -4,6 +4,7 @@ import { arithmeticRules } from './inference/arithmetic.ts';
 import { checkElements, type TypeRule, type TypeRules } from './inference/checks.ts';
 import { controlRules } from './inference/control.ts';
 import { movementRules } from './inference/movement.ts';
+import { routineRules } from './inference/routines.ts';
 import { slidingRules } from './inference/sliding.ts';
 import type { Attrs, Op } from './ops.ts';
 import { demandingAs } from './sizes/demands.ts';
@@ -14,6 +15,7 @@ const rules: TypeRules<Op> = {
   ...movementRules,
   ...slidingRules,
   ...controlRules,
+  ...routineRules,
 };
 
 export function isOp(name: string): name is Op {

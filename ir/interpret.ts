@@ -9,6 +9,7 @@ import { reductionEvaluators } from './interpreter/reductions.ts';
 import { castScalar, scalarFunction } from './interpreter/scalar.ts';
 import { atLengths, inputAxesOf } from './named.ts';
 import type { Op } from './ops.ts';
+import { definitionOf, forRoutines, type RoutineOp } from './routines/definitions.ts';
 import { formatType, sizeOf } from './types.ts';
 
 /**
@@ -80,11 +81,11 @@ const elementwiseEvaluators = Object.fromEntries(
 ) as Record<ElementwiseOp, Evaluator<ElementwiseOp>>;
 
 const scan: Evaluator<'scan'> = (args, { attrs, regions: [body], outputs }) => {
-  const { length, consts, carries, reverse } = attrs;
+  const { length, consts, carries, reverse, stops } = attrs;
   const xs = args.slice(consts + carries);
   const ys = outputs.slice(carries).map(zeros);
   let state = args.slice(consts, consts + carries);
-  for (let step = 0; step < length; step++) {
+  for (let step = 0; step < length && (!stops || state.at(-1)![0]); step++) {
     const t = reverse ? length - 1 - step : step;
     const rows = xs.map((x) => x.subarray((t * x.length) / length, ((t + 1) * x.length) / length));
     const results = run(body, [...args.slice(0, consts), ...state, ...rows]);
@@ -105,6 +106,12 @@ const evaluators: Evaluators<Op> = {
   },
   select: ([condition, x, y], { outputs: [out] }) =>
     tabulate(out, (i) => (condition[i] ? x[i] : y[i])),
+  ...forRoutines<Evaluator<RoutineOp>>((args, node) => run(definitionOf(node), args)),
+  check([x, holds], { attrs }) {
+    if (holds.includes(0)) throw new RangeError(attrs.fault);
+    return x;
+  },
+  blank: (_, { attrs }) => zeros(attrs),
   stopGradient: (args) => args,
   barrier: (args) => args,
   materialise: (args) => args,
@@ -114,9 +121,9 @@ const evaluators: Evaluators<Op> = {
   customVjp: (args, { attrs, regions: [forward] }) => run(forward, args).slice(0, attrs.results),
   cond: ([[predicate], ...args], { regions }) => run(regions[predicate ? 0 : 1], args),
   scan,
-  loop(args, { attrs: { count, consts }, regions: [body] }) {
+  loop(args, { attrs: { count, consts, stops }, regions: [body] }) {
     let state = args.slice(consts);
-    for (let step = 0; step < count; step++)
+    for (let step = 0; step < count && (!stops || state.at(-1)![0]); step++)
       state = run(body, [...args.slice(0, consts), ...state]);
     return state;
   },

@@ -24,10 +24,29 @@ export interface SlidingAttrs {
   readonly dilation: readonly number[];
 }
 
+export interface AttentionAttrs {
+  readonly scale: number;
+  /** Query `i` is at position `i + offset`, and then sees no later key. */
+  readonly causal: boolean;
+  /** It sees only the keys that are less than this far from it. */
+  readonly window?: number;
+  /** For each mask that is bool, the score where it is false. A float mask is added to the scores. */
+  readonly fills: readonly number[];
+  /** Whether a query whose scores are all -Infinity gives zeros, rather than NaN. */
+  readonly zeroesEmpty: boolean;
+  /**
+   * Set by lowering: the keys are shared out in any way among this many parts, whose results lie
+   * along a new first axis. For `attention` they are then not yet divided by their totals.
+   */
+  readonly parts?: number;
+}
+
 /** The ops that tracing records, with their attributes. Axes count from 0. */
 interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
   constant: { readonly data: HostArray; readonly dtype: DType; readonly shape: Shape };
   full: { readonly value: number; readonly dtype: DType; readonly shape: Shape };
+  /** Room for values that are written before they are read. Only the interpreter fills it, with zeros. */
+  blank: { readonly dtype: DType; readonly shape: Shape };
   /** Each element's own position along `axis`, as i32. */
   iota: { readonly axis: number; readonly shape: Shape };
   /** A size that depends on named axes, as an i32 scalar. */
@@ -73,6 +92,25 @@ interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
   /** (x, indices, updates): x plus the transpose of `gather`. Indices out of range add nothing. */
   scatterAdd: { readonly axis: number; readonly batch: number };
 
+  /** Like `scatterAdd`, but the updates replace. No two indices may name one place. */
+  scatter: { readonly axis: number; readonly batch: number };
+
+  // Routines: `ir/routines/` defines each in the other ops, and a kernel may take it whole.
+
+  /**
+   * (q `[...batch, group, queries, size]`, k `[...batch, keys, size]`, v, i32 offset, ...masks) gives the
+   * result, and `[...batch, group, queries, 2]` with each query's greatest score and its total weight.
+   * The offset has the first few axes of the batch. A mask has the scores' axes, or 1 for any.
+   */
+  attention: AttentionAttrs;
+  /** (cotangent, statistics, its dot product with the result, ...those operands) gives those of q, k and v. */
+  attentionGrad: AttentionAttrs;
+  /**
+   * (u32 codes `[panels, words, 16]`, scales `[panels, blocks, 16]`) gives f32 `[depth, 16 * panels]`.
+   * A word holds signed integers of `bits` bits, from one column and one block of the depth.
+   */
+  dequantise: { readonly bits: number };
+
   /** `[...batch, m, k]` by `[...batch, k, n]`. */
   matmul: NoAttrs;
   /** (x `[N, in, ...]`, weight `[out, in / groups, ...kernel]`). */
@@ -84,6 +122,8 @@ interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
   /** Padding never wins. Unlike `reduce`, its gradient goes to the first of tied maxima. */
   maxPool: SlidingAttrs & { readonly window: Shape; readonly pad: Padding };
 
+  /** (x, bool) gives x. Where the bool is false anywhere, the call fails with `fault`, once it has run. */
+  check: { readonly fault: string };
   stopGradient: NoAttrs;
   /**
    * Returns its operands. Nothing is shared across it, and its users wait for all operands, which
@@ -109,6 +149,8 @@ interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
     readonly consts: number;
     readonly carries: number;
     readonly reverse: boolean;
+    /** It has no xs or ys, and ends early where its last carry, a bool scalar, is false. */
+    readonly stops?: boolean;
   };
   /** (bool scalar, ...operands). Regions: ifTrue and ifFalse, both of the operands. */
   cond: NoAttrs;
@@ -134,7 +176,8 @@ interface LoweredAttrs {
    */
   mergeRuns: { readonly run?: number };
   /** (...consts, ...carries) to the carries, after `count` runs of a region of that signature. */
-  loop: { readonly count: number; readonly consts: number };
+  loop: { readonly count: number; readonly consts: number; readonly stops?: boolean };
+
   /**
    * Runs its region as one kernel. Each `[result, operand]` of `tied` shares one buffer. A last
    * argument holds the lengths of the axes that `lengths` names.

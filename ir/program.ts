@@ -121,6 +121,8 @@ export interface Copy<N = Formula> {
 interface Repeat<N> {
   readonly kind: 'repeat';
   readonly count: N;
+  /** It ends early once this word is 0. A GPU may look only now and then: its steps then change nothing. */
+  readonly condition?: Location;
   readonly steps: readonly Step<N>[];
 }
 

@@ -23,7 +23,14 @@ export function encode(values: HostArray, dtype: DType): Uint8Array {
     return packed;
   }
   const { buffer, byteOffset, byteLength } = values instanceof host ? values : new host(values);
-  return new Uint8Array(buffer, byteOffset, byteLength);
+  return inWholeWords(new Uint8Array(buffer, byteOffset, byteLength));
+}
+
+export function inWholeWords(bytes: Uint8Array): Uint8Array {
+  if (bytes.length % 4 === 0) return bytes;
+  const padded = new Uint8Array(paddedBytes(bytes.length));
+  padded.set(bytes);
+  return padded;
 }
 
 /**

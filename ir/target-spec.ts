@@ -35,3 +35,12 @@ export const storageTextures = 'readonly_and_readwrite_storage_textures';
 /** A CPU's, in bytes and in four-byte elements. */
 export const cacheLine = 64;
 export const lineElements = cacheLine / 4;
+
+/** `portable` leaves everything to the C compiler's or the engine's vectors, and suits any processor. */
+export type VectorSet = 'avx512' | 'avx2' | 'neon' | 'portable';
+
+export function vectorSetOf({ features, lanes }: CpuSpec): VectorSet {
+  if (lanes === 16 && features.includes('avx512')) return 'avx512';
+  if (lanes === 8 && features.includes('avx2')) return 'avx2';
+  return lanes === 4 && features.includes('neon') ? 'neon' : 'portable';
+}

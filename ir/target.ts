@@ -1,9 +1,10 @@
 import {
   cacheLine,
-  lineElements,
   type CpuSpec,
   type GpuSpec,
+  lineElements,
   type TargetSpec,
+  vectorSetOf,
 } from './target-spec.ts';
 
 /** What the compiler knows of a device. Passes and schedules ask for a value, never for its kind. */
@@ -35,6 +36,10 @@ interface Capabilities {
   /** Whether one instruction stores the first lanes of a vector, however many a register says. */
   readonly hasMaskedStores: boolean;
   readonly canPrefetch: boolean;
+  /** Whether one instruction loads a vector of f16 as f32. */
+  readonly loadsHalves: boolean;
+  /** Whether vectors have dot products of pairs of 16-bit integers, and of bf16. */
+  readonly pairDots: { readonly integers: boolean; readonly bf16: boolean };
   readonly tuning: Tuning;
 }
 
@@ -67,6 +72,10 @@ interface Tuning {
   readonly maxTeam: number;
   /** Whether wide filters are stored in the panels that a register tile streams through. */
   readonly storesPanels: boolean;
+  /** The most rows that a matmul takes as dot products along the rows of its weights, with no packing. */
+  readonly dotRows: number;
+  /** Elements of queries and results that a task of attention may keep in registers. */
+  readonly attentionElements: number;
 }
 
 export function targetFor(spec: CpuSpec): CpuTarget;
@@ -99,6 +108,11 @@ function cpuTarget(spec: CpuSpec): CpuTarget {
     mayReadPast: !isWatched,
     hasMaskedStores: spec.features.includes('avx512') && !isWatched,
     canPrefetch: spec.language === 'c',
+    loadsHalves: vectorSetOf(spec) !== 'portable' && !isWatched,
+    pairDots: {
+      integers: spec.language === 'wasm' || vectorSetOf(spec) !== 'portable',
+      bf16: vectorSetOf(spec) === 'avx512' && spec.features.includes('avx512-bf16'),
+    },
     tuning: {
       workgroupSize: 1,
       busyTasks: spec.threads,
@@ -110,6 +124,8 @@ function cpuTarget(spec: CpuSpec): CpuTarget {
       depthSplit: { enoughResults: 2 ** 14, wantedResults: 2 ** 16, maxPieces: 16 },
       maxTeam: 1,
       storesPanels: true,
+      dotRows: 12,
+      attentionElements: 32 * spec.lanes,
     },
   };
 }
@@ -131,6 +147,8 @@ function gpuTarget(spec: GpuSpec): GpuTarget {
     mayReadPast: false,
     hasMaskedStores: false,
     canPrefetch: false,
+    loadsHalves: false,
+    pairDots: { integers: false, bf16: false },
     tuning: {
       workgroupSize: 64,
       busyTasks: hardware ? 8192 : 64,
@@ -149,6 +167,8 @@ function gpuTarget(spec: GpuSpec): GpuTarget {
       },
       maxTeam: hardware ? Math.min(128, spec.maxWorkgroupSize) : 1,
       storesPanels: false,
+      dotRows: 0,
+      attentionElements: hardware ? 128 : 512,
     },
   };
 }

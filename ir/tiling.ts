@@ -1,10 +1,12 @@
 import { type DType, dtypeTable } from './dtypes.ts';
 import type { ElementwiseOp } from './elementwise.ts';
+import type { NodeOf } from './graph.ts';
 import type { Axes, ReduceKind, SlidingAttrs } from './ops.ts';
 import { times } from './sizes/arithmetic.ts';
 import { isAtMost } from './sizes/order.ts';
-import { isFixed } from './sizes/polynomial.ts';
-import { ceilDiv } from './sizes/rounding.ts';
+import { isFixed, type Size } from './sizes/polynomial.ts';
+import { ceilDiv, oneIfBelow } from './sizes/rounding.ts';
+import type { Target } from './target.ts';
 import { type Shape, sizeOf } from './types.ts';
 
 /** A block of a nest of axes: one step of the axes before `axis`, and all of those after it. */
@@ -87,4 +89,13 @@ export function foldOverlaps(windows: Shape, { axes, stride, dilation }: Sliding
       return isFixed(covering) ? covering : windows[axis];
     return isAtMost(windows[axis], covering) ? windows[axis] : covering;
   });
+}
+
+/** A row of attention stays in registers only up to this size. */
+export const widestHead = 256;
+
+/** 1 where attention has too few queries to fill a tile, so that it takes them one by one; else 0. */
+export function goesByRows({ inputs: [q, , v] }: NodeOf<'attention'>, { lanes }: Target): Size {
+  if (![q, v].every(({ shape }) => isAtMost(shape.at(-1)!, widestHead))) return 0;
+  return oneIfBelow(q.shape.at(-2)!, Math.max(4, lanes / 2));
 }

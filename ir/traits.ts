@@ -12,6 +12,7 @@ interface OpTraits {
     | 'reduction'
     | 'product' // Matmuls and convolutions.
     | 'line' // Goes step by step along an axis.
+    | 'routine' // Has a kernel of its own, which computes its operands as it needs them.
     | 'marker' // Gives its operand, and only derivatives heed it.
     | 'fence' // Gives its operands, which are stored first. It is never merged, folded or moved.
     | 'region';
@@ -56,7 +57,13 @@ const table = {
   cumSum: { kind: 'line', accumulates: true },
   scatterAdd: { kind: 'line', accumulates: true },
   argSort: { kind: 'line' },
+  scatter: { kind: 'line' },
   setRow: { kind: 'line' },
+  attention: { kind: 'routine' },
+  attentionGrad: { kind: 'routine' },
+  dequantise: { kind: 'indexed' },
+  blank: { kind: 'fence' },
+  check: { kind: 'fence' },
   mergeRuns: { kind: 'line' },
   stopGradient: { kind: 'marker' },
   barrier: { kind: 'fence' },

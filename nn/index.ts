@@ -108,4 +108,9 @@ export {
 export { apply, destructure, params, state, type Plain } from './tree/explicit.ts';
 export { freeze, parameterCount, thaw } from './tree/roles.ts';
 export { loadState, stateDict } from './tree/state-dict.ts';
-export { f16, f32, f64, layerMap, shareParameters } from './tree/surgery.ts';
+export { bf16, f16, f32, f64, layerMap, shareParameters } from './tree/surgery.ts';
+
+export { quantize, type QuantizeOptions } from './tree/quantize.ts';
+
+export { rotary, type RotaryOptions } from './functional/rotary.ts';
+export { KvCache, type KvCacheOptions } from './kv-cache.ts';

@@ -6,6 +6,9 @@ export type ElementType = DType | 'i64';
 /** The values of `TensorProto.DataType`. */
 export const typeCodes: Readonly<Record<ElementType, number>> = {
   f32: 1,
+  u8: 2,
+  i8: 3,
+  bf16: 16,
   i32: 6,
   i64: 7,
   bool: 9,
@@ -23,7 +26,10 @@ export const storedBytes: Readonly<Record<ElementType, number>> = {
   i32: 4,
   i64: 8,
   bool: 1,
+  i8: 1,
+  u8: 1,
   f16: 2,
+  bf16: 2,
   f64: 8,
   u32: 4,
 };

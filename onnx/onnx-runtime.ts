@@ -20,8 +20,10 @@ const typeNames = {
   f64: 'float64',
   i32: 'int32',
   u32: 'uint32',
+  i8: 'int8',
+  u8: 'uint8',
   bool: 'bool',
-} as const satisfies Record<DType, Runtime.Tensor.Type>;
+} as const satisfies Record<Exclude<DType, 'bf16'>, Runtime.Tensor.Type>;
 
 async function loadRuntime(): Promise<typeof Runtime> {
   type Loaded = typeof Runtime & { default?: typeof Runtime };
@@ -47,6 +49,11 @@ export async function runSession(
   const feeds = await Promise.all(
     session.inputMetadata.map(async (declared, i) => {
       const { dtype, shape } = inputs[i];
+      if (dtype === 'bf16') {
+        throw new OnnxError(
+          'ONNX Runtime takes no bf16 from JavaScript. Trace with f32 inputs, and cast inside.',
+        );
+      }
       const data = await inputs[i].data();
       const feed =
         dtype === 'i32' && declared.isTensor && declared.type === 'int64'

@@ -34,7 +34,7 @@ export interface Verification {
   readonly shapes: readonly (readonly Shape[])[];
 }
 
-const tolerances: Partial<Record<DType, number>> = { f16: 2e-2, f32: 2e-4, f64: 1e-5 };
+const tolerances: Partial<Record<DType, number>> = { bf16: 1e-1, f16: 2e-2, f32: 2e-4, f64: 1e-5 };
 
 /** Outputs near zero still carry the rounding of the larger numbers that made them. */
 const smallestScale = 0.01;

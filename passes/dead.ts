@@ -59,10 +59,13 @@ function trimLoop(node: Node<'scan' | 'loop'>, needed: Mask): Trimmed {
   const carries = node.op === 'scan' ? node.attrs.carries : needed.length;
   const ys = needed.slice(carries);
   let body = node.regions[0];
-  const carried = fixedPoint(needed.slice(0, carries), (flags) => {
-    body = withOnly(node.regions[0], [...flags, ...ys]);
-    return usedInputs(body).slice(consts);
-  });
+  const carried = fixedPoint(
+    node.attrs.stops ? needed.with(-1, true) : needed.slice(0, carries),
+    (flags) => {
+      body = withOnly(node.regions[0], [...flags, ...ys]);
+      return usedInputs(body).slice(consts);
+    },
+  );
   const [usedConsts, , usedXs] = scanParts(usedInputs(body), { consts, carries });
   const operands = [...usedConsts, ...carried, ...usedXs];
   const count = (mask: Mask): number => keep(mask, mask).length;

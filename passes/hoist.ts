@@ -1,6 +1,7 @@
 import type { Builder } from '../ir/builder.ts';
 import type { Graph, Node, Value } from '../ir/graph.ts';
 import { isKind, traits } from '../ir/traits.ts';
+import { isDecoder } from './decoders.ts';
 import { keep, scanParts } from './masks.ts';
 import { rewrite } from './rewrite.ts';
 import { hasNode, subgraph } from './subgraph.ts';
@@ -32,6 +33,7 @@ export function emitHoisted(
   const [constInputs, carryInputs, xInputs] = scanParts(body.inputs, counts);
   const [constArgs, carryArgs, xArgs] = scanParts(inputs, counts);
   const steady = carryInputs.map((carry, i) => carry === body.outputs[i]);
+  if (node.attrs.stops) steady[steady.length - 1] = false;
   const fixedInputs = [...constInputs, ...keep(carryInputs, steady)];
   const hoisted = hoistedValues(body, fixedInputs);
   if (hoisted.length === 0 && !steady.includes(true)) return b.copy(node, inputs, [body]);
@@ -71,6 +73,7 @@ function hoistedValues(body: Graph, fixedInputs: readonly Value[]): Value[] {
     const isInvariant = !mustStay(node) && inputs.every((input) => invariant.has(input));
     // These cost nothing where they are read, but would take memory as a loop's operand.
     const isLazy =
+      isDecoder(node) ||
       isKind(node, 'data', 'generated') ||
       (isKind(node, 'view') && (traits[op].resizes === 'grows' || lazy.has(inputs[0])));
     if (!isInvariant || isLazy) for (const input of inputs) read.add(input);

@@ -47,6 +47,8 @@ export class Cell implements TensorType {
   marks = unmarked;
   /** Whether it is part of another tensor, and has not been used or kept in a tree since. */
   isFreshPart = false;
+  /** Set where it is derived anew at each use, so that a value assigned to it would be lost. */
+  whyFixed: string | undefined;
   /** The tensor that this is the inside of, if any. */
   owner: object | undefined;
   private dependants: Set<Dependant> | undefined;

@@ -1,4 +1,4 @@
-export { NonFiniteError } from '../compiler/finite-check.ts';
+export { NonFiniteError } from '../compiler/checks.ts';
 export type { DType, HostArray } from '../ir/dtypes.ts';
 export { DTypeError, GraphError, ShapeError, TraceError } from '../ir/errors.ts';
 export type { Shape } from '../ir/types.ts';
@@ -42,7 +42,7 @@ export type { SortOptions } from './ops/ordering.ts';
 export type { ReduceOptions, VarianceOptions } from './ops/reductions.ts';
 export type { PadOptions } from './ops/padding.ts';
 export type { Slice } from './ops/slicing.ts';
-export { permutation, rand, randInt, randn, Rng, seed } from './tensor/random.ts';
+export { permutation, rand, categorical, randInt, randn, Rng, seed } from './tensor/random.ts';
 export type { NestedArray, NumberArray } from './tensor/reading.ts';
 export { Tensor, type Indices, type Operand } from './tensor/tensor.ts';
 export { cond } from './transforms/cond.ts';
@@ -57,6 +57,6 @@ export {
 } from './transforms/derivatives.ts';
 export { hessian, jacobian } from './transforms/jacobian.ts';
 export { remat } from './transforms/regions.ts';
-export { scan, type ScanOptions } from './transforms/scan.ts';
+export { scan, whileLoop, type WhileOptions, type ScanOptions } from './transforms/scan.ts';
 export { vmap, type InAxes, type VmapOptions } from './transforms/vmap.ts';
 export { treeLeaves, treeMap, treePaths, type Mapped } from './trees/functions.ts';

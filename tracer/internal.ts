@@ -4,7 +4,7 @@ export { range } from '../ir/shapes.ts';
 export { divides, exactQuotient, minus, plus, times, total } from '../ir/sizes/arithmetic.ts';
 export { demandAtMost, demandEqual } from '../ir/sizes/demands.ts';
 export { isAtMost } from '../ir/sizes/order.ts';
-export { isFixed, isStandIn, type Size } from '../ir/sizes/polynomial.ts';
+export { isFixed, isSize, isStandIn, type Size } from '../ir/sizes/polynomial.ts';
 export { ceilDiv, floorDiv, greater, lesser, modulo, oneIfBelow } from '../ir/sizes/rounding.ts';
 export { computeType, isFloat, isInteger, isNarrow, type HostArray } from '../ir/dtypes.ts';
 export {
@@ -66,3 +66,8 @@ export {
   treeNode,
 } from './outline/nodes.ts';
 export { joinPath, type Part, type Site } from './outline/outline.ts';
+
+export { dequantised, type Quantised, quantised } from './tensor/quantised.ts';
+
+export type { AttentionAttrs } from '../ir/ops.ts';
+export { farthest, grouped, scoresOf } from '../ir/routines/attention.ts';

@@ -40,6 +40,7 @@ const properties = [
   'namedGpt',
   'namedConvnet',
   'sentences',
+  'narrow',
 ];
 
 const usage = `Usage: npm run bench -- [options]

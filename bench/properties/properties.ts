@@ -1,8 +1,8 @@
 // What should hold of our own speed and memory, with no peer to compare with.
-import { fork, type ChildProcess } from 'node:child_process';
+import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
-import { grad, ones, randn, trace, type Device, type Tensor } from 'tracefuse';
+import { type Device, grad, ones, randn, type Tensor, trace } from 'tracefuse';
 import { attention } from 'tracefuse/nn';
 import { medianMs } from '../harness/job.ts';
 import { makeRunnable, type Runnable } from '../ours/compile.ts';
@@ -18,8 +18,9 @@ import {
 } from '../workloads.ts';
 import * as costs from './costs.ts';
 import * as files from './files.ts';
+import { type Findings, medianRatio, type Setting, timeRatio } from './finding.ts';
 import * as named from './named.ts';
-import { medianRatio, timeRatio, type Findings, type Setting } from './finding.ts';
+import { narrow } from './narrow.ts';
 import { loop, ranks } from './training.ts';
 
 async function runnableOf(workload: Workload, device: Device): Promise<Runnable> {
@@ -158,4 +159,5 @@ export const properties: Readonly<Record<string, (setting: Setting) => Findings>
   ...costs,
   ...files,
   ...named,
+  narrow,
 };

@@ -6,7 +6,7 @@ import { inversePermutation, pick } from '../../ir/shapes.ts';
 import { reshapeGroups } from '../../ir/strided.ts';
 import { isKind, type ViewNode } from '../../ir/traits.ts';
 import { sizeOf } from '../../ir/types.ts';
-import { loadAt, storeAt } from '../indexing/access.ts';
+import { loadAt, loadHalves, storeAt } from '../indexing/access.ts';
 import { flatten, Index, unflatten } from '../indexing/affine.ts';
 import { allOf, emitBelow, emitIndex, emitInRange } from '../indexing/emit.ts';
 import type { KernelBuilder } from '../kernel/builder.ts';
@@ -14,6 +14,7 @@ import type { Memory, Operand } from '../kernel/ir.ts';
 import { applyCast, applyElementwise, constantOf, decode, encode } from '../math/index.ts';
 import { foldElement } from './fold.ts';
 import { joinedElement, paddedElement } from './pieces.ts';
+import { dequantisedElement } from './quantised.ts';
 import { either, type Position, type Source, zeroOf } from './source.ts';
 
 /**
@@ -76,7 +77,8 @@ export class Elements implements Source {
 
   load(memory: Memory, dtype: DType, flat: Index): Operand {
     this.accesses.push({ index: flat, touchesMemory: true });
-    return decode(this.k, loadAt(this.k, memory, flat), dtype);
+    const halves = dtype === 'f16' ? loadHalves(this.k, memory, flat) : undefined;
+    return halves ?? decode(this.k, loadAt(this.k, memory, flat), dtype);
   }
 
   store(memory: Memory, dtype: DType, flat: Index, element: Operand): void {
@@ -123,6 +125,8 @@ export class Elements implements Source {
         return joinedElement(this, node, position);
       case 'gather':
         return this.gathered(node, position);
+      case 'dequantise':
+        return dequantisedElement(this, node, position);
       case 'fold':
         return foldElement(this, node, position);
       default:

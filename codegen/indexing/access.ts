@@ -3,7 +3,7 @@ import { constantPart, plus, times } from '../../ir/sizes/arithmetic.ts';
 import { isAtMost } from '../../ir/sizes/order.ts';
 import { intervalOf, isFixed, type Size } from '../../ir/sizes/polynomial.ts';
 import type { KernelBuilder } from '../kernel/builder.ts';
-import type { Address, Memory, Operand } from '../kernel/ir.ts';
+import { type Address, type Memory, type Operand, storedBytes } from '../kernel/ir.ts';
 import type { Index } from './affine.ts';
 import { alignmentOf, emitBelow, emitIndex, lanesOf } from './emit.ts';
 
@@ -26,13 +26,20 @@ export function loadAt(k: KernelBuilder, memory: Memory, index: Index): Operand 
   return k.load(gather, gather.count);
 }
 
+/** f16 elements as f32, if the target can do that in the load. */
+export function loadHalves(k: KernelBuilder, memory: Memory, index: Index): Operand | undefined {
+  const run = runOf(index);
+  if (!k.target.loadsHalves || run?.stride !== 1 || run.lanes === 1) return undefined;
+  return k.load(addressOf(k, memory, { ...run, count: run.lanes }), run.lanes, 'f32');
+}
+
 export function storeAt(k: KernelBuilder, memory: Memory, index: Index, value: Operand): void {
   const run = runOf(index);
   if (!run) return k.store(gatherOf(k, memory, index), k.splat(value, lanesOf([index])));
   const { first, stride, count, lanes } = run;
   const all = lanes === 1 ? k.extract(value, 0) : k.splat(value, lanes);
   if (isFixed(stride) && isFixed(count)) return k.store(addressOf(k, memory, run), all);
-  if (stride === 1 && k.target.hasMaskedStores && memory.stored !== 'u16') {
+  if (stride === 1 && k.target.hasMaskedStores && storedBytes[memory.stored] === 4) {
     return k.store(
       { ...addressOf(k, memory, { ...run, count: lanes }), limit: k.size(count) },
       all,

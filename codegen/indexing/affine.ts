@@ -44,7 +44,8 @@ export class Index implements Bounds {
   }
 
   static of(value: Index | Size): Index {
-    return value instanceof Index ? value : new Index([], value);
+    // Not `instanceof`: a language that is loaded on demand may have its own copy of this class.
+    return typeof value === 'object' && 'perLane' in value ? value : new Index([], value);
   }
 
   /** An i32 that is known to lie in `[0, length)`. */

@@ -1,18 +1,19 @@
 import { formulaOf, isFixed, type Size } from '../../ir/sizes/polynomial.ts';
 import type { Target } from '../../ir/target.ts';
 import { emitFormula } from './formulas.ts';
-import type {
-  Address,
-  Instruction,
-  Kernel,
-  Literal,
-  Memory,
-  Operand,
-  Register,
-  RegisterType,
-  Scalar,
-  Statement,
-  Stored,
+import {
+  type Address,
+  type Instruction,
+  type Kernel,
+  type Literal,
+  type Memory,
+  type Operand,
+  type Register,
+  type RegisterType,
+  type Scalar,
+  scalarIn,
+  type Statement,
+  type Stored,
 } from './ir.ts';
 
 /** A number, or a size, takes the type of the operand beside it. */
@@ -123,7 +124,7 @@ export class KernelBuilder {
     return this.compute(instruction, { scalar: 'bool', lanes: args[0].lanes }, args);
   }
 
-  shift(instruction: 'shiftLeft' | 'shiftRight', x: Operand, count: Input): Operand {
+  shift(instruction: 'shiftLeft' | 'shiftRight' | 'shiftPairs', x: Operand, count: Input): Operand {
     const by = typeof count === 'number' ? literal('u32', count) : count;
     return this.compute(instruction, x, [x, by]);
   }
@@ -160,6 +161,14 @@ export class KernelBuilder {
     return this.compute('extract', { scalar: x.scalar, lanes: 1 }, [x, literal('i32', lane)]);
   }
 
+  dotPairs(sum: Operand, x: Operand, y: Operand): Operand {
+    return this.compute('dotPairs', sum, [sum, this.splat(x, sum.lanes), this.splat(y, sum.lanes)]);
+  }
+
+  shuffle(x: Operand, y: Operand, picks: readonly number[]): Operand {
+    return this.compute('shuffle', x, [x, y, ...picks.map((pick) => literal('i32', pick))]);
+  }
+
   /** Every member of the subgroup must get here. */
   shuffleXor(x: Operand, bits: number): Operand {
     return this.compute('shuffleXor', x, [x, literal('u32', bits)]);
@@ -172,9 +181,9 @@ export class KernelBuilder {
     return this.pack(Array.from({ length: args[0].lanes }, (_, at) => lane(at)));
   }
 
-  load(address: Address, lanes: number): Operand {
+  load(address: Address, lanes: number, scalar = scalarIn(address.memory)): Operand {
     const { memory, index, offset, stride, count } = address;
-    const type = { scalar: memory.stored === 'u16' ? 'u32' : memory.stored, lanes } as const;
+    const type = { scalar, lanes };
     const statement = (result: Register): Statement => ({ kind: 'load', result, address });
     if (memory.writable) return this.define(type, this.depth, statement);
     const key = `load ${memory.id} ${offset} ${stride} ${count}`;

@@ -3,8 +3,23 @@ import type { Size } from '../../ir/sizes/polynomial.ts';
 /** Types that kernels compute in. A bool vector is a lane mask. */
 export type Scalar = 'f32' | 'f64' | 'i32' | 'u32' | 'bool';
 
-/** Types that memory holds. A `u16` is widened to u32 by a load, and truncated by a store. */
-export type Stored = 'f32' | 'f64' | 'i32' | 'u32' | 'u16';
+/** Types that memory holds. A load widens the narrow ones, and a store truncates. */
+export type Stored = 'f32' | 'f64' | 'i32' | 'u32' | 'u16' | 'i8' | 'u8';
+
+export const storedBytes: Record<Stored, number> = {
+  f32: 4,
+  f64: 8,
+  i32: 4,
+  u32: 4,
+  u16: 2,
+  i8: 1,
+  u8: 1,
+};
+
+/** What a load gives. */
+export function scalarIn({ stored }: Memory): Scalar {
+  return stored === 'u16' ? 'u32' : stored === 'i8' || stored === 'u8' ? 'i32' : stored;
+}
 
 /** `lanes` is 1 or the target's vector width (4 in WGSL). f64 always has one lane. */
 export interface RegisterType {
@@ -75,6 +90,15 @@ export type Instruction =
   | 'pack'
   /** (vector, i32 literal). */
   | 'extract'
+  /**
+   * (sum, x, y) on vectors: adds the products of the 16-bit halves in each lane of x and y. They are
+   * signed integers for an i32 sum, and bf16 for an f32 one. Only where the target has `pairDots`.
+   */
+  | 'dotPairs'
+  /** (i32 vector, u32 literal): shifts each half right, arithmetically. Likewise. */
+  | 'shiftPairs'
+  /** (x, y, an i32 literal for each lane): the lanes at those places in x followed by y. */
+  | 'shuffle'
   /** (value, u32 literal): the value of the subgroup member whose number differs by those bits. WGSL only. */
   | 'shuffleXor'
   | LibraryFunction;
@@ -141,6 +165,7 @@ export type Statement =
       readonly instruction: Instruction;
       readonly args: readonly Operand[];
     }
+  /** Where the target `loadsHalves`, a run of u16 may be loaded as f32, taking each for an f16. */
   | { readonly kind: 'load'; readonly result: Register; readonly address: Address }
   | { readonly kind: 'store'; readonly address: Address; readonly value: Operand }
   /** A hint that this element will be read soon. The index is an i32, and may be out of bounds. */

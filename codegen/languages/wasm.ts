@@ -1,21 +1,28 @@
+import { isFixed } from '../../ir/sizes/polynomial.ts';
 import type { CpuTarget } from '../../ir/target.ts';
+import { goesByRows } from '../../ir/tiling.ts';
 import { scratchBytes } from '../render/cpu/scratch.ts';
 import { renderWasm } from '../render/wasm.ts';
-import { planForCpu } from '../schedules/contraction/cpu-plan.ts';
-import { contractOnCpu } from '../schedules/contraction/cpu.ts';
-import { describeEveryWay } from '../schedules/contraction/problem.ts';
-import { regimesOf } from '../schedules/contraction/regimes.ts';
+import { differentiateInTiles } from '../schedules/attention/gradient.ts';
+import { attendByRows } from '../schedules/attention/rows.ts';
+import { attendInTiles } from '../schedules/attention/tiles.ts';
+import { contractionsOnCpu } from '../schedules/contraction/regimes.ts';
+import { only } from '../schedules/frame.ts';
 import { scheduleLoop } from '../schedules/loop.ts';
 import type { Language } from './language.ts';
 
 export const wasm: Language<CpuTarget> = {
-  contractions(frame, node, target) {
-    const ways = describeEveryWay(frame, node);
-    const { lengths, choice } = regimesOf(ways[0]);
-    const variants = lengths.map(
-      (length) => () => contractOnCpu(frame, planForCpu(ways, target, frame.lanes, length)),
-    );
-    return { variants, choice };
+  contractions: contractionsOnCpu,
+  attention(frame, node, target) {
+    if (node.op === 'attentionGrad') return only(() => differentiateInTiles(frame, node, target));
+    const [inTiles, byRows] = [
+      () => attendInTiles(frame, node, target),
+      () => attendByRows(frame, node),
+    ];
+    const choice = goesByRows(node, target);
+    return isFixed(choice)
+      ? only(choice ? byRows : inTiles)
+      : { variants: [inTiles, byRows], choice };
   },
   loop: scheduleLoop,
   scratchBytes,

@@ -1,8 +1,11 @@
+import type { NodeOf } from '../../ir/graph.ts';
 import type { GpuTarget } from '../../ir/target.ts';
 import { renderWgsl } from '../render/wgsl.ts';
+import { attendByRows } from '../schedules/attention/rows.ts';
 import { plansForGpu } from '../schedules/contraction/gpu-plan.ts';
 import { contractOnGpu } from '../schedules/contraction/gpu.ts';
 import { describeProblem } from '../schedules/contraction/problem.ts';
+import { only } from '../schedules/frame.ts';
 import { scheduleTeams } from '../schedules/teams.ts';
 import type { Language } from './language.ts';
 
@@ -13,6 +16,8 @@ export const wgsl: Language<GpuTarget> = {
     ),
     choice: 0,
   }),
+  // Lowering has turned the gradient into contractions.
+  attention: (frame, node) => only(() => attendByRows(frame, node as NodeOf<'attention'>)),
   loop: scheduleTeams,
   scratchBytes: () => 0,
   render: renderWgsl,

@@ -1,9 +1,24 @@
-import { computeType, isFloat, isInteger, isNarrow, roundTo, type DType } from '../../ir/dtypes.ts';
-import { literal, type KernelBuilder } from '../kernel/builder.ts';
-import type { Operand, Scalar, Stored } from '../kernel/ir.ts';
+import {
+  computeType,
+  type DType,
+  dtypeTable,
+  isFloat,
+  isInteger,
+  roundTo,
+} from '../../ir/dtypes.ts';
+import { type KernelBuilder, literal } from '../kernel/builder.ts';
+import type { Operand, Stored } from '../kernel/ir.ts';
 import { differs } from './compare.ts';
 import { isNaN, like } from './float.ts';
-import { fromHalfBits, narrowToOdd, roundToHalf, toHalfBits } from './half.ts';
+import {
+  fromBrainBits,
+  fromHalfBits,
+  narrowToOdd,
+  roundToBrain,
+  roundToHalf,
+  toBrainBits,
+  toHalfBits,
+} from './half.ts';
 
 /** How memory holds a dtype, and how that differs from what registers hold. */
 interface Format {
@@ -17,7 +32,10 @@ interface Format {
 const formats: Readonly<Record<DType, Format>> = {
   f32: { stored: 'f32' },
   f16: { stored: 'u16', decode: fromHalfBits, encode: toHalfBits, round: roundToHalf },
+  bf16: { stored: 'u16', decode: fromBrainBits, encode: toBrainBits, round: roundToBrain },
   f64: { stored: 'f64' },
+  i8: { stored: 'i8', round: (k, x) => k.shift('shiftRight', k.shift('shiftLeft', x, 24), 24) },
+  u8: { stored: 'u8', round: (k, x) => k.op('and', x, 255) },
   i32: { stored: 'i32' },
   u32: { stored: 'u32' },
   bool: {
@@ -55,13 +73,14 @@ export function applyCast(k: KernelBuilder, x: Operand, from: DType, to: DType):
   if (to === 'bool') return differs(k, x, like(x, 0));
   if (from === 'bool') return k.select(x, literal(computeType(to), 1), 0);
   const wide = computeType(to);
-  if (!isFloat(to)) return isInteger(from) ? k.bitcast(x, wide) : saturate(k, x, wide);
-  const roundsTwice = from === 'f64' && isNarrow(to);
+  if (!isFloat(to))
+    return isInteger(from) ? applyRounding(k, k.bitcast(x, wide), to) : saturate(k, x, to);
+  const roundsTwice = from === 'f64' && to === 'f16';
   return applyRounding(k, roundsTwice ? narrowToOdd(k, x) : k.convert(x, wide), to);
 }
 
-function saturate(k: KernelBuilder, x: Operand, to: Scalar): Operand {
-  const [least, limit] = to === 'i32' ? [-(2 ** 31), 2 ** 31] : [0, 2 ** 32];
-  const truncated = k.convert(k.op('max', x, least), to);
-  return k.select(isNaN(k, x), 0, k.select(k.compare('lt', x, limit), truncated, limit - 1));
+function saturate(k: KernelBuilder, x: Operand, to: DType): Operand {
+  const [least, greatest] = dtypeTable[to].limits;
+  const truncated = k.convert(k.op('max', x, least), computeType(to));
+  return k.select(isNaN(k, x), 0, k.select(k.compare('lt', x, greatest + 1), truncated, greatest));
 }

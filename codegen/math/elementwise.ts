@@ -1,4 +1,4 @@
-import type { DType } from '../../ir/dtypes.ts';
+import { type DType, isFloat } from '../../ir/dtypes.ts';
 import { elementwise, type ElementwiseOp } from '../../ir/elementwise.ts';
 import type { KernelBuilder } from '../kernel/builder.ts';
 import type { Instruction, LibraryFunction, Operand } from '../kernel/ir.ts';
@@ -63,7 +63,7 @@ const spellings: Record<ElementwiseOp, Spelling> = {
   threefry,
 };
 
-/** Ops whose result on f16 values is an f16 value already. */
+/** Ops whose result on narrow floats is such a float already. */
 const exact = new Set<ElementwiseOp>([
   'neg',
   'abs',
@@ -85,7 +85,7 @@ export function applyElementwise(
 ): Operand {
   const lanes = Math.max(...args.map((arg) => arg.lanes));
   const result = k.splat(spellings[op](k, ...args), lanes);
-  const needsRounding = !exact.has(op) && !('gives' in elementwise[op]);
+  const needsRounding = !(isFloat(dtype) && exact.has(op)) && !('gives' in elementwise[op]);
   return needsRounding ? applyRounding(k, result, dtype) : result;
 }
 

@@ -1,4 +1,4 @@
-import type { KernelBuilder } from '../kernel/builder.ts';
+import { type KernelBuilder, literal } from '../kernel/builder.ts';
 import type { Operand } from '../kernel/ir.ts';
 import { bitsOf, flipSign, infinityBits, isNaN, keepNaN, magnitudeBits } from './float.ts';
 
@@ -29,6 +29,7 @@ export function toHalfBits(k: KernelBuilder, x: Operand): Operand {
 }
 
 export function fromHalfBits(k: KernelBuilder, bits: Operand): Operand {
+  if (k.target.hasStrictFloats) return rescaledHalf(k, bits);
   const size = k.op('and', bitsOf(k, bits), 0x7fff);
   const moved = k.shift('shiftLeft', size, extraBits);
   const isFinite = k.compare('lt', size, halfInfinity);
@@ -36,6 +37,31 @@ export function fromHalfBits(k: KernelBuilder, bits: Operand): Operand {
   const subnormal = k.mul(k.convert(size, 'f32'), leastSubnormal);
   const unsigned = k.select(k.compare('lt', size, 0x400), subnormal, k.bitcast(normal, 'f32'));
   return flipSign(k, unsigned, k.shift('shiftLeft', bits, 16));
+}
+
+/** In half the instructions, where a subnormal f32 can be multiplied. */
+function rescaledHalf(k: KernelBuilder, bits: Operand): Operand {
+  const spread = k.shift('shiftRight', k.shift('shiftLeft', bitsOf(k, bits), 16), 16 - extraBits);
+  const finite = k.mul(k.bitcast(k.op('and', spread, ~(7 << 28)), 'f32'), 2 ** 112);
+  const isSpecial = k.compare('le', 2 ** 16, k.op('abs', finite));
+  const exponent = k.select(isSpecial, literal('i32', infinityBits), 0);
+  return k.bitcast(k.op('or', bitsOf(k, finite), exponent), 'f32');
+}
+
+/** The bits of the nearest bf16 to an f32, as a u32. */
+export function toBrainBits(k: KernelBuilder, x: Operand): Operand {
+  const bits = k.bitcast(x, 'u32');
+  const isOdd = k.op('and', k.shift('shiftRight', bits, 16), 1);
+  const rounded = k.shift('shiftRight', k.add(k.add(bits, 0x7fff), isOdd), 16);
+  return k.select(isNaN(k, x), 0x7fc0, rounded);
+}
+
+export function fromBrainBits(k: KernelBuilder, bits: Operand): Operand {
+  return k.bitcast(k.shift('shiftLeft', bits, 16), 'f32');
+}
+
+export function roundToBrain(k: KernelBuilder, x: Operand): Operand {
+  return fromBrainBits(k, toBrainBits(k, x));
 }
 
 /** An f64 as an f32 whose last bit says that it is inexact, so that rounding it again is right. */

@@ -1,14 +1,15 @@
+import { type VectorSet, vectorSetOf } from '../../ir/target-spec.ts';
 import type { CpuTarget } from '../../ir/target.ts';
 import type { Block, Kernel, Memory, Register, Statement } from '../kernel/ir.ts';
 import { Accesses } from './c/access.ts';
 import { compute } from './c/compute.ts';
 import { prelude } from './c/prelude.ts';
-import { dialectOf, spell, typeName, type Dialect } from './c/spelling.ts';
-import { steppedPointers, type Loop, type Pointer } from './cpu/pointers.ts';
+import { spell, typeName } from './c/spelling.ts';
+import { type Loop, type Pointer, steppedPointers } from './cpu/pointers.ts';
 import { scratchOffset } from './cpu/scratch.ts';
 
 interface Context {
-  readonly dialect: Dialect;
+  readonly dialect: VectorSet;
   readonly accesses: Accesses;
 }
 
@@ -17,7 +18,7 @@ interface Context {
  * built with `-fwrapv -fno-strict-aliasing -ffp-contract=off`.
  */
 export function renderC(kernel: Kernel, target: CpuTarget): string {
-  const context = { dialect: dialectOf(target), accesses: new Accesses(target) };
+  const context = { dialect: vectorSetOf(target), accesses: new Accesses(target) };
   const task = spell(kernel.task);
   const text = braced('void kernel(char *const *args, char *scratch, i32 begin, i32 end)', [
     ...kernel.memories.map((memory) => declare(memory, kernel)),
@@ -27,7 +28,7 @@ export function renderC(kernel: Kernel, target: CpuTarget): string {
       blockLines(kernel.body, context),
     ),
   ]).join('\n');
-  return [...prelude(text, target.lanes, context.dialect), '', text, ''].join('\n');
+  return [...prelude(text, target), '', text, ''].join('\n');
 }
 
 function declare(memory: Memory, kernel: Kernel): string {

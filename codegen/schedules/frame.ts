@@ -8,6 +8,17 @@ import { KernelBuilder } from '../kernel/builder.ts';
 import type { Kernel, Memory, Operand } from '../kernel/ir.ts';
 import { storedAs } from '../math/index.ts';
 
+export interface Schedules {
+  /** Ways to do the same work. Call at most one. */
+  readonly variants: readonly (() => Kernel)[];
+  /** The one to run. If that is the same at all lengths, the others are worth timing against it. */
+  readonly choice: Size;
+}
+
+export function only(variant: () => Kernel): Schedules {
+  return { variants: [variant], choice: 0 };
+}
+
 /** What every schedule starts from: a builder with the kernel's arguments declared. */
 export class Frame {
   readonly k: KernelBuilder;

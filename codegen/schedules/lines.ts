@@ -45,6 +45,39 @@ export function scheduleSetRow(frame: Frame, node: NodeOf<'setRow'>): Kernel {
   return frame.finish(tasks);
 }
 
+/** No two updates meet, so each is a task of its own. */
+export function scheduleScatter(frame: Frame, node: NodeOf<'scatter'>): Kernel {
+  const { k, elements, lanes, target } = frame;
+  const [x, indices, updates] = node.inputs;
+  const { axis, batch } = node.attrs;
+  const [batches, outers] = [sizeOf(x.shape.slice(0, batch)), sizeOf(x.shape.slice(batch, axis))];
+  const [length, inner] = [x.shape[axis], sizeOf(x.shape.slice(axis + 1))];
+  const picks = sizeOf(indices.shape.slice(batch));
+  const steps = target.tuning.lineSteps.copy;
+  const grid = [batches, outers, picks, ceilDiv(inner, lanes * steps)];
+  const [inBatch, outer, pick, part] = taskIn(k, grid);
+  const line = inBatch.times(outers).plus(outer);
+  const { index, isValid } = elements.userIndex(
+    elements.atFlat(indices, inBatch.times(picks).plus(pick)),
+    length,
+  );
+  k.when(isValid, () =>
+    forPart(k, inner, lanes, part, steps, (step, count) => {
+      const within = lanesAt(step, count, lanes);
+      const update = elements.atFlat(
+        updates,
+        line.times(picks).plus(pick).times(inner).plus(within),
+      );
+      frame.store(
+        node.outputs[0],
+        line.times(length).plus(index).times(inner).plus(within),
+        update,
+      );
+    }),
+  );
+  return frame.finish(sizeOf(grid));
+}
+
 /**
  * Each task owns a block of the result, reads all the indices in order, and adds the updates that
  * fall in its block. That is deterministic, and the bounded number of blocks keeps it linear.

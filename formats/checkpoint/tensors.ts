@@ -66,7 +66,7 @@ export async function tensorsIn(
     const [dtype, shape, elements] = (Array.isArray(row) ? row : []) as unknown as Row;
     const isShape = Array.isArray(shape) && shape.every((n) => Number.isSafeInteger(n) && n >= 0);
     if (!dtypes.includes(dtype) || !isShape) throw corrupt('it holds a malformed tensor');
-    const layout = { encoding: dtype, shape };
+    const layout = { encoding: dtype, shape, keepDtype: true };
     const length = storedBytes(layout);
     if (elements instanceof Uint8Array) {
       checkLength(layout, elements);
@@ -87,7 +87,7 @@ export async function tensorsIn(
 function readLater(type: TensorType, file: OpenFile, start: number): Tensor {
   return fromSource(type, {
     bytes: paddedBytes(bytesOf(type)),
-    // An odd number of halves is padded with whatever comes next, and the checksum comes last.
+    // A last part of a word is padded with whatever comes next, and the checksum comes last.
     read: ({ offset, bytes }) =>
       type.dtype === 'bool'
         ? encode(file.readNow(start + offset / 4, bytes / 4), 'bool')

@@ -1,8 +1,8 @@
-import { elementBytes, type DType, type HostArray } from '../../ir/dtypes.ts';
+import { type DType, elementBytes, type HostArray } from '../../ir/dtypes.ts';
 import { decode, encode } from '../../ir/storage.ts';
-import { bytesOf, maxElements, sizeOf, type Shape, type TensorType } from '../../ir/types.ts';
+import { bytesOf, maxElements, type Shape, sizeOf, type TensorType } from '../../ir/types.ts';
 import type { Tensor } from '../../tracer/index.ts';
-import { adopt, adoptBytes, bytesIn } from '../../tracer/internal.ts';
+import { adopt, adoptBytes, bytesIn, checkOptions } from '../../tracer/internal.ts';
 import { FormatError } from './errors.ts';
 import { maxFileBytes } from './files.ts';
 import type { OpenFile } from './open-file.ts';
@@ -51,12 +51,7 @@ export const encodings = {
   bf16: {
     bytes: 2,
     dtype: 'f32',
-    decode(data) {
-      // A bfloat16 is the upper half of an f32.
-      const words = new Uint32Array(new Uint16Array(data));
-      for (let index = 0; index < words.length; index++) words[index] <<= 16;
-      return new Float32Array(words.buffer);
-    },
+    decode: (data) => fromFileBytes(new Uint8Array(data), 'bf16'),
   },
   f32: { bytes: 4, dtype: 'f32', decode: (data) => new Float32Array(data) },
   f64: { bytes: 8, dtype: 'f64', decode: (data) => new Float64Array(data) },
@@ -69,6 +64,30 @@ export interface Layout {
   readonly encoding: EncodingName;
   readonly shape: Shape;
   readonly bigEndian?: boolean;
+  /** The user's wish, rather than the header's. */
+  readonly keepDtype?: boolean;
+}
+
+export interface ReadOptions {
+  /** Keeps bf16, u8 and i8 as they are stored. Otherwise they widen to f32 and i32. */
+  readonly keepDtype?: boolean;
+}
+
+/** A reader that is given to `map` gets a position for its options. */
+export function readOptions(name: string, options: ReadOptions | number = {}): ReadOptions {
+  if (typeof options === 'number') return {};
+  checkOptions(name, options, ['keepDtype']);
+  return options;
+}
+
+function encodingOf({ encoding, keepDtype }: Layout): Encoding {
+  const usual = encodings[encoding];
+  if (!keepDtype || (encoding !== 'bf16' && encoding !== 'u8' && encoding !== 'i8')) return usual;
+  return {
+    ...usual,
+    dtype: encoding,
+    decode: (data) => fromFileBytes(new Uint8Array(data), encoding),
+  };
 }
 
 export function formatLayout({ encoding, shape }: Layout): string {
@@ -99,12 +118,12 @@ export function checkLength(layout: Layout, data: { readonly length: number }): 
 }
 
 function checkFits(layout: Layout): void {
-  const { dtype } = encodings[layout.encoding];
+  const { dtype } = encodingOf(layout);
   const bytes = bytesOf({ dtype, shape: layout.shape });
   if (bytes <= maxFileBytes) return;
   throw new FormatError(
     `${formatLayout(layout)} is read as ${dtype}, which takes ${(bytes / 2 ** 30).toFixed(1)} GiB, ` +
-      'over the limit of 4 GiB for one tensor from a file. Save it in parts.',
+      'over the limit of 4 GiB for one tensor from a file. Save it in parts, or try { keepDtype: true }.',
   );
 }
 
@@ -120,14 +139,14 @@ function swapBytes(data: Uint8Array, width: number): void {
 
 export function decodeElements(layout: Layout, data: Uint8Array): HostArray {
   checkLength(layout, data);
-  const { bytes, decode } = encodings[layout.encoding];
+  const { bytes, decode } = encodingOf(layout);
   const aligned = new Uint8Array(data);
   if (layout.bigEndian) swapBytes(aligned, bytes);
   return decode(aligned.buffer);
 }
 
-export function toTensor({ encoding, shape }: Layout, values: HostArray): Tensor {
-  return adopt(values, shape, encodings[encoding].dtype);
+export function toTensor(layout: Layout, values: HostArray): Tensor {
+  return adopt(values, layout.shape, encodingOf(layout).dtype);
 }
 
 /** The tensor that starts at `offset`. Where its bytes are as devices keep them, they are not copied. */
@@ -138,7 +157,7 @@ export async function readTensor(file: OpenFile, layout: Layout, offset: number)
 
 /** Takes over `data`. */
 export function tensorFrom(layout: Layout, data: Uint8Array): Tensor {
-  const { bytes, dtype, decode } = encodings[layout.encoding];
+  const { bytes, dtype, decode } = encodingOf(layout);
   if (layout.bigEndian) swapBytes(data, bytes);
   if (layout.encoding === dtype && dtype !== 'bool')
     return adoptBytes({ dtype, shape: layout.shape }, data);

@@ -1,7 +1,8 @@
 import type { DType } from '../../ir/dtypes.ts';
+import { DTypeError } from '../../ir/errors.ts';
 import type { Shape } from '../../ir/types.ts';
 import { concatBytes, identify, startsWith, viewOf } from '../io/bytes.ts';
-import type { EncodingName, Layout } from '../io/elements.ts';
+import { type EncodingName, encodings, type Layout } from '../io/elements.ts';
 import { FormatError, quote } from '../io/errors.ts';
 
 export interface NpyHeader extends Layout {
@@ -88,7 +89,9 @@ export function parseHeader(bytes: Uint8Array): NpyHeader {
 }
 
 export function formatHeader(dtype: DType, shape: Shape): Uint8Array {
-  const descriptor = (dtype === 'bool' ? '|' : '<') + typeCodes[dtype];
+  if (dtype === 'bf16')
+    throw new DTypeError("NumPy has no bf16. Use .cast('f32'), or writeSafetensors.");
+  const descriptor = (encodings[dtype].bytes === 1 ? '|' : '<') + typeCodes[dtype];
   const tuple = shape.length === 1 ? `(${shape[0]},)` : `(${shape.join(', ')})`;
   const dictionary = `{'descr': '${descriptor}', 'fortran_order': False, 'shape': ${tuple}, }`;
   const prefix = Uint8Array.from(`${magic}\x01\0\0\0`, (character) => character.charCodeAt(0));

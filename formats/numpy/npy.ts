@@ -1,11 +1,19 @@
 import type { HostArray } from '../../ir/dtypes.ts';
-import { sizeOf, type Shape } from '../../ir/types.ts';
+import { type Shape, sizeOf } from '../../ir/types.ts';
 import { Tensor } from '../../tracer/index.ts';
 import { checkOptions } from '../../tracer/internal.ts';
-import { checkLength, contentOf, decodeElements, readTensor, toTensor } from '../io/elements.ts';
+import {
+  checkLength,
+  contentOf,
+  decodeElements,
+  type ReadOptions,
+  readOptions,
+  readTensor,
+  toTensor,
+} from '../io/elements.ts';
 import { FormatError, naming, quote } from '../io/errors.ts';
 import { isPath, parseFile, type PathOrBytes } from '../io/files.ts';
-import { fileOf, withFile, type OpenFile } from '../io/open-file.ts';
+import { fileOf, type OpenFile, withFile } from '../io/open-file.ts';
 import { deliver } from '../io/output.ts';
 import { unzip } from '../io/zip.ts';
 import { formatHeader, parseHeader } from './header.ts';
@@ -30,8 +38,8 @@ function toRowMajor(columnMajor: HostArray, shape: Shape): HostArray {
 /** Far longer than the header of any array of numbers. */
 const mostHeaderBytes = 2 ** 20;
 
-async function parseNpy(file: OpenFile): Promise<Tensor> {
-  const header = parseHeader(await file.read(0, mostHeaderBytes));
+async function parseNpy(file: OpenFile, { keepDtype }: ReadOptions): Promise<Tensor> {
+  const header = { ...parseHeader(await file.read(0, mostHeaderBytes)), keepDtype };
   checkLength(header, { length: file.size - header.dataOffset });
   if (!header.fortranOrder) return readTensor(file, header, header.dataOffset);
   const values = decodeElements(header, await file.read(header.dataOffset, Infinity));
@@ -39,11 +47,12 @@ async function parseNpy(file: OpenFile): Promise<Tensor> {
 }
 
 /** Reads a NumPy array. Narrow integers widen to i32, and 64-bit ones must fit in 32 bits. */
-export function readNpy(source: PathOrBytes): Promise<Tensor> {
-  return withFile(source, parseNpy);
+export async function readNpy(source: PathOrBytes, given?: ReadOptions | number): Promise<Tensor> {
+  const options = readOptions('readNpy', given);
+  return withFile(source, (file) => parseNpy(file, options));
 }
 
-export interface NpzOptions {
+export interface NpzOptions extends ReadOptions {
   /** The arrays to read, where others hold text or objects. All of them by default. */
   readonly names?: readonly string[];
 }
@@ -53,7 +62,7 @@ export async function readNpz(
   source: PathOrBytes,
   options: NpzOptions = {},
 ): Promise<Record<string, Tensor>> {
-  checkOptions('readNpz', options, ['names']);
+  checkOptions('readNpz', options, ['names', 'keepDtype']);
   const { names } = options;
   return parseFile(source, async (archive) => {
     const arrays = new Map<string, Tensor>();
@@ -61,7 +70,7 @@ export async function readNpz(
       const name = file.replace(/\.npy$/, '');
       if (file.endsWith('/') || (names && !names.includes(name))) continue;
       if (arrays.has(name)) throw new FormatError(`it holds two arrays named ${quote(name)}.`);
-      arrays.set(name, await naming(quote(file), () => parseNpy(fileOf(content))));
+      arrays.set(name, await naming(quote(file), () => parseNpy(fileOf(content), options)));
     }
     const absent = names?.find((name) => !arrays.has(name));
     if (absent !== undefined) throw new FormatError(`it has no array named ${quote(absent)}.`);

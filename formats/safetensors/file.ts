@@ -1,12 +1,13 @@
 import { Tensor } from '../../tracer/index.ts';
 import { identify, viewOf } from '../io/bytes.ts';
 import {
+  type EncodingName,
   encodings,
   formatLayout,
+  type Layout,
+  type ReadOptions,
   readTensor,
   storedBytes,
-  type EncodingName,
-  type Layout,
 } from '../io/elements.ts';
 import { FormatError, naming, quote } from '../io/errors.ts';
 import type { OpenFile } from '../io/open-file.ts';
@@ -114,7 +115,10 @@ function checkCoverage(entries: readonly Entry[], dataBytes: number): void {
   }
 }
 
-export async function readTensors(file: OpenFile): Promise<Map<string, Tensor>> {
+export async function readTensors(
+  file: OpenFile,
+  { keepDtype }: ReadOptions,
+): Promise<Map<string, Tensor>> {
   const { header, dataAt } = await readHeader(file);
   const entries = Object.entries(header)
     .filter(([name]) => name !== metadataKey)
@@ -124,7 +128,9 @@ export async function readTensors(file: OpenFile): Promise<Map<string, Tensor>> 
   for (const entry of entries) {
     tensors.set(
       entry.name,
-      await naming(quote(entry.name), () => readTensor(file, entry, dataAt + entry.start)),
+      await naming(quote(entry.name), () =>
+        readTensor(file, { ...entry, keepDtype }, dataAt + entry.start),
+      ),
     );
   }
   return tensors;

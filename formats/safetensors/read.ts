@@ -1,26 +1,31 @@
 import type { Tensor } from '../../tracer/index.ts';
 import { nodeBuiltin } from '../../tracer/internal.ts';
+import { type ReadOptions, readOptions } from '../io/elements.ts';
 import { FormatError, quote } from '../io/errors.ts';
-import { isPath, toPath, type PathOrBytes } from '../io/files.ts';
-import { withFile, type OpenFile } from '../io/open-file.ts';
+import { isPath, type PathOrBytes, toPath } from '../io/files.ts';
+import { type OpenFile, withFile } from '../io/open-file.ts';
 import { readTensors } from './file.ts';
 
 const maxIndexBytes = 100_000_000;
 
 /**
  * Reads a safetensors file, or the index of a sharded one (`model.safetensors.index.json`), as
- * tensors by name. bf16 widens to f32, and i64 narrows to i32.
+ * tensors by name. i64 narrows to i32. bf16 and bytes widen, unless it is told to `keepDtype`.
  */
-export function readSafetensors(source: PathOrBytes): Promise<Record<string, Tensor>> {
+export async function readSafetensors(
+  source: PathOrBytes,
+  given?: ReadOptions | number,
+): Promise<Record<string, Tensor>> {
+  const options = readOptions('readSafetensors', given);
   return withFile(source, async (file) => {
     const shards = await shardsIn(file);
-    if (!shards) return Object.fromEntries(await readTensors(file));
+    if (!shards) return Object.fromEntries(await readTensors(file, options));
     if (!isPath(source)) {
       throw new FormatError(
         'it is the index of a sharded file. Pass its path, so that the shards can be found.',
       );
     }
-    return Object.fromEntries(await readShards(await toPath(source), shards));
+    return Object.fromEntries(await readShards(await toPath(source), shards, options));
   });
 }
 
@@ -52,6 +57,7 @@ async function shardsIn(file: OpenFile): Promise<Map<string, string> | undefined
 async function readShards(
   index: string,
   shards: ReadonlyMap<string, string>,
+  options: ReadOptions,
 ): Promise<Map<string, Tensor>> {
   const { dirname, join } = nodeBuiltin('path');
   const paths = new Map(
@@ -71,7 +77,7 @@ async function readShards(
   }
   const tensors = new Map<string, Tensor>();
   for (const [shard, path] of paths) {
-    for (const [name, tensor] of await withFile(path, readTensors)) {
+    for (const [name, tensor] of await withFile(path, (file) => readTensors(file, options))) {
       if ((shards.get(name) ?? shard) === shard) tensors.set(name, tensor);
     }
   }

@@ -1,7 +1,7 @@
 import { DTypeError, GraphError, ShapeError } from '../errors.ts';
 import type { Graph } from '../graph.ts';
 import { formatType, sameShape, sameType, sizeOf, type TensorType } from '../types.ts';
-import { checkCount, checkDType, formatTypes, type TypeRules } from './checks.ts';
+import { checkCount, checkDType, checkShape, formatTypes, type TypeRules } from './checks.ts';
 
 /** Throws the error that suits the difference, where two lists of types differ. */
 function checkTypes(
@@ -36,16 +36,36 @@ function checkAtMost(name: string, count: number, most: number): void {
   if (count > most) throw new GraphError(`${name} is ${count}, but can be at most ${most}.`);
 }
 
+function checkStops(carries: readonly TensorType[], hasSequences: boolean): void {
+  const flag = carries.at(-1);
+  if (flag?.dtype === 'bool' && flag.shape.length === 0 && !hasSequences) return;
+  throw new GraphError('one that stops has no xs or ys, and its last carry is a bool scalar.');
+}
+
 const any = { atLeast: 0 };
 
 type CallOp = 'composite' | 'remat' | 'customVjp' | 'fused';
 
 export const controlRules: TypeRules<
-  CallOp | 'stopGradient' | 'barrier' | 'materialise' | 'scan' | 'cond' | 'loop'
+  CallOp | 'stopGradient' | 'barrier' | 'materialise' | 'check' | 'blank' | 'scan' | 'cond' | 'loop'
 > = {
   stopGradient: { operands: 1, infer: (inputs) => inputs },
   barrier: { operands: any, infer: (inputs) => inputs },
   materialise: { operands: 1, infer: (inputs) => inputs },
+  check: {
+    operands: 2,
+    infer([x, holds]) {
+      checkDType(holds, ['bool'], 'the condition');
+      return x;
+    },
+  },
+  blank: {
+    operands: 0,
+    infer(_, type) {
+      checkShape(type.shape);
+      return type;
+    },
+  },
   composite: { operands: any, regions: 1, infer: (inputs, _, [body]) => call(body, inputs) },
   remat: { operands: any, regions: 1, infer: (inputs, _, [body]) => call(body, inputs) },
   customVjp: {
@@ -68,7 +88,7 @@ export const controlRules: TypeRules<
   scan: {
     operands: any,
     regions: 1,
-    infer(inputs, { length, consts, carries }, [body]) {
+    infer(inputs, { length, consts, carries, stops }, [body]) {
       checkCount('length', length, 0);
       checkAtMost('consts', consts, inputs.length);
       checkAtMost('carries', carries, inputs.length - consts);
@@ -80,6 +100,7 @@ export const controlRules: TypeRules<
       });
       const outputs = call(body, [...inputs.slice(0, consts + carries), ...steps]);
       checkCarries(outputs.slice(0, carries), inputs.slice(consts, consts + carries));
+      if (stops) checkStops(outputs, steps.length > 0 || outputs.length > carries);
       return outputs.map((y, i) =>
         i < carries ? y : { dtype: y.dtype, shape: [length, ...y.shape] },
       );
@@ -107,10 +128,11 @@ export const controlRules: TypeRules<
   loop: {
     operands: any,
     regions: 1,
-    infer(inputs, { count, consts }, [body]) {
+    infer(inputs, { count, consts, stops }, [body]) {
       checkCount('count', count, 0);
       checkAtMost('consts', consts, inputs.length);
       checkCarries(call(body, inputs), inputs.slice(consts));
+      if (stops) checkStops(body.outputs, false);
       return body.outputs;
     },
   },

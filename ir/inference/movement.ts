@@ -1,4 +1,4 @@
-import { dtypeTable, numbers } from '../dtypes.ts';
+import { type DType, dtypes, dtypeTable, numbers } from '../dtypes.ts';
 import { DTypeError, ShapeError } from '../errors.ts';
 import type { Attrs } from '../ops.ts';
 import { omit, pick } from '../shapes.ts';
@@ -21,6 +21,7 @@ import {
   checkShape,
   checkShapeIs,
   formatList,
+  type TypeRule,
   type TypeRules,
 } from './checks.ts';
 
@@ -41,7 +42,9 @@ function gathered(x: TensorType, indices: TensorType, attrs: Attrs['gather']): T
 type SourceOp = 'constant' | 'full' | 'iota' | 'size';
 type ShapeOp = 'reshape' | 'transpose' | 'broadcast' | 'slice' | 'pad' | 'concat';
 
-export const movementRules: TypeRules<SourceOp | ShapeOp | 'gather' | 'scatterAdd' | 'setRow'> = {
+export const movementRules: TypeRules<
+  SourceOp | ShapeOp | 'gather' | 'scatterAdd' | 'scatter' | 'setRow'
+> = {
   constant: {
     operands: 0,
     infer(_, type) {
@@ -180,16 +183,8 @@ export const movementRules: TypeRules<SourceOp | ShapeOp | 'gather' | 'scatterAd
     },
   },
   gather: { operands: 2, infer: ([x, indices], attrs) => gathered(x, indices, attrs) },
-  scatterAdd: {
-    operands: 3,
-    infer([x, indices, updates], attrs) {
-      checkDType(x, numbers);
-      checkSameDType(x, updates);
-      const role = `updates to ${formatType(x)} at indices ${formatType(indices)}`;
-      checkShapeIs(updates, gathered(x, indices, attrs).shape, role);
-      return x;
-    },
-  },
+  scatterAdd: scattering(numbers),
+  scatter: scattering(dtypes),
   setRow: {
     operands: 3,
     infer([x, index, row]) {
@@ -202,3 +197,16 @@ export const movementRules: TypeRules<SourceOp | ShapeOp | 'gather' | 'scatterAd
     },
   },
 };
+
+function scattering<K extends 'scatter' | 'scatterAdd'>(accepted: readonly DType[]): TypeRule<K> {
+  return {
+    operands: 3,
+    infer([x, indices, updates], attrs) {
+      checkDType(x, accepted);
+      checkSameDType(x, updates);
+      const role = `updates to ${formatType(x)} at indices ${formatType(indices)}`;
+      checkShapeIs(updates, gathered(x, indices, attrs).shape, role);
+      return x;
+    },
+  };
+}

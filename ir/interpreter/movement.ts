@@ -28,7 +28,10 @@ export function padded(
 }
 
 /** Where each gathered element lies in x, or -1 where its index is out of range. */
-function gatherOffsets(indices: HostArray, node: NodeOf<'gather' | 'scatterAdd'>): Int32Array {
+function gatherOffsets(
+  indices: HostArray,
+  node: NodeOf<'gather' | 'scatterAdd' | 'scatter'>,
+): Int32Array {
   const { axis, batch } = node.attrs;
   const { shape } = node.inputs[0];
   const length = shape[axis];
@@ -53,7 +56,7 @@ type SourceOp = 'constant' | 'full' | 'iota' | 'size';
 type ShapeOp = 'reshape' | 'transpose' | 'broadcast' | 'slice' | 'pad' | 'concat';
 
 export const movementEvaluators: Evaluators<
-  SourceOp | ShapeOp | 'windows' | 'fold' | 'gather' | 'scatterAdd' | 'setRow'
+  SourceOp | ShapeOp | 'windows' | 'fold' | 'gather' | 'scatterAdd' | 'scatter' | 'setRow'
 > = {
   constant: (_, { attrs }) =>
     isNarrow(attrs.dtype) ? tabulate(attrs, (i) => attrs.data[i]) : attrs.data,
@@ -108,6 +111,13 @@ export const movementEvaluators: Evaluators<
       if (at >= 0) sums[at] += updates[i];
     });
     return tabulate(out, (i) => sums[i]);
+  },
+  scatter([x, indices, updates], node) {
+    const result = x.slice();
+    gatherOffsets(indices, node).forEach((at, i) => {
+      if (at >= 0) result[at] = updates[i];
+    });
+    return result;
   },
   setRow([x, [index], row]) {
     const result = x.slice();

@@ -6,15 +6,18 @@ import { isFixed, type Size } from './polynomial.ts';
 /** Hears of each condition that holds at some lengths only. Its fault is worked out if wanted. */
 export type Listener = (margin: Size, fault: () => string) => void;
 
-let listener: Listener | undefined;
+/** Code that is loaded on demand may have its own copy of this module, and must be heard too. */
+const shared = ((globalThis as Record<symbol, { listener?: Listener } | undefined>)[
+  Symbol.for('tracefuse.demands')
+] ??= {});
 
 export function listening<R>(hear: Listener | undefined, work: () => R): R {
-  const outer = listener;
-  listener = hear;
+  const outer = shared.listener;
+  shared.listener = hear;
   try {
     return work();
   } finally {
-    listener = outer;
+    shared.listener = outer;
   }
 }
 
@@ -27,7 +30,7 @@ export function demandsOf(work: () => void): Condition<Size>[] {
 
 /** Puts `subject` before the fault of each condition that `work` adds. */
 export function demandingAs<R>(subject: string, work: () => R): R {
-  const outer = listener;
+  const outer = shared.listener;
   if (!outer) return work();
   const named = (fault: string): string =>
     fault.startsWith(`${subject}: `) ? fault : `${subject}: ${fault}`;
@@ -40,6 +43,7 @@ export function demandingAs<R>(subject: string, work: () => R): R {
  */
 export function demandAtMost(x: Size, y: Size, fault: () => Error): void {
   if (isBelow(y, x)) throw fault();
+  const { listener } = shared;
   if (!listener || (isFixed(x) && isFixed(y)) || isAtMost(x, y)) return;
   listener(minus(y, x), () => fault().message);
 }

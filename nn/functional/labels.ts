@@ -1,5 +1,5 @@
 import { arange, type DType, Tensor, tensor } from '../../tracer/index.ts';
-import { describe, fuse } from '../../tracer/internal.ts';
+import { describe, fuse, isInteger } from '../../tracer/internal.ts';
 import { checkFraction, checkSizes, isWhole } from '../arguments.ts';
 import { axisOf, checkTensor } from '../misfit.ts';
 import { shareOf } from './precision.ts';
@@ -21,7 +21,7 @@ export function oneHot(
   checkSizes('oneHot(labels, classes)', { classes });
   const indices = labels instanceof Tensor ? labels : hostLabels(labels, classes);
   return fuse(() => {
-    const comparable = indices.dtype === 'u32' ? indices.cast('i32') : indices;
+    const comparable = isInteger(indices.dtype) ? indices.cast('i32') : indices;
     return matchesLabel(comparable, classes, indices.rank).cast(dtype);
   });
 }

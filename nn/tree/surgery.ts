@@ -143,6 +143,11 @@ export function f16<M>(model: M): M {
   return withPrecision(model, 'f16');
 }
 
+/** Like `f16`, in bf16, which has the range of f32 and 8 bits of precision. */
+export function bf16<M>(model: M): M {
+  return withPrecision(model, 'bf16');
+}
+
 /** A copy of a model, or of any tree, with its floats in f32. Ties and freezing are kept. */
 export function f32<M>(model: M): M {
   return withPrecision(model, 'f32');

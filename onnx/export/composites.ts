@@ -1,6 +1,5 @@
 import type { NodeOf } from '../../ir/graph.ts';
 import type { ConvAttrs, Padding } from '../../ir/ops.ts';
-import { range } from '../../ir/shapes.ts';
 import { type Shape, sizeOf } from '../../ir/types.ts';
 import type { Attributes, Wire } from './body.ts';
 import { convAttributes, writeConv } from './convolutions.ts';
@@ -17,7 +16,6 @@ interface Params extends ConvAttrs {
   readonly alpha: number;
   readonly axes: readonly number[];
   readonly axis: number;
-  readonly causal: boolean;
   readonly countPad: boolean;
   readonly eps: number;
   readonly factor: number;
@@ -82,23 +80,6 @@ const upsample: Named = (w, [x], { mode, alignCorners, scale, size }, { outputs 
   return w.op('Resize', [x, undefined, scales], attributes);
 };
 
-const attention: Named = (w, [q, k, v, mask], { causal, scale }) => {
-  const rank = k.shape!.length;
-  const keys = w.transpose(k, [...range(0, rank - 2), rank - 1, rank - 2]);
-  let scores = w.op('Mul', [w.op('MatMul', [q, keys]), scale]);
-  if (mask?.type === 'bool') scores = w.op('Where', [mask, scores, -Infinity]);
-  else if (mask) scores = w.op('Add', [scores, w.cast(mask, q.type)]);
-  if (causal) {
-    const [query, key] = [q, k].map(({ shape }) => w.range(shape!.at(-2)!, 'i32'));
-    const visible = w.op('LessOrEqual', [key, w.unsqueeze(query, [1])]);
-    scores = w.op('Where', [visible, scores, -Infinity]);
-  }
-  const weights = w.op('Softmax', [scores], { axis: -1 });
-  if (!mask) return w.op('MatMul', [weights, v]);
-  const seesNothing = w.op('Equal', [w.op('ReduceMax', [scores], { axes: [-1] }), -Infinity]);
-  return w.op('MatMul', [w.op('Where', [seesNothing, 0, weights]), v]);
-};
-
 const named: Readonly<Record<string, Named>> = {
   linear,
   conv: (w, operands, params, { inputs }) => writeConv(w, operands, params, inputs[1]),
@@ -157,11 +138,10 @@ const named: Readonly<Record<string, Named>> = {
   gru: (w, operands, _, node) => writeRecurrence(w, operands, node, gru),
   rnn: (w, operands, { activation }, node) =>
     writeRecurrence(w, operands, node, rnn(activation === 'relu' ? 'Relu' : 'Tanh')),
-  attention,
 };
 
 /** ONNX Runtime has f64 kernels for these, and their regions would serve no better. */
-const namedInF64 = new Set(['linear', 'softmax', 'logSoftmax', 'attention', 'pad']);
+const namedInF64 = new Set(['linear', 'softmax', 'logSoftmax', 'pad']);
 
 export const composite: Rule<'composite'> = (w, operands, node) => {
   const { name, params } = node.attrs;

@@ -11,6 +11,7 @@ function standIn({ dtype, shape }: Value): Wire {
 /** ONNX Runtime cannot scan no steps, which with a named axis only the call can tell. */
 export const scan: Rule<'scan'> = (w, operands, node) => {
   const { attrs, outputs } = node;
+  if (attrs.stops) return loop(w, operands, node);
   if (isBelow(0, attrs.length)) return scanSteps(w, operands, node);
   const typed = (wires: Wire[]): Wire[] =>
     wires.map((wire, i) => Object.assign(wire, { shape: outputs[i].shape }));
@@ -58,6 +59,29 @@ const scanSteps: Rule<'scan'> = (w, operands, { attrs, regions: [region], output
       ...(reverse && stacked > 0 && { scan_output_directions: backwards(stacked) }),
     },
     outputs.map((output) => output.dtype),
+  );
+};
+
+const loop: Rule<'scan'> = (
+  w,
+  operands,
+  { attrs: { length, consts }, regions: [region], outputs },
+) => {
+  const carries = region.inputs.slice(consts).map(standIn);
+  const counters: Wire[] = [
+    { type: 'i64', shape: [] },
+    { type: 'bool', shape: [] },
+  ];
+  const body = w.body([...counters, ...carries], (inner) => {
+    const results = inner.inline(region, [...operands.slice(0, consts), ...carries]);
+    return [results.at(-1)!, ...results];
+  });
+  const inputs = [scalar(length, 'i64'), operands.at(-1), ...operands.slice(consts)];
+  return w.emit(
+    'Loop',
+    inputs,
+    { body },
+    outputs.map(({ dtype }) => dtype),
   );
 };
 

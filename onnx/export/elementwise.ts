@@ -1,14 +1,14 @@
-import { dtypeTable, type DType } from '../../ir/dtypes.ts';
+import { type DType, dtypeTable, isInteger } from '../../ir/dtypes.ts';
 import type { ElementwiseOp } from '../../ir/elementwise.ts';
 import type { Wire } from './body.ts';
 import {
   bitwise,
   complement,
   divide,
+  type Division,
   power,
   shiftRight,
   threefry,
-  type Division,
 } from './integers.ts';
 import type { Writer } from './writer.ts';
 
@@ -79,7 +79,7 @@ export const elementwiseRules: Record<ElementwiseOp, Formula> = {
 
 /** `Cast` leaves NaN and floats beyond an integer's range undefined, where ours saturates. */
 export function convert(w: Writer, x: Wire, dtype: DType): Wire {
-  if (!holdsFloats(x) || (dtype !== 'i32' && dtype !== 'u32')) return w.cast(x, dtype);
+  if (!holdsFloats(x) || !isInteger(dtype)) return w.cast(x, dtype);
   const wide = w.cast(x, 'f64');
   const number = w.op('Where', [w.op('IsNaN', [wide]), 0, wide]);
   return w.cast(w.op('Clip', [number, ...dtypeTable[dtype].limits]), dtype);

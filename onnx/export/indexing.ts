@@ -1,9 +1,9 @@
-import type { NodeOf, Value } from '../../ir/graph.ts';
+import type { Value, Node } from '../../ir/graph.ts';
 import { range } from '../../ir/shapes.ts';
 import { minus } from '../../ir/sizes/arithmetic.ts';
 import { type Shape, sizeOf } from '../../ir/types.ts';
 import type { Wire } from './body.ts';
-import type { Rule, Writer } from './writer.ts';
+import { type Rule, scalar, type Writer } from './writer.ts';
 
 export const gather: Rule<'gather'> = (w, [x, given], node) => {
   const { axis, batch } = node.attrs;
@@ -27,7 +27,27 @@ export const scatterAdd: Rule<'scatterAdd'> = (w, [x, given, updates], node) => 
   return w.op('ScatterElements', [x, perElement(w, indices, node), flat], attributes);
 };
 
-type Indexing = NodeOf<'gather'> | NodeOf<'scatterAdd'>;
+/** Updates that are out of range go to a spare place at the end. */
+export const scatter: Rule<'scatter'> = (w, [x, given, updates], node) => {
+  const { axis } = node.attrs;
+  const length = node.inputs[0].shape[axis];
+  const wrapped = w.op('Where', [w.op('Less', [given, 0]), w.op('Add', [given, length]), given]);
+  const indices = w.op('Where', [
+    w.op('Less', [wrapped, 0]),
+    length,
+    w.op('Min', [wrapped, length]),
+  ]);
+  const spare = w.expand(scalar(0, x.type), node.inputs[0].shape.with(axis, 1));
+  const flat = picksOf(node).length === 1 ? updates : w.reshape(updates, flatShape(node));
+  const longer = w.op(
+    'ScatterElements',
+    [w.op('Concat', [x, spare], { axis }), perElement(w, indices, node), flat],
+    { axis },
+  );
+  return w.op('Slice', [longer, [0], [-1], [axis]]);
+};
+
+type Indexing = Node<'gather' | 'scatterAdd' | 'scatter'>;
 
 function picksOf({ inputs, attrs }: Indexing): Shape {
   return inputs[1].shape.slice(attrs.batch);

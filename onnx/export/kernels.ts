@@ -26,6 +26,11 @@ export function kernelType(op: string, type: ElementType): ElementType {
       return orderingWithoutU32.has(op) ? 'f64' : accumulating.has(op) ? 'i64' : type;
     case 'i32':
       return accumulating.has(op) ? 'i64' : type;
+    case 'i8':
+    case 'u8':
+      return accumulating.has(op) ? 'i64' : 'i32';
+    case 'bf16':
+      return 'f32';
     case 'f16':
       return withoutF16.has(op) ? 'f32' : type;
     case 'f64':

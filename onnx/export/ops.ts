@@ -1,15 +1,17 @@
 import type { ElementwiseOp } from '../../ir/elementwise.ts';
 import type { TracedOp } from '../../ir/ops.ts';
+import { definitionOf, forRoutines, type RoutineOp } from '../../ir/routines/definitions.ts';
 import { omit, range } from '../../ir/shapes.ts';
+import { attention } from './attention.ts';
 import { composite } from './composites.ts';
 import { cond, scan } from './control.ts';
 import { conv, convTranspose, convWeightGrad } from './convolutions.ts';
 import { convert } from './elementwise.ts';
-import { gather, scatterAdd } from './indexing.ts';
+import { gather, scatter, scatterAdd } from './indexing.ts';
 import { argReduce, argSort, reduce } from './reductions.ts';
 import { slice } from './slices.ts';
 import { fold, maxPool, padsOf, windows } from './spatial.ts';
-import { scalar, type Rule } from './writer.ts';
+import { type Rule, scalar } from './writer.ts';
 
 export type StructuralOp = Exclude<TracedOp, ElementwiseOp>;
 
@@ -62,7 +64,11 @@ export const structuralRules: { readonly [K in StructuralOp]: Rule<K> } = {
 
   gather,
   scatterAdd,
-
+  scatter,
+  ...forRoutines<Rule<RoutineOp>>((w, operands, node) => w.inline(definitionOf(node), operands)),
+  attention,
+  blank: (_, __, { attrs }) => scalar(0, attrs.dtype),
+  check: (_, [x]) => x,
   matmul: (w, operands) => w.op('MatMul', operands),
   conv,
   convTranspose,

@@ -3,12 +3,13 @@ import type { Graph, Node, Value } from '../../ir/graph.ts';
 import type { Op } from '../../ir/ops.ts';
 import { broadcastShapes } from '../../ir/shapes.ts';
 import { reduceIdentity } from '../../ir/tiling.ts';
+import { isKind } from '../../ir/traits.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { OnnxError } from '../errors.ts';
 import type { Wire } from './body.ts';
 import { elementwiseRules } from './elementwise.ts';
-import { structuralRules, type StructuralOp } from './ops.ts';
-import { scalar, Writer, type Rule } from './writer.ts';
+import { type StructuralOp, structuralRules } from './ops.ts';
+import { type Rule, scalar, Writer } from './writer.ts';
 
 export function newWriter(): Writer {
   return new Writer(translate);
@@ -65,10 +66,18 @@ export function isEmpty({ shape }: Value): boolean {
 /** The results of an op whose operand is empty, a case that runtimes disagree on. */
 function overNothing(node: Node, operands: Wire[]): Wire | Wire[] | undefined {
   if (node.op === 'scan' && node.attrs.length === 0) return operands.slice(node.attrs.consts);
-  if (node.op === 'concat' || node.op === 'barrier' || node.regions.length > 0) return undefined;
+  if (
+    node.op === 'concat' ||
+    node.op === 'barrier' ||
+    node.op === 'check' ||
+    isKind(node, 'routine') ||
+    node.regions.length > 0
+  )
+    return undefined;
   if (!node.inputs.some(isEmpty)) return undefined;
   const { dtype } = node.outputs[0];
   switch (node.op) {
+    case 'scatter':
     case 'scatterAdd':
       return operands[0];
     case 'pad':

@@ -27,13 +27,15 @@ export const controlRules: BatchRules<'composite' | 'remat' | 'customVjp' | 'sca
     );
     return b.copy(node, inputs, [forward.graph, prune(backward)]);
   },
-  scan({ b, node, inputs, batched, size, batchRegion }) {
+  scan(lanes) {
+    const { b, node, inputs, batched, size, batchRegion } = lanes;
     const [body] = node.regions;
     const [consts, initial, xs] = scanParts(inputs, node.attrs);
     const [constFlags, initialFlags, xFlags] = scanParts(batched, node.attrs);
     const batchBody = (carried: Mask): BatchedGraph =>
       batchRegion(body, [...constFlags, ...carried, ...xFlags], union(none(body.outputs), carried));
     const carried = fixedPoint(initialFlags, (flags) => batchBody(flags).batched);
+    if (node.attrs.stops && carried.at(-1)) return whileAnyRuns(lanes);
     const step = batchBody(carried);
     const operands = [
       ...consts,
@@ -63,6 +65,39 @@ export const controlRules: BatchRules<'composite' | 'remat' | 'customVjp' | 'sca
     );
   },
 };
+
+/** Goes on until every member has stopped. Those that have keep their carries. */
+function whileAnyRuns({
+  b,
+  node,
+  inputs,
+  batched,
+  size,
+  batchRegion,
+}: Lanes<'scan'>): readonly Value[] {
+  const [body] = node.regions;
+  const { consts, carries } = node.attrs;
+  const idle = buildGraph(body.inputs, (_, args) => args.slice(consts));
+  const turn = buildGraph(body.inputs, (inner, args) =>
+    inner.emit('cond', [args.at(-1)!, ...args], {}, [body, idle]),
+  );
+  const { graph } = batchRegion(
+    turn,
+    batched.map((flag, i) => flag || i >= consts),
+  );
+  const withAny = (within: Builder, state: readonly Value[]): Value[] => [
+    ...state,
+    within.reduce('max', state.at(-1)!, [0]),
+  ];
+  const operands = withAny(
+    b,
+    inputs.map((x, i) => (i < consts || batched[i] ? x : repeat(b, x, size))),
+  );
+  const step = buildGraph(operands, (inner, args) =>
+    withAny(inner, inner.inline(graph, args.slice(0, -1))),
+  );
+  return b.emit('scan', operands, { ...node.attrs, carries: carries + 1 }, [step]).slice(0, -1);
+}
 
 function isZero(value: Value): boolean {
   const source = definedBy(value, 'broadcast')?.inputs[0] ?? value;

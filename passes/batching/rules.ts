@@ -1,7 +1,9 @@
 import { elementwise, type ElementwiseOp } from '../../ir/elementwise.ts';
+import type { Value } from '../../ir/graph.ts';
 import type { Attrs, Axes, Op, TracedOp } from '../../ir/ops.ts';
+import { definitionOf } from '../../ir/routines/definitions.ts';
 import { controlRules } from './control.ts';
-import { allBatched, type BatchRule, type BatchRules } from './lanes.ts';
+import { allBatched, type BatchRule, type BatchRules, type Lanes } from './lanes.ts';
 import { productRules } from './products.ts';
 
 /** The same op on batched operands, with its attributes moved past the new first axis. */
@@ -22,8 +24,20 @@ const elementwiseRules = Object.fromEntries(
   Object.keys(elementwise).map((op) => [op, pointwise]),
 ) as Record<ElementwiseOp, BatchRule<Op>>;
 
+/** The batch joins attention's own. A mask that all share is not repeated. */
+function attending(lanes: Lanes<'attention' | 'attentionGrad'>): readonly Value[] {
+  const { b, node, inputs, batched } = lanes;
+  const firstMask = inputs.length - node.attrs.fills.length;
+  const operands = allBatched(lanes).map((x, i) =>
+    i < firstMask || batched[i] ? x : b.reshape(inputs[i], [1, ...inputs[i].shape]),
+  );
+  return b.copy(node, operands);
+}
+
 /** Ops with no operands are never batched. */
-export const batchRules: BatchRules<Exclude<TracedOp, 'constant' | 'full' | 'iota' | 'size'>> = {
+export const batchRules: BatchRules<
+  Exclude<TracedOp, 'constant' | 'full' | 'blank' | 'iota' | 'size'>
+> = {
   ...elementwiseRules,
   ...productRules,
   ...controlRules,
@@ -54,6 +68,12 @@ export const batchRules: BatchRules<Exclude<TracedOp, 'constant' | 'full' | 'iot
   argSort: lifted<'argSort'>(shiftAxis),
 
   scatterAdd: lifted(({ axis, batch }) => ({ axis: axis + 1, batch: batch + 1 })),
+  scatter: lifted(({ axis, batch }) => ({ axis: axis + 1, batch: batch + 1 })),
+  check: ({ b, node, inputs }) => b.copy(node, inputs),
+  attention: attending,
+  attentionGrad: attending,
+  dequantise: ({ b, node, inputs, batched, batchRegion }) =>
+    b.inline(batchRegion(definitionOf(node), batched).graph, inputs),
   gather({ b, node, inputs: [x, indices], batched }) {
     const { axis, batch } = node.attrs;
     if (batched[0] && batched[1]) {

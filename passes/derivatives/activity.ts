@@ -21,7 +21,7 @@ export interface Differentiation {
 }
 
 const flatOps = [
-  ...['constant', 'full', 'iota', 'size', 'stopGradient', 'argReduce', 'argSort'],
+  ...['constant', 'full', 'iota', 'size', 'blank', 'stopGradient', 'argReduce', 'argSort'],
   ...['sign', 'floor', 'ceil', 'round', 'floorDiv', 'isNaN', 'isFinite'],
   ...['eq', 'ne', 'lt', 'le', 'not', 'and', 'or', 'xor', 'shiftRight', 'threefry'],
 ] as const satisfies readonly TracedOp[];

@@ -3,6 +3,7 @@ import { range } from '../../ir/shapes.ts';
 import { total } from '../../ir/sizes/arithmetic.ts';
 import { isBelow } from '../../ir/sizes/order.ts';
 import { isFixed } from '../../ir/sizes/polynomial.ts';
+import { recogniseAttention } from '../attention.ts';
 import { emitHoisted } from '../hoist.ts';
 import { rewrite } from '../rewrite.ts';
 import { prune } from '../subgraph.ts';
@@ -12,7 +13,7 @@ const unchanged = (region: Graph): Graph => region;
 
 /** An equal graph that is cheaper to differentiate, with no composite in the derivative's way. */
 export function prepare(graph: Graph, choice: Differentiation): Graph {
-  return poolBeforeRelu(expand(graph, choice));
+  return poolBeforeRelu(expand(recogniseAttention(graph), choice));
 }
 
 function expand(graph: Graph, choice: Differentiation): Graph {

@@ -18,7 +18,9 @@ import {
   winnerMask,
 } from './partials.ts';
 import { scanPullback } from './pullback-scan.ts';
+import { whilePullback } from './pullback-while.ts';
 import { controlPullbacks } from './pullbacks-control.ts';
+import { routinePullbacks } from './pullbacks-routines.ts';
 import { type StagedPullback, swapLastAxes } from './staged.ts';
 
 /** From the cotangent of an op's one result to those of its operands. Unused ones are pruned. */
@@ -41,7 +43,11 @@ const pointwiseRules = Object.fromEntries(
 export const pullbacks: { readonly [K in DifferentiableOp]: Pullback<K> | StagedPullback<K> } = {
   ...pointwiseRules,
   ...controlPullbacks,
-  scan: scanPullback,
+  ...routinePullbacks,
+  scan: {
+    forward: (stage) => (stage.node.attrs.stops ? whilePullback : scanPullback).forward(stage),
+  },
+  check: (_, g) => [g, undefined],
   cast: (b, g, [x]) => [b.cast(g, x.dtype)],
 
   reshape: (b, g, [x]) => [b.reshape(g, x.shape)],
@@ -73,6 +79,11 @@ export const pullbacks: { readonly [K in DifferentiableOp]: Pullback<K> | Staged
   gather: (b, g, [x, indices], _, attrs) => [b.op('scatterAdd', [b.full(x, 0), indices, g], attrs)],
   scatterAdd: (b, g, [, indices], _, attrs) => [g, undefined, b.op('gather', [g, indices], attrs)],
 
+  scatter: (b, g, [, indices, updates], _, attrs) => [
+    b.op('scatter', [g, indices, b.full(updates, 0)], attrs),
+    undefined,
+    b.op('gather', [g, indices], attrs),
+  ],
   matmul: (b, g, [x, y]) => [b.matmul(g, swapLastAxes(b, y)), b.matmul(swapLastAxes(b, x), g)],
   conv: (b, g, [x, w], _, attrs) => [
     b.op('convTranspose', [g, w], sized(attrs, x)),

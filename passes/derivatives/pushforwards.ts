@@ -1,20 +1,21 @@
 import type { Builder } from '../../ir/builder.ts';
 import type { Graph, NodeOf, Value } from '../../ir/graph.ts';
 import type { Op } from '../../ir/ops.ts';
+import { definitionOf, forRoutines, type RoutineOp } from '../../ir/routines/definitions.ts';
 import { inversePermutation, pick, range } from '../../ir/shapes.ts';
 import { place } from '../masks.ts';
 import { reverseMode } from '../reverse.ts';
 import type { DifferentiableOp, Differentiation } from './activity.ts';
 import {
+  type Derivative,
+  type Partials,
   partialsOf,
+  type PointwiseOp,
   pointwiseOps,
   poolWindows,
   poolWinners,
   reductionPartials,
   winnerMask,
-  type Derivative,
-  type Partials,
-  type PointwiseOp,
 } from './partials.ts';
 import { customForward } from './pullbacks-control.ts';
 import type { Differentiated } from './staged.ts';
@@ -87,6 +88,14 @@ export const pushforwards: { readonly [K in DifferentiableOp]: Pushforward<K> } 
   cumSum: linear,
   gather: indexed,
   scatterAdd: indexed,
+  scatter: indexed,
+  check: single(({ tangents }) => tangents[0]),
+  ...forRoutines<Pushforward<RoutineOp>>(({ b, node, inputs, tangents, active, forwardMode }) =>
+    b.inline(forwardMode(definitionOf(node), active).graph, [
+      ...inputs,
+      ...pick(tangents, active.wrt),
+    ]),
+  ),
   matmul: bilinear,
   conv: bilinear,
   convTranspose: bilinear,

@@ -2,14 +2,17 @@ import type { Graph } from '../../ir/graph.ts';
 import type { Op } from '../../ir/ops.ts';
 import type { Plan } from '../../ir/plan.ts';
 import type { Target } from '../../ir/target.ts';
+import { recogniseAttention } from '../attention.ts';
 import { eliminateCommon } from '../common.ts';
 import { eliminateDead } from '../dead.ts';
 import { optimising } from '../optimise.ts';
 import { simplify } from '../simplify.ts';
 import { hasNode } from '../subgraph.ts';
 import { inOrder, type Work } from '../work.ts';
+import { lowerAttention } from './attention.ts';
 import { narrowBounds } from './bounds.ts';
 import { lowerControl } from './control.ts';
+import { decodeOnTheRight } from './decoding.ts';
 import { fuse } from './fusion/fuse.ts';
 import { lowerIndexing } from './indexing.ts';
 import { assignLayouts } from './layout.ts';
@@ -36,8 +39,10 @@ function tidy(graph: Graph): Work<Graph> {
 
 /** The passes that bring a graph down to the ops that schedules know, in order. */
 const expansionsFor = ({ tuning }: Target): Expansion[] => [
+  [recogniseAttention, 'composite'],
   [optimise],
   [narrowBounds],
+  [lowerAttention, 'attention', 'attentionGrad'],
   [lowerControl, 'scan', 'cond'],
   [widenAccumulation],
   [expandMaxPool, 'maxPool'],
@@ -46,9 +51,11 @@ const expansionsFor = ({ tuning }: Target): Expansion[] => [
   [lowerIndexing, 'argSort', 'concat', 'scatterAdd'],
   [lowerMatmul, 'matmul'],
   [assignLayouts, 'conv', 'convTranspose', 'convWeightGrad'],
+  [decodeOnTheRight, 'cast', 'dequantise'],
   [tidy],
   [expandNarrowContractions, 'contract'],
   ...(tuning.storesPanels ? [[storeFiltersInPanels, 'contract'] as Expansion] : []),
+  [decodeOnTheRight, 'cast', 'dequantise'],
   [eliminateDead],
   [poolInsideContractions, 'windows'],
   [splitLongAxes, 'reduce', 'argReduce', 'contract', 'cumSum'],

@@ -8,6 +8,7 @@ import { stridedView } from '../../ir/strided.ts';
 import type { Target } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
+import { isDecoded } from './decoding.ts';
 
 /** How many times larger than an operand the other must be, for a transposed copy to cost nothing. */
 const worthCopying = 32;
@@ -54,6 +55,11 @@ export function expandNarrowContractions(graph: Graph, target: Target): Graph {
       isAtMost(sizeOf(operand.shape.slice(batch, -depth)), limit),
     );
     if (!runsAlongDepth(left) || !(fewRows || fewColumns)) return undefined;
+    const isManyDots =
+      fewRows && depth === 1 && isAtMost(16 * target.lanes, sizeOf(depths)) && !fewColumns;
+    const isOnePlainRow = sizeOf(left.shape.slice(batch, -1)) === 1 && !isDecoded(right);
+    if (target.tuning.dotRows > 0 && isManyDots && !isOnePlainRow && runsAlongDepth(columns))
+      return undefined;
     if (runsAlongDepth(columns)) return sumOfProducts(b, left, columns, node.attrs);
     const repaysCopy =
       fewColumns && typical(sizeOf(left.shape)) >= worthCopying * typical(sizeOf(right.shape));

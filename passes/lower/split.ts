@@ -5,8 +5,10 @@ import type { Attrs, Axes, ReduceKind } from '../../ir/ops.ts';
 import { axesOf, omit, pick, range } from '../../ir/shapes.ts';
 import { minus, times } from '../../ir/sizes/arithmetic.ts';
 import { typical } from '../../ir/sizes/axes.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
 import { intervalOf, isFixed } from '../../ir/sizes/polynomial.ts';
 import { ceilDiv, floorDiv, greater } from '../../ir/sizes/rounding.ts';
+import { stridedView } from '../../ir/strided.ts';
 import { longestLoop, type Target } from '../../ir/target.ts';
 import { type Cut, cutAxes, reduceIdentity, reductionSteps, runsOf } from '../../ir/tiling.ts';
 import { isFixedShape, type Shape, sizeOf } from '../../ir/types.ts';
@@ -162,7 +164,12 @@ function contractInPieces(
     target,
   );
   const whole = (x: Value, y: Value): Value => b.op('contract', [x, y], attrs);
-  if (piece >= typical(sizeOf(depths))) return whole(left, right);
+  // Dot products sum in many lanes, and their columns are tasks enough.
+  const areDots =
+    isAtMost(sizeOf(left.shape.slice(batch, firstDepth)), target.tuning.dotRows) &&
+    isAtMost(64, right.shape.at(-1)!) &&
+    stridedView(right).strides.at(-2) === 1;
+  if (areDots || piece >= typical(sizeOf(depths))) return whole(left, right);
   const cut = isFixedShape(depths) ? cutAxes(depths, piece) : cutFirstAxis(depths, piece);
   const [leftPieces, leftRest] = piecesOf(b, left, firstDepth + cut.axis, cut.step);
   const [rightPieces, rightRest] = piecesOf(b, right, batch + cut.axis, cut.step);

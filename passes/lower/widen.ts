@@ -1,4 +1,4 @@
-import { computeType, isNarrow } from '../../ir/dtypes.ts';
+import { computeType } from '../../ir/dtypes.ts';
 import type { Graph, Node } from '../../ir/graph.ts';
 import { traits } from '../../ir/traits.ts';
 import { rewrite } from '../rewrite.ts';
@@ -6,7 +6,8 @@ import { hasNode } from '../subgraph.ts';
 
 /** Makes narrow sums and products run in full width and round once, however they are split later. */
 export function widenAccumulation(graph: Graph): Graph {
-  const isTooNarrow = (node: Node): boolean => accumulates(node) && isNarrow(node.outputs[0].dtype);
+  const isTooNarrow = (node: Node): boolean =>
+    accumulates(node) && computeType(node.outputs[0].dtype) !== node.outputs[0].dtype;
   if (!hasNode(graph, isTooNarrow)) return graph;
   return rewrite(graph, (b, node, inputs) => {
     if (!isTooNarrow(node)) return undefined;

@@ -20,6 +20,7 @@ export const degenerateRules: Rules = {
   maxPool: (b, { inputs: [x], outputs: [out] }) =>
     isEmpty(x) ? b.full(out, reduceIdentity('max', x.dtype)) : undefined,
   scatterAdd: (_, { inputs: [x, , updates] }) => (isEmpty(updates) ? x : undefined),
+  scatter: (_, { inputs: [x, , updates] }) => (isEmpty(updates) ? x : undefined),
   gather: zeroIfEmpty,
   matmul: zeroIfEmpty,
   contract: zeroIfEmpty,

@@ -41,7 +41,12 @@ export interface PlannedDispatch {
 export type PlanStep =
   | PlannedDispatch
   | { readonly kind: 'copy'; readonly from: Place; readonly to: Place; readonly bytes: number }
-  | { readonly kind: 'repeat'; readonly count: number; readonly steps: readonly PlanStep[] }
+  | {
+      readonly kind: 'repeat';
+      readonly count: number;
+      readonly condition?: Place;
+      readonly steps: readonly PlanStep[];
+    }
   | {
       readonly kind: 'branch';
       readonly condition: Place;
@@ -57,6 +62,9 @@ const worthSharing = 3;
 const worthClaiming = 0.75;
 
 const maxChunksPerThread = 64;
+
+/** Of a loop that stops by itself. */
+const likelyTurns = 100;
 
 /** A claim takes this part of what is left, so claims are few and the last ones small. */
 export const claimDivisor = 3;
@@ -109,7 +117,11 @@ export function planProgram(program: FixedProgram, target: CpuSpec): RunPlan {
       case 'copy':
         return { ...step, from: place(step.from), to: place(step.to) };
       case 'repeat':
-        return { ...step, steps: step.steps.map(prepare) };
+        return {
+          ...step,
+          condition: step.condition && place(step.condition),
+          steps: step.steps.map(prepare),
+        };
       case 'branch': {
         const [ifTrue, ifFalse] = [step.ifTrue.map(prepare), step.ifFalse.map(prepare)];
         return { kind: 'branch', condition: place(step.condition), ifTrue, ifFalse };
@@ -136,7 +148,10 @@ function totalCost(steps: readonly Step<number>[], costs: readonly number[]): nu
       case 'copy':
         return step.bytes / 20_000;
       case 'repeat':
-        return step.count * totalCost(step.steps, costs);
+        return (
+          (step.condition ? Math.min(step.count, likelyTurns) : step.count) *
+          totalCost(step.steps, costs)
+        );
       case 'branch':
         return Math.max(totalCost(step.ifTrue, costs), totalCost(step.ifFalse, costs));
     }

@@ -1,6 +1,6 @@
 import type { Place, PlanStep } from '../cpu/plan.ts';
 
-export const tags = { dispatch: 0, copy: 1, repeat: 2, branch: 3 };
+export const tags = { dispatch: 0, copy: 1, repeat: 2, branch: 3, repeatWhile: 4 };
 
 /** Steps as the support library reads them. A block and a step each start with their length. */
 export function encodeSteps(steps: readonly PlanStep[]): BigInt64Array {
@@ -18,7 +18,8 @@ export function encodeSteps(steps: readonly PlanStep[]): BigInt64Array {
 function writeBlock(words: number[], steps: readonly PlanStep[]): void {
   const block = words.push(0) - 1;
   for (const step of steps) {
-    const start = words.push(0, tags[step.kind]) - 2;
+    const start =
+      words.push(0, tags[step.kind === 'repeat' && step.condition ? 'repeatWhile' : step.kind]) - 2;
     writeFields(words, step);
     words[start] = words.length - start;
   }
@@ -38,6 +39,7 @@ function writeFields(words: number[], step: PlanStep): void {
       writePlaces(words, [step.from, step.to]);
       return void words.push(step.bytes);
     case 'repeat':
+      if (step.condition) writePlaces(words, [step.condition]);
       words.push(step.count);
       return writeBlock(words, step.steps);
     case 'branch':

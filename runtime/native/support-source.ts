@@ -30,6 +30,15 @@ void __asan_unpoison_memory_region(void *, size_t);
 #endif
 #endif
 
+#if defined(__x86_64__)
+/* Older compilers do not know the newer features by name. */
+static int cpu_bit(unsigned leaf, int word, int bit) {
+  unsigned words[4];
+  __asm__("cpuid" : "=a"(words[0]), "=b"(words[1]), "=c"(words[2]), "=d"(words[3]) : "a"(7), "c"(leaf));
+  return words[word] >> bit & 1;
+}
+#endif
+
 int tf_supports(const char *feature) {
 #if defined(__x86_64__)
   __builtin_cpu_init();
@@ -37,6 +46,8 @@ int tf_supports(const char *feature) {
   if (!strcmp(feature, "avx512"))
     return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
            __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl");
+if (!strcmp(feature, "avx512-vnni")) return tf_supports("avx512") && cpu_bit(0, 2, 11);
+  if (!strcmp(feature, "avx512-bf16")) return tf_supports("avx512") && cpu_bit(1, 0, 5);
 #elif defined(__aarch64__)
   if (!strcmp(feature, "neon")) return 1;
 #endif
@@ -327,6 +338,10 @@ static void walk(const Run *run, const int64_t *block) {
       break;
     case ${tags.repeat}:
       for (int64_t round = 0; round < fields[0]; round++) walk(run, fields + 1);
+      break;
+    case ${tags.repeatWhile}:
+      for (int64_t round = 0; round < fields[2] && *(uint32_t *)locate(run, fields); round++)
+        walk(run, fields + 3);
       break;
     case ${tags.branch}:
       walk(run, *(uint32_t *)locate(run, fields) ? fields + 2 : fields + 2 + fields[2]);

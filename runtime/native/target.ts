@@ -34,7 +34,11 @@ const baseline = {
   flags: [],
 };
 
-export const vectorFeatures: readonly string[] = instructionSets.map(({ feature }) => feature);
+export const vectorFeatures: readonly string[] = [
+  ...instructionSets.map(({ feature }) => feature),
+  'avx512-vnni',
+  'avx512-bf16',
+];
 
 export function instructionSet(
   features: readonly string[],

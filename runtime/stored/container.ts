@@ -15,6 +15,8 @@ export interface StoredProgram {
   readonly state: readonly Uint8Array[];
   /** Present where it has named axes, which version 1 could not. */
   readonly demands?: Demands;
+  /** Present where the program's last output is an i32 that may pick one of these errors. */
+  readonly faults?: readonly string[];
 }
 
 /** A file is this, three little-endian u32 (version, body's length, its CRC-32), then MessagePack. */

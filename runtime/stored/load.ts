@@ -2,6 +2,7 @@ import { fixPort, noLengths } from '../../ir/fixed-program.ts';
 import type { Port } from '../../ir/program.ts';
 import { formatFormula, type Formula, type Lengths } from '../../ir/sizes/formula.ts';
 import type { Demands } from '../../ir/sizes/lengths.ts';
+import { decode } from '../../ir/storage.ts';
 import type { TensorType } from '../../ir/types.ts';
 import type { Backend, BackendKind, DeviceBuffer, Eventually, Executable } from '../backend.ts';
 import { type StoredProgram, unseal } from './container.ts';
@@ -59,6 +60,7 @@ class Instance {
   private readonly ports: readonly Port<Formula>[];
   private readonly outputs: readonly Port<Formula>[];
   private readonly demands: Demands | undefined;
+  private readonly faults: readonly string[] | undefined;
   private readonly parameters: Structure;
   private readonly result: Structure;
   private readonly executable: Executable;
@@ -78,6 +80,7 @@ class Instance {
       ),
     }));
     this.demands = stored.demands;
+    this.faults = stored.faults;
     this.outputs = outputs;
     this.parameters = stored.parameters;
     this.result = stored.result;
@@ -118,6 +121,10 @@ class Instance {
       const kept = new Set([...temporary, ...state]);
       temporary.push(...outputs.filter((buffer) => !kept.has(buffer)));
 
+      if (this.faults) {
+        const [verdict] = decode(await backend.read(outputs.at(-1)!), { dtype: 'i32', shape: [] });
+        if (this.faults[verdict]) throw new RangeError(this.faults[verdict]);
+      }
       const reads = new Map<number, Eventually<Uint8Array>>();
       rebuild(this.result, (at) => reads.set(at, backend.read(outputs[at])));
       const tensors = await Promise.all(

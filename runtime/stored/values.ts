@@ -9,7 +9,7 @@ import type { Leaf } from './structure.ts';
 export interface ProgramTensor {
   readonly shape: Shape;
   readonly dtype: DType;
-  /** f16 reads as a `Float32Array`, and bool as a `Uint8Array`. */
+  /** f16 and bf16 read as a `Float32Array`, and bool as a `Uint8Array`. */
   data(): Promise<HostArray>;
 }
 

@@ -114,7 +114,10 @@ export class WasmRunner implements Runner {
           memory.copy(addressOf(step.from, run), addressOf(step.to, run), step.bytes);
           break;
         case 'repeat':
-          for (let round = 0; round < step.count; round++) yield* this.walk(step.steps, run);
+          for (let round = 0; round < step.count; round++) {
+            if (step.condition && memory.words[addressOf(step.condition, run) / 4] === 0) break;
+            yield* this.walk(step.steps, run);
+          }
           break;
         case 'branch': {
           const holds = memory.words[addressOf(step.condition, run) / 4] !== 0;

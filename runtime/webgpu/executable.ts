@@ -1,12 +1,13 @@
-import type { FixedProgram, Program, Step } from '../../ir/program.ts';
+import type { FixedProgram, Program, Step, Location } from '../../ir/program.ts';
 import type { Lengths } from '../../ir/sizes/formula.ts';
 import { bytesOf } from '../../ir/types.ts';
 import type { DeviceBuffer, Executable, Profiled } from '../backend.ts';
 import { ByLengths } from '../by-lengths.ts';
 import type { Allocation, BufferPool } from './buffers.ts';
 import type { Connection } from './connection.ts';
-import { type Command, type Locate, type Recorder, unrolled } from './recorder.ts';
-import { upload } from './transfers.ts';
+import type { Command, Locate, Recorder } from './recorder.ts';
+import { submissionsOf } from './submissions.ts';
+import { download, upload } from './transfers.ts';
 
 /** The buffers that a program keeps from run to run. */
 interface Resident {
@@ -36,13 +37,15 @@ export class WebGpuExecutable implements Executable {
 
   async run(inputs: readonly DeviceBuffer[], lengths?: Lengths): Promise<DeviceBuffer[]> {
     const program = this.fixed.at(lengths);
-    return this.execute(program, inputs, async (locate) => {
+    return this.execute(program, inputs, async (locate, submissions) => {
       // One submission runs whole or not at all, so a failure leaves the weights as they were.
-      const submitted = this.connection.submit((encoder) =>
-        this.recorder.record(encoder, program, unrolled(program.steps), locate),
-      );
-      await this.connection.throttle();
-      await this.connection.confirm([submitted]);
+      for await (const commands of submissions) {
+        const submitted = this.connection.submit((encoder) =>
+          this.recorder.record(encoder, program, commands, locate),
+        );
+        await this.connection.throttle();
+        await this.connection.confirm([submitted]);
+      }
     });
   }
 
@@ -50,17 +53,18 @@ export class WebGpuExecutable implements Executable {
     const program = this.fixed.at(lengths);
     const dispatches = dispatchesIn(program.steps);
     const times = new Map<Step, number>(dispatches.map((step) => [step, 0]));
-    const outputs = await this.execute(program, inputs, async (locate) => {
+    const outputs = await this.execute(program, inputs, async (locate, submissions) => {
       await this.connection.idle();
-      for (const step of unrolled(program.steps)) {
-        const start = performance.now();
-        const submitted = this.connection.submit((encoder) =>
-          this.recorder.record(encoder, program, [step], locate),
-        );
-        await this.connection.idle();
-        times.set(step, (times.get(step) ?? 0) + performance.now() - start);
-        await this.connection.confirm([submitted]);
-      }
+      for await (const commands of submissions)
+        for (const step of commands) {
+          const start = performance.now();
+          const submitted = this.connection.submit((encoder) =>
+            this.recorder.record(encoder, program, [step], locate),
+          );
+          await this.connection.idle();
+          times.set(step, (times.get(step) ?? 0) + performance.now() - start);
+          await this.connection.confirm([submitted]);
+        }
     });
     return { outputs, milliseconds: dispatches.map((step) => times.get(step)!) };
   }
@@ -73,7 +77,7 @@ export class WebGpuExecutable implements Executable {
   private async execute(
     program: FixedProgram,
     buffers: readonly DeviceBuffer[],
-    submit: (locate: Locate) => Promise<void>,
+    submit: (locate: Locate, submissions: AsyncIterable<Command[]>) => Promise<void>,
   ): Promise<DeviceBuffer[]> {
     if (this.isDisposed) throw new Error('This program was disposed. Compile it again.');
     const input = buffers.map((buffer) => this.pool.resolve(buffer));
@@ -95,10 +99,17 @@ export class WebGpuExecutable implements Executable {
       // They may have been trimmed, or replaced for another program, in the meantime.
       this.recorder.reserveTextures();
       const spaces = { input, output, constant, arena, prepared: [], temporary: [] };
-      await submit((location) => ({
+      const locate: Locate = (location) => ({
         block: spaces[location.space][location.index].block,
         offset: location.space === 'arena' ? location.offset : 0,
-      }));
+      });
+      const holds = async (condition: Location): Promise<boolean> => {
+        const word = { offset: locate(condition).offset, bytes: 4 };
+        return (
+          await download(this.connection, spaces[condition.space][condition.index], word)
+        ).some(Boolean);
+      };
+      await submit(locate, submissionsOf(program.steps, holds));
       return output;
     } catch (error) {
       for (const allocation of fresh) this.pool.free(allocation);

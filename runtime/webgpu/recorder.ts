@@ -1,4 +1,4 @@
-import type { Copy, Dispatch, FixedProgram, Location, Step } from '../../ir/program.ts';
+import type { Copy, Dispatch, FixedProgram, Location } from '../../ir/program.ts';
 import type { Block } from './buffers.ts';
 import type { Pipeline } from './pipelines.ts';
 import { copyToTexture, type Scratch, type ScratchTextures } from './textures.ts';
@@ -18,15 +18,6 @@ export type Command = Copy<number> | Dispatch<number>;
 const maxGridSide = 65535;
 /** Inputs and outputs cycle through a few pooled buffers, and so do a dispatch's bind groups. */
 const maxGroupsPerDispatch = 8;
-
-/** A program's copies and dispatches in the order that they run. */
-export function* unrolled(steps: readonly Step<number>[]): Generator<Command> {
-  for (const step of steps) {
-    if (step.kind === 'branch') throw new Error('A WebGPU program cannot branch.');
-    if (step.kind !== 'repeat') yield step;
-    else for (let turn = 0; turn < step.count; turn++) yield* unrolled(step.steps);
-  }
-}
 
 /** Turns a program's steps into WebGPU commands. */
 export class Recorder {

@@ -1,5 +1,5 @@
+import { computeType, type DType, type HostArray } from '../../ir/dtypes.ts';
 import { threefry } from '../../ir/interpreter/special.ts';
-import type { DType, HostArray } from '../../ir/dtypes.ts';
 
 /**
  * The interpreter's values, and how far from each a correct backend may be. A radius of 0 asks for
@@ -20,13 +20,14 @@ export interface Precision {
 
 export function precisionOf(dtype: DType): Precision {
   if (dtype === 'f16') return { epsilon: 2 ** -10, tiny: 2 ** -24, huge: 65504 };
+  if (dtype === 'bf16') return { ...precisionOf('f32'), epsilon: 2 ** -7, huge: 2 ** 127 };
   if (dtype === 'f64') return { epsilon: 2 ** -52, tiny: 2 ** -1000, huge: 2 ** 1000 };
   return { epsilon: 2 ** -23, tiny: 2 ** -120, huge: 2 ** 126 };
 }
 
-/** f16 is computed in f32, and rounded after. */
+/** A narrow float is computed in f32, and rounded after. */
 export function workingPrecisionOf(dtype: DType): Precision {
-  return precisionOf(dtype === 'f16' ? 'f32' : dtype);
+  return precisionOf(computeType(dtype));
 }
 
 export function exact(values: HostArray): Balls {

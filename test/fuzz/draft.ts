@@ -95,7 +95,7 @@ export class Draft {
       return this.random.pick([-Infinity, Infinity, NaN, -0, 0.1]);
     }
     if (dtype === 'bool') return this.random.int(0, 1);
-    const whole = this.random.int(dtype === 'u32' ? 0 : -2, 4);
+    const whole = this.random.int(dtype[0] === 'u' ? 0 : -2, 4);
     return isFloat(dtype) && this.random.chance(0.3) ? whole / 2 : whole;
   }
 

@@ -152,7 +152,9 @@ export const recipes: fc.Arbitrary<Recipe> = fc.record({
       size: 'max',
     },
   ),
-  float: fc.noBias(fc.constantFrom<DType>('f32', 'f32', 'f32', 'f32', 'f32', 'f16', 'f64')),
+  float: fc.noBias(
+    fc.constantFrom<DType>('f32', 'f32', 'f32', 'f32', 'f32', 'f32', 'f16', 'bf16', 'f64'),
+  ),
   large: seeds.map((seed) => seed % 25 === 0),
   gradient: fc.noBias(fc.constantFrom(false, false, true)),
   seed: seeds,

@@ -46,7 +46,7 @@ export class Random {
     return tabulate(type, () => {
       if (dtype === 'bool') return this.int(0, 1);
       if (wild && this.chance(0.2)) return this.pick([...extremes, ...dtypeTable[dtype].limits]);
-      if (!isFloat(dtype)) return this.int(dtype === 'u32' ? 0 : -4, 6);
+      if (!isFloat(dtype)) return this.int(dtype[0] === 'u' ? 0 : -4, 6);
       return coarse ? this.int(-8, 10) / 4 : 4.5 * this.uniform() - 2;
     });
   }

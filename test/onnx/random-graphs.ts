@@ -21,6 +21,8 @@ const differsFarOut = ({ op }) => op === 'sigmoid' || op === 'maxPool';
 export const onnxRuntime = {
   name: 'onnx',
   async run(graph, inputs) {
+    // ONNX Runtime passes no bf16 to or from JavaScript.
+    if ([...graph.inputs, ...graph.outputs].some(({ dtype }) => dtype === 'bf16')) return undefined;
     const session = await openSession(await exportGraph(graph));
     const tensors = graph.inputs.map(({ shape, dtype }, i) => adopt(inputs[i], shape, dtype));
     const results = await runSession(session, tensors).finally(() => session.release());

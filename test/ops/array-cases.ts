@@ -25,9 +25,9 @@ const logShares = unchanged.map((x, at) => x - Math.log(totals[Math.floor(at / 3
 // prettier-ignore
 export const arrayCases: Readonly<Record<string, readonly ArrayCase[]>> = {
   Reductions: [
-    op('x.sum(axis)', 'Sum', 'number', (x) => x.sum(1), [6, 9]),
+    op('x.sum(axis)', 'Sum', 'sum', (x) => x.sum(1), [6, 9]),
     op('x.mean(axis)', 'Mean', 'float', (x) => x.mean(0), [1.5, 3, 3]),
-    op('x.prod(axis)', 'Product', 'number', (x) => x.prod(0), [0, 5, 8]),
+    op('x.prod(axis)', 'Product', 'sum', (x) => x.prod(0), [0, 5, 8]),
     op('x.max(axis)', 'Greatest; NaN comes through, and ties share the gradient', 'same', (x) => x.max(1), [3, 5]),
     op('x.min(axis)', 'Least, likewise', 'same', (x) => x.min(0), [0, 1, 2]),
     op('x.any(axis)', 'Whether any element is not 0', 'bool', (x) => x.any(0), [1, 1, 1]),
@@ -39,7 +39,7 @@ export const arrayCases: Readonly<Record<string, readonly ArrayCase[]>> = {
     op('x.std(axis, { ddof })', 'Its square root', 'float', (x) => x.std(1, { ddof: 1 }), [1, Math.sqrt(7)]),
   ],
   'Along an axis': [
-    op('x.cumSum(axis)', 'Running sums', 'number', (x) => x.cumSum(1), [3, 4, 6, 0, 5, 9]),
+    op('x.cumSum(axis)', 'Running sums', 'sum', (x) => x.cumSum(1), [3, 4, 6, 0, 5, 9]),
     op('x.sort(axis)', 'Ascending, with NaN last', 'same', (x) => x.sort(1), [1, 2, 3, 0, 4, 5]),
     op('x.argSort(axis)', 'The positions that sort; stable', 'i32', (x) => x.argSort(1), [1, 2, 0, 0, 2, 1]),
     op('x.topK(k)', 'The k greatest, and their i32 positions', 'same', (x) => x.topK(2), [3, 2, 5, 4, 0, 2, 1, 2]),
@@ -71,8 +71,8 @@ export const arrayCases: Readonly<Record<string, readonly ArrayCase[]>> = {
     op('x.scatterAdd(indices, updates, axis)', 'Adds where `take` would read; an index out of range adds nothing', 'number', (x, y) => x.scatterAdd(indices([1, 99, 1]), y.slice(null, [0, 3]), 1), [3, 2, 2, 0, 10, 4]),
   ],
   Products: [
-    op('x.matmul(y)', 'Matrix product; leading axes broadcast', 'number', (x, y) => x.matmul(y.transpose()), [5, 13, 10, 17]),
-    op('einsum(equation, ...operands)', "Sums of products, as NumPy's", 'number', (x, y) => einsum('ij,ij->j', x, y), [3, 7, 12]),
+    op('x.matmul(y)', 'Matrix product; leading axes broadcast', 'sum', (x, y) => x.matmul(y.transpose()), [5, 13, 10, 17]),
+    op('einsum(equation, ...operands)', "Sums of products, as NumPy's", 'sum', (x, y) => einsum('ij,ij->j', x, y), [3, 7, 12]),
   ],
   'From `tracefuse/nn`': [
     op('conv(x, weight, options)', 'Cross-correlation over 1 to 3 axes', 'float', (x, y) => conv(image(x), corner(y)), [10, 19]),

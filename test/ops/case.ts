@@ -4,7 +4,8 @@ import type { DType, Tensor } from '../../tracer/index.ts';
 export const results = {
   same: (dtype: DType): DType => dtype,
   number: (dtype: DType): DType => (dtype === 'bool' ? 'i32' : dtype),
-  float: (dtype: DType): DType => (dtype.startsWith('f') ? dtype : 'f32'),
+  sum: (dtype: DType): DType => (['bool', 'i8', 'u8'].includes(dtype) ? 'i32' : dtype),
+  float: (dtype: DType): DType => (dtype.includes('f') ? dtype : 'f32'),
   bits: (dtype: DType): DType => dtype,
   bool: (): DType => 'bool',
   i32: (): DType => 'i32',
@@ -56,9 +57,9 @@ export function nameOf({ usage }: OpCase): string {
 }
 
 export function takes(op: OpCase, dtype: DType): boolean {
-  return dtype.startsWith('f') ? op.gives !== 'bits' : dtype !== 'bool' || !op.refusesBool;
+  return dtype.includes('f') ? op.gives !== 'bits' : dtype !== 'bool' || !op.refusesBool;
 }
 
 export function isDifferentiable({ gives }: OpCase): boolean {
-  return gives === 'same' || gives === 'number' || gives === 'float';
+  return ['same', 'number', 'sum', 'float'].includes(gives);
 }

@@ -3,18 +3,39 @@ import type { DType } from '../../tracer/index.ts';
 
 const formats = {
   f16: { digits: 11, leastExponent: -14 },
+  bf16: { digits: 8, leastExponent: -126 },
   f32: { digits: 24, leastExponent: -126 },
   f64: { digits: 53, leastExponent: -1022 },
 };
 
 export type FloatType = keyof typeof formats;
 
-export const dtypes: readonly DType[] = ['f32', 'f16', 'f64', 'i32', 'u32', 'bool'];
+export const dtypes: readonly DType[] = [
+  'f32',
+  'f16',
+  'bf16',
+  'f64',
+  'i32',
+  'u32',
+  'i8',
+  'u8',
+  'bool',
+];
+
+function bf16round(given: number): number {
+  const x = Math.fround(given);
+  if (x === 0 || !Number.isFinite(x)) return x;
+  const unit = 2 ** (Math.max(Math.floor(Math.log2(Math.abs(x))), -126) - 7);
+  return Math.fround(Math.sign(x) * (Math.abs(x) / unit + 2 ** 52 - 2 ** 52) * unit);
+}
 
 export const roundTo: Record<DType, (x: number) => number> = {
   f32: Math.fround,
   f16: f16round,
+  bf16: bf16round,
   f64: (x) => x,
+  i8: (x) => Int8Array.of(x)[0],
+  u8: (x) => Uint8Array.of(x)[0],
   i32: (x) => x | 0,
   u32: (x) => x >>> 0,
   bool: (x) => Number(x !== 0),

@@ -22,7 +22,7 @@ await prepareDevices();
 
 const onArrays = Object.values(arrayCases).flat();
 const allCases = [...elementwiseCases, ...onArrays];
-const tolerances = { f16: 4e-3, f32: 2e-5, f64: 1e-7 };
+const tolerances = { bf16: 3e-2, f16: 4e-3, f32: 2e-5, f64: 1e-7 };
 const shape = [6, 9];
 
 /** Compiles `f` into one program, and reads its lists of results for each list of operands. */
@@ -55,7 +55,7 @@ function mismatch(op, actual, expected, dtype) {
 }
 
 function followsFormula(op, actual, operands, dtype, device) {
-  const isInteger = dtype === 'i32' || dtype === 'u32';
+  const isInteger = /^[iu]/.test(dtype);
   const converted = dtype === 'bool' ? operands : operands.map(roundTo[dtype]);
   const exact = Number(((isInteger && op.onIntegers) || op.formula)(...converted));
   const rounded = roundTo[dtype](exact);
@@ -63,7 +63,7 @@ function followsFormula(op, actual, operands, dtype, device) {
   if (isGpu && [...operands, Math.fround(exact)].some(isTiny)) return true;
   if (actual === 0 && rounded === 0) return isGpu || op.eitherZero || Object.is(actual, rounded);
   if (!isFloat(dtype) || !op.ulps) return Object.is(actual, rounded);
-  return ulpsBetween(actual, exact, dtype) <= { f16: 1, f32: op.ulps, f64: 8 }[dtype];
+  return ulpsBetween(actual, exact, dtype) <= { bf16: 1, f16: 1, f32: op.ulps, f64: 8 }[dtype];
 }
 
 async function checkElementwise(t, device, dtype) {
@@ -89,7 +89,12 @@ async function checkCasts(t, device, from) {
   const targets = dtypesOn(device);
   const all = (x) => targets.map((to) => x.cast(to));
   const [outputs] = await evaluate(device, all, [tensorOf(values, from)]);
-  const ranges = { i32: [-(2 ** 31), 2 ** 31 - 1], u32: [0, 2 ** 32 - 1] };
+  const ranges = {
+    i32: [-(2 ** 31), 2 ** 31 - 1],
+    u32: [0, 2 ** 32 - 1],
+    i8: [-128, 127],
+    u8: [0, 255],
+  };
   for (const [at, to] of targets.entries()) {
     const [low, high] = (isFloat(from) && ranges[to]) || [-Infinity, Infinity];
     const expected = values.map((value) => roundTo[to](Math.min(Math.max(value, low), high)));

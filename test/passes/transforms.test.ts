@@ -153,7 +153,8 @@ test('third derivatives pass through a scan and a convolution', (t) => {
 
 test('on random graphs, the two modes are transposes and a batch is a loop', (t) => {
   let compared = 0;
-  const isNarrow = (node) => node.outputs.some(({ dtype }) => dtype === 'f16' || dtype === 'f32');
+  const isNarrow = (node) =>
+    node.outputs.some(({ dtype }) => ['f16', 'bf16', 'f32'].includes(dtype));
   const property = fc.property(recipes, (recipe) => {
     const graph = graphOf({ ...recipe, float: 'f64', large: false, gradient: false });
     fc.pre(!hasNode(graph, isNarrow) && !isNarrow({ outputs: graph.inputs }));

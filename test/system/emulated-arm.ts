@@ -56,16 +56,16 @@ export class EmulatedArm extends CpuBackend {
     execFileSync(compiler.path, args, { input: supportSource + driver });
   }
 
-  async loadRunner({ kernels, target }, plan) {
+  async loadRunner({ kernels, target }) {
     const library = `${fs.mkdtempSync(`${this.folder}/`)}/kernels.so`;
     const sources = kernels.map(
       ({ code }, n) => `#define kernel kernel${n}\n${code}\n#undef kernel\n`,
     );
     await compile(compiler, sources.join(''), kernelFlags(target.features), library);
-    const steps = encodeSteps(plan.steps);
-    const sizes = [kernels.length, plan.scratchBytes, plan.slots, steps.length].map(String);
-    const args = ['-L', '/usr/aarch64-linux-gnu', `${this.folder}/driver`, library, ...sizes];
-    const run = (addresses) => {
+    const prepare = (plan) => (addresses) => {
+      const steps = encodeSteps(plan.steps);
+      const sizes = [kernels.length, plan.scratchBytes, addresses.length, steps.length].map(String);
+      const args = ['-L', '/usr/aarch64-linux-gnu', `${this.folder}/driver`, library, ...sizes];
       const memory = this.bytes.subarray(0, this.heap.memory.size);
       const input = Buffer.concat([
         Buffer.from(addresses.buffer),
@@ -74,7 +74,7 @@ export class EmulatedArm extends CpuBackend {
       ]);
       this.bytes.set(execFileSync('qemu-aarch64', args, { input, maxBuffer: memoryBytes }));
     };
-    return { run, dispose() {} };
+    return { prepare, dispose() {} };
   }
 
   close() {}

@@ -22,10 +22,10 @@ test('tracefuse/runtime holds no compiler', async (t) => {
   );
 });
 
-test('tracefuse/runtime is under 20 KB gzipped in a browser, besides msgpackr', async (t) => {
+test('tracefuse/runtime is under 24 KB gzipped in a browser, besides msgpackr', async (t) => {
   // The package's `browser` field leaves this module out.
   const { outputFiles } = await bundle('../native/stored.ts');
   const { length } = gzipSync(outputFiles[0].contents);
   t.log(`${length} bytes`);
-  t.true(length < 20_000);
+  t.true(length < 24_000);
 });

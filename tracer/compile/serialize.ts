@@ -1,3 +1,4 @@
+import { withChecks } from '../../compiler/checks.ts';
 import { Compiler, finish } from '../../compiler/compiler.ts';
 import type { HostArray } from '../../ir/dtypes.ts';
 import type { Program } from '../../ir/program.ts';
@@ -45,8 +46,9 @@ export async function serialize(
   checkResult(result);
 
   const state = trace.captured.map(({ dtype }, at) => encode(values[at], dtype));
+  const checked = withChecks(graph, false);
   let program: Program = options.portable
-    ? finish((await Compiler.for(portable(built.target))).compile(graph)).program
+    ? finish((await Compiler.for(portable(built.target))).compile(checked?.graph ?? graph)).program
     : built;
   if (program.target.language === 'c') {
     program = await (await import('../../runtime/native/libraries.ts')).withBinary(program);
@@ -56,6 +58,7 @@ export async function serialize(
     parameters: trace.parameters,
     result,
     state,
+    ...(checked && { faults: checked.faults }),
     ...(demands && {
       demands: {
         ...demands,
@@ -72,7 +75,7 @@ function portable(target: TargetSpec): TargetSpec {
   if (target.language === 'wgsl') return leastGpu;
   if (target.language === 'wasm') return { ...target, fusedMultiplyAdd: false, features: [] };
   return nativeTarget(
-    target.features.filter((feature) => feature !== 'avx512'),
+    target.features.filter((feature) => !feature.startsWith('avx512')),
     target.threads,
   );
 }

@@ -5,7 +5,7 @@ import type { Value } from '../../ir/graph.ts';
 import { axesOf, commonLength, omit, range } from '../../ir/shapes.ts';
 import { plus, times } from '../../ir/sizes/arithmetic.ts';
 import { formatType, sizeOf } from '../../ir/types.ts';
-import { asNumber, promoteValues } from './promotion.ts';
+import { asSummand, promoteValues } from './promotion.ts';
 
 /** A value with a label for each axis. An axis under `...` is labelled by its place from the end. */
 interface Term {
@@ -16,7 +16,7 @@ interface Term {
 const subscripts = /^[a-zA-Z]*(\.\.\.)?[a-zA-Z]*$/;
 
 export function einsum(b: Builder, equation: string, operands: readonly Value[]): Value {
-  const values = promoteValues(b, operands).map((value) => asNumber(b, value));
+  const values = promoteValues(b, operands).map((value) => asSummand(b, value));
   const { terms, output } = parse(equation, values);
   const lengths = lengthsOf(equation, terms);
   const rest = terms.map((term) => {

@@ -1,14 +1,16 @@
 import type { Builder } from '../../ir/builder.ts';
 import { describe } from '../../ir/describe.ts';
-import { dtypeTable } from '../../ir/dtypes.ts';
+import { computeType, dtypeTable, isFloat } from '../../ir/dtypes.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import { broadcastShapes, omit } from '../../ir/shapes.ts';
 import { minus } from '../../ir/sizes/arithmetic.ts';
 import { demandAtMost } from '../../ir/sizes/demands.ts';
-import { formatType, sameShape } from '../../ir/types.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
+import type { Size } from '../../ir/sizes/polynomial.ts';
+import { formatType, sameShape, sizeOf } from '../../ir/types.ts';
 import { isCount, resolveAxis } from './arguments.ts';
-import { asNumber, promoteValues } from './promotion.ts';
+import { asNumber, promoteValues, widest } from './promotion.ts';
 
 export function take(b: Builder, x: Value, indices: Value, axis: number): Value {
   return b.op('gather', [x, asIndices(b, indices)], { axis: resolveAxis(x, axis), batch: 0 });
@@ -70,9 +72,44 @@ export function setSlice(b: Builder, x: Value, start: Value, values: Value, axis
       `cannot put ${formatType(values)} into ${formatType(x)}. Use .cast('${x.dtype}').`,
     );
   }
-  const within = b.sub(b.iota([x.shape[along]], 0), clampedStart(b, x, start, length, along));
-  const isInside = b.map('and', b.map('le', 0, within), b.map('lt', within, length));
-  return b.select(b.broadcast(isInside, x.shape, [along]), take(b, values, within, along), x);
+  const indices = b.add(b.iota([length], 0), clampedStart(b, x, start, length, along));
+  return b.op('scatter', [x, indices, values], { axis: along, batch: 0 });
+}
+
+export function set(b: Builder, [x, given, values]: readonly Value[], axis: number): Value {
+  const along = resolveAxis(x, axis);
+  const shape = x.shape.toSpliced(along, 1, ...given.shape);
+  if (!sameShape(broadcastShapes([values.shape, shape]) ?? [-1], shape)) {
+    throw new ShapeError(
+      `values ${formatType(values)} must broadcast to [${shape.join(',')}], the shape that ` +
+        `take gives for ${formatType(x)} and indices ${formatType(given)} on axis ${along}.`,
+    );
+  }
+  if (widest([x.dtype, values.dtype]) !== x.dtype && !(isFloat(x.dtype) && isFloat(values.dtype))) {
+    throw new DTypeError(
+      `cannot put ${formatType(values)} into ${formatType(x)}. Use .cast('${x.dtype}').`,
+    );
+  }
+  const indices = lastOfEach(b, asIndices(b, given), x.shape[along]);
+  return b.op('scatter', [x, indices, b.broadcastTo(b.cast(values, x.dtype), shape)], {
+    axis: along,
+    batch: 0,
+  });
+}
+
+/** Puts out of range each index whose place a later one names too. */
+function lastOfEach(b: Builder, indices: Value, length: Size): Value {
+  const count = sizeOf(indices.shape);
+  if (isAtMost(count, 1)) return indices;
+  const attrs = { axis: 0, batch: 0 };
+  const flat = b.reshape(indices, [count]);
+  const counted = b.select(b.map('lt', flat, 0), b.add(flat, length), flat);
+  const places = b.select(b.map('lt', counted, 0), length, counted);
+  const order = b.op('argSort', [places], { axis: 0 });
+  const sorted = b.op('gather', [places, order], attrs);
+  const next = b.sliceAxis(b.pad(sorted, [0], [[0, 1]], -1), 0, 1, count);
+  const kept = b.select(b.map('eq', sorted, next), length, sorted);
+  return b.reshape(b.op('scatter', [places, order, kept], attrs), indices.shape);
 }
 
 function clampedStart(b: Builder, x: Value, start: Value, length: number, axis: number): Value {
@@ -86,7 +123,7 @@ function clampedStart(b: Builder, x: Value, start: Value, length: number, axis: 
 }
 
 function asIndices(b: Builder, indices: Value): Value {
-  if (indices.dtype === 'i32') return indices;
+  if (computeType(indices.dtype) === 'i32') return b.cast(indices, 'i32');
   // A large u32 is out of range, and must not turn into a negative index.
   if (indices.dtype === 'u32')
     return b.cast(b.map('minimum', indices, dtypeTable.i32.limits[1]), 'i32');

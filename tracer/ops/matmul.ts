@@ -5,7 +5,7 @@ import { broadcastShapes, commonLength } from '../../ir/shapes.ts';
 import { times } from '../../ir/sizes/arithmetic.ts';
 import { demandEqual } from '../../ir/sizes/demands.ts';
 import { formatType, sizeOf } from '../../ir/types.ts';
-import { asNumber, promoteValues } from './promotion.ts';
+import { asSummand, promoteValues } from './promotion.ts';
 
 /** NumPy's matmul: a vector counts as one row or column, and leading axes broadcast. */
 export function matmul(b: Builder, operands: readonly Value[]): Value {
@@ -13,7 +13,7 @@ export function matmul(b: Builder, operands: readonly Value[]): Value {
     new ShapeError(`cannot multiply ${operands.map(formatType).join(' by ')}: ${reason}.`);
   if (operands.some(({ shape }) => shape.length === 0)) throw misfit('for a scalar, use mul');
 
-  const [x, y] = promoteValues(b, operands).map((value) => asNumber(b, value));
+  const [x, y] = promoteValues(b, operands).map((value) => asSummand(b, value));
   const rows = x.shape.slice(-2, -1);
   const columns = y.shape.length > 1 ? y.shape.slice(-1) : [];
   const [xDepth, yDepth] = [x.shape.at(-1)!, y.shape.at(-1 - columns.length)!];

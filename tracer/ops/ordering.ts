@@ -8,7 +8,7 @@ import { demandAtMost } from '../../ir/sizes/demands.ts';
 import { formatType } from '../../ir/types.ts';
 import { checkOptions, isCount, resolveAxis } from './arguments.ts';
 import { takeAlong } from './indexing.ts';
-import { asNumber, inFullPrecision } from './promotion.ts';
+import { asSummand, inFullPrecision } from './promotion.ts';
 
 export interface SortOptions {
   readonly descending?: boolean;
@@ -16,7 +16,7 @@ export interface SortOptions {
 
 export function cumSum(b: Builder, x: Value, axis: number): Value {
   const sums = (values: Value): Value => b.op('cumSum', [values], { axis: resolveAxis(x, axis) });
-  return isNarrow(x.dtype) ? inFullPrecision(b, x, sums) : sums(asNumber(b, x));
+  return isNarrow(x.dtype) ? inFullPrecision(b, x, sums) : sums(asSummand(b, x));
 }
 
 export function argSort(b: Builder, x: Value, axis: number, options: SortOptions): Value {

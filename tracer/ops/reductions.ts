@@ -7,7 +7,7 @@ import { axesOf, omit, pick } from '../../ir/shapes.ts';
 import { isFixed } from '../../ir/sizes/polynomial.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { type AxisList, checkOptions, resolveAxes } from './arguments.ts';
-import { asNumber, inFullPrecision } from './promotion.ts';
+import { asSummand, inFullPrecision } from './promotion.ts';
 
 export interface ReduceOptions {
   /** Leaves each reduced axis in the result, with length 1. */
@@ -22,8 +22,8 @@ export interface VarianceOptions extends ReduceOptions {
 type Reduction = (b: Builder, x: Value, axes: Axes, options: VarianceOptions) => Value;
 
 const reductions = {
-  sum: (b, x, axes) => b.sum(asNumber(b, x), axes),
-  prod: (b, x, axes) => b.reduce('prod', asNumber(b, x), axes),
+  sum: (b, x, axes) => b.sum(asSummand(b, x), axes),
+  prod: (b, x, axes) => b.reduce('prod', asSummand(b, x), axes),
   max: (b, x, axes) => b.reduce('max', x, axes),
   min: (b, x, axes) => b.reduce('min', x, axes),
   any: (b, x, axes) => b.reduce('max', b.cast(x, 'bool'), axes),

@@ -1,7 +1,7 @@
 import type { Builder } from '../../ir/builder.ts';
-import { dtypeTable, type DType } from '../../ir/dtypes.ts';
+import { computeType, type DType, dtypeTable } from '../../ir/dtypes.ts';
 import type { Value } from '../../ir/graph.ts';
-import { sizeOf, type Shape } from '../../ir/types.ts';
+import { type Shape, sizeOf } from '../../ir/types.ts';
 
 /** A random u32 for each element, from either of two independent streams. */
 export type Words = (stream: 0 | 1) => Value;
@@ -45,6 +45,16 @@ export function standardNormal(b: Builder, words: Words, dtype: DType): Value {
   const radius = b.map('sqrt', b.map('abs', b.mul(b.map('log', aboveZero), 2)));
   const angle = b.mul(b.sub(fraction(b, words(1), 24, dtype), 0.5), 2 * Math.PI);
   return b.mul(radius, b.map('cos', angle));
+}
+
+/** The position of the greatest logit along the last axis, once each has Gumbel noise added. */
+export function gumbelMax(b: Builder, words: Value, logits: Value): Value {
+  const dtype = computeType(logits.dtype);
+  // Near 0, where the winning noise comes from, the fraction keeps all 32 bits.
+  const uniform = b.mul(b.add(b.cast(words, dtype), 0.5), 2 ** -32);
+  const waits = b.neg(b.map('log1p', b.neg(b.map('minimum', uniform, 1 - 2 ** -24))));
+  const noisy = b.sub(b.cast(logits, dtype), b.map('log', waits));
+  return b.op('argReduce', [noisy], { kind: 'max', axes: [logits.shape.length - 1] });
 }
 
 /** Scales a 64-bit fraction by `count`. With 32 bits, a large count would favour some results. */

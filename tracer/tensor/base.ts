@@ -43,7 +43,7 @@ export abstract class TensorBase extends Leaf implements Disposable {
     return deviceFor(this.cell.concrete?.engine);
   }
 
-  /** A copy of the elements, row-major. f16 comes as a Float32Array, and bool as a Uint8Array. */
+  /** A copy of the elements, row-major. f16 and bf16 come as a Float32Array, and bool as a Uint8Array. */
   data(): Promise<HostArray> {
     return readData(this.cell);
   }

@@ -3,7 +3,7 @@ import { abandon, sweepIfDue } from '../../device/garbage.ts';
 import { piecesOf, type Source } from '../../device/sources.ts';
 import { Storage } from '../../device/storage.ts';
 import { Variable } from '../../device/variable.ts';
-import { paddedBytes } from '../../ir/storage.ts';
+import { inWholeWords, paddedBytes } from '../../ir/storage.ts';
 import { bytesOf, type TensorType } from '../../ir/types.ts';
 import { Cell } from '../cell.ts';
 import { isTracing } from '../tracing/context.ts';
@@ -11,9 +11,7 @@ import { Tensor } from './tensor.ts';
 
 /** Takes over `bytes`, which must start their buffer. Nothing may write to them afterwards. */
 export function adoptBytes(type: TensorType, bytes: Uint8Array): Tensor {
-  const whole = bytes.length % 4 === 0 ? bytes : new Uint8Array(paddedBytes(bytes.length));
-  if (whole !== bytes) whole.set(bytes);
-  return new Tensor(new Cell(new Variable(type, Storage.of(whole))));
+  return new Tensor(new Cell(new Variable(type, Storage.of(inWholeWords(bytes)))));
 }
 
 /** A tensor that reads `source` when it must, until `readSources` has. */

@@ -1,5 +1,13 @@
 import { describe } from '../../ir/describe.ts';
-import { type DType, holds, type HostArray, isNarrow, roundTo } from '../../ir/dtypes.ts';
+import {
+  type DType,
+  dtypeTable,
+  holds,
+  type HostArray,
+  isByte,
+  isNarrow,
+  roundTo,
+} from '../../ir/dtypes.ts';
 import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import { mapStandIns } from '../../ir/named.ts';
 import { isStandIn } from '../../ir/sizes/polynomial.ts';
@@ -107,6 +115,7 @@ function copyInto(values: HostArray, dtype: DType, data: unknown, shape: Shape):
 function copiesAsItIs(list: ArrayLike<unknown>, dtype: DType): boolean {
   if (!ArrayBuffer.isView(list) || typeof list[0] === 'bigint') return false;
   if (isNarrow(dtype) && !(list instanceof Float64Array)) return true;
+  if (isByte(dtype)) return list instanceof dtypeTable[dtype].host;
   return dtype === 'f32' || dtype === 'f64' || dtype === dtypeOf(list, list[0]);
 }
 

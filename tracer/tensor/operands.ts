@@ -1,5 +1,5 @@
 import { describe } from '../../ir/describe.ts';
-import { computeType, type DType, holds, roundTo } from '../../ir/dtypes.ts';
+import { computeType, type DType, holds, isNarrow, roundTo } from '../../ir/dtypes.ts';
 import { DTypeError, TraceError } from '../../ir/errors.ts';
 import { isStandIn, type Size } from '../../ir/sizes/polynomial.ts';
 import type { TensorType } from '../../ir/types.ts';
@@ -39,7 +39,7 @@ export function operandCells(name: string, operands: readonly unknown[], widens 
   const common = widest(cells.flatMap((cell) => cell?.dtype ?? [])) ?? 'i32';
   return operands.map((operand, i) => {
     if (!isScalar(operand)) return cells[i]!;
-    const beside = widens ? computeType(common) : common;
+    const beside = widens && isNarrow(common) ? computeType(common) : common;
     const dtype = typeof operand === 'boolean' ? 'bool' : dtypeForNumber(operand, beside);
     return filledCell(name, { dtype, shape: [] }, operand);
   });

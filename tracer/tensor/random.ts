@@ -1,17 +1,19 @@
 import { describe } from '../../ir/describe.ts';
 import { holds, isFloat } from '../../ir/dtypes.ts';
-import { DTypeError } from '../../ir/errors.ts';
+import { DTypeError, ShapeError } from '../../ir/errors.ts';
 import { threefry } from '../../ir/interpreter/special.ts';
 import { minus, plus } from '../../ir/sizes/arithmetic.ts';
 import { demandAtMost } from '../../ir/sizes/demands.ts';
 import { isStandIn } from '../../ir/sizes/polynomial.ts';
-import type { Shape, TensorType } from '../../ir/types.ts';
+import { formatType, type Shape, type TensorType } from '../../ir/types.ts';
 import { locate } from '../errors.ts';
-import { integersBelow, standardNormal, unitUniform } from '../ops/sampling.ts';
+import { gumbelMax, integersBelow, standardNormal, unitUniform } from '../ops/sampling.ts';
 import { orderOfWords } from './bucket-sort.ts';
 import { adopt, type DTypeOption, typeFor } from './creation.ts';
 import { draw, drawScaled, scalar } from './drawing.ts';
+import { emit } from './functions.ts';
 import { markState } from './marks.ts';
+import { cellOf } from './operands.ts';
 import type { Tensor } from './tensor.ts';
 
 /** A stream of random numbers. Its fields are its whole state, so it is saved like any tree. */
@@ -86,6 +88,20 @@ export class Rng {
     );
   }
 
+  /** For each row of `logits`, an i32 position along the last axis, drawn with the softmax's probability. */
+  categorical(logits: Tensor): Tensor {
+    const cell = cellOf('categorical', logits);
+    if (!isFloat(cell.dtype) || cell.shape.length === 0) {
+      throw locate(
+        new ShapeError(`categorical: takes floats [..., classes], not ${formatType(cell)}.`),
+      );
+    }
+    const words = draw('categorical', this, { dtype: 'u32', shape: cell.shape }, [], (_, wordsOf) =>
+      wordsOf(0),
+    );
+    return emit('categorical', [logits, words], (b, [x, drawn]) => gumbelMax(b, drawn, x));
+  }
+
   /** The i32 numbers below `count`, in random order. */
   permutation(count: number): Tensor {
     const type = typeFor('permutation', [count], 'u32');
@@ -121,6 +137,11 @@ export function randInt(low: number, high: number, shape?: Shape): Tensor {
 /** The i32 numbers below `count`, in random order. */
 export function permutation(count: number): Tensor {
   return globalRng.permutation(count);
+}
+
+/** For each row of `logits`, an i32 position along the last axis, drawn with the softmax's probability. */
+export function categorical(logits: Tensor): Tensor {
+  return globalRng.categorical(logits);
 }
 
 export function uniform(

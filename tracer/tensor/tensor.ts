@@ -12,7 +12,7 @@ import {
   resolveAxis,
 } from '../ops/arguments.ts';
 import { clip, map, rsqrt } from '../ops/elementwise.ts';
-import { scatterAdd, setSlice, sliceAt, take, takeAlong } from '../ops/indexing.ts';
+import { scatterAdd, set, setSlice, sliceAt, take, takeAlong } from '../ops/indexing.ts';
 import { matmul } from '../ops/matmul.ts';
 import { argSort, cumSum, sort, type SortOptions, topK } from '../ops/ordering.ts';
 import { pad, type PadOptions } from '../ops/padding.ts';
@@ -441,6 +441,12 @@ export class Tensor extends TensorBase {
   setSlice(start: Tensor | number, values: Tensor, axis = 0): Tensor {
     const cells = [this.cell, indexCell(start), cellOf('setSlice', values)];
     return this.op('setSlice', (b, [x, at, part]) => setSlice(b, x, at, part, axis), cells);
+  }
+
+  /** A new tensor with `values` where `take` would read. Of equal indices, the last wins. */
+  set(indices: Indices, values: Operand, axis = 0): Tensor {
+    const cells = operandCells('set', [this, values]).toSpliced(1, 0, indexCell(indices));
+    return this.op('set', (b, operands) => set(b, operands, axis), cells);
   }
 
   /** Puts the axes of `indices` in the place of `axis`. An index out of range reads 0. */

@@ -66,6 +66,7 @@ export function assign(target: Cell, source: Cell): void {
   if (target.dtype !== source.dtype) {
     throw locate(new DTypeError(`assign: cannot assign ${types}. Use .cast('${target.dtype}').`));
   }
+  if (target.whyFixed) throw locate(new TraceError(`assign: ${target.whyFixed}.`));
   if (target.isFreshPart) {
     warnOnce(
       'slice',

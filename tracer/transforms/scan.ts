@@ -1,15 +1,18 @@
 import { describe } from '../../ir/describe.ts';
 import { ShapeError, TraceError } from '../../ir/errors.ts';
 import { omit, pick, range } from '../../ir/shapes.ts';
-import { formatType } from '../../ir/types.ts';
+import { isBelow } from '../../ir/sizes/order.ts';
+import { formatType, maxElements } from '../../ir/types.ts';
 import { locate } from '../errors.ts';
 import { checkOptions, isCount } from '../ops/arguments.ts';
+import { isLeaf } from '../outline/leaf.ts';
 import { tieInLayers, tieNone } from '../outline/outline.ts';
 import type { Tensor } from '../tensor/tensor.ts';
 import { apply } from '../tracing/apply.ts';
 import { flatten, type FlatTree } from '../trees/flatten.ts';
 import { asTensors, leavesLike } from './agreement.ts';
 import { checkFunction, recordCall, standInFor, synchronous } from './call.ts';
+import { fuse } from './regions.ts';
 
 export interface ScanOptions {
   /** The number of steps, where `xs` holds no tensor to tell it. */
@@ -42,6 +45,81 @@ export function scan<Carry, X, Y>(
 ): [Carry, Y] {
   checkFunction('scan', f);
   checkOptions('scan', options, ['length', 'reverse']);
+  return recordLoop('scan', f, carry, xs, options);
+}
+
+export interface WhileOptions {
+  /** It stops after this many turns, whatever the condition says. A reverse derivative needs it. */
+  readonly maxTurns?: number;
+}
+
+/**
+ * Applies `body` to the carry for as long as `condition` of it, a bool scalar, is true, and gives the
+ * last carry. Neither is traced again for each turn.
+ */
+export function whileLoop(
+  condition: (carry: Tensor) => Tensor,
+  body: (carry: Tensor) => Tensor,
+  carry: Tensor | number,
+  options?: WhileOptions,
+): Tensor;
+export function whileLoop<Carry>(
+  condition: (carry: Carry) => Tensor,
+  body: (carry: Carry) => NoInfer<Carry>,
+  carry: Carry,
+  options?: WhileOptions,
+): Carry;
+export function whileLoop<Carry>(
+  condition: (carry: Carry) => Tensor,
+  body: (carry: Carry) => Carry,
+  carry: Carry,
+  options: WhileOptions = {},
+): Carry {
+  for (const f of [condition, body]) checkFunction('whileLoop', f);
+  checkOptions('whileLoop', options, ['maxTurns']);
+  const { maxTurns = maxElements } = options;
+  if (!isCount(maxTurns) || isBelow(maxElements, maxTurns)) {
+    throw new RangeError(
+      `whileLoop: maxTurns must be a whole number from 0 to ${maxElements}, not ${describe(maxTurns)}.`,
+    );
+  }
+  const withVerdict = (state: Carry): [Carry, Tensor] => {
+    const verdict = synchronous(condition(state));
+    if (isLeaf(verdict) && verdict.dtype === 'bool' && verdict.size === 1)
+      return [state, verdict.reshape([])];
+    const given = isLeaf(verdict) ? formatType(verdict) : describe(verdict);
+    throw locate(
+      new TraceError(
+        `whileLoop: the condition must give one bool as a tensor, such as x.lt(1).all(), not ${given}.`,
+      ),
+    );
+  };
+  const first = flatten(asTensors(carry), tieInLayers);
+  const turn = ([state]: [Carry, Tensor]): [[Carry, Tensor], null] => {
+    const next = leavesLike(
+      first,
+      synchronous(body(state)),
+      'whileLoop: the new carry',
+      'the first carry',
+    );
+    return [withVerdict(first.rebuild(next)), null];
+  };
+  return fuse(
+    () =>
+      recordLoop('whileLoop', turn, withVerdict(asTensors(carry)), null, {
+        length: maxTurns,
+      })[0][0],
+  );
+}
+
+/** The last carry of a `whileLoop` says whether it goes on. */
+function recordLoop<Carry, X, Y>(
+  name: 'scan' | 'whileLoop',
+  f: (carry: Carry, x: X) => readonly [Carry, Y],
+  carry: Carry,
+  xs: X,
+  options: ScanOptions,
+): [Carry, Y] {
   const state = flatten(asTensors(carry), tieInLayers);
   const sequence = flatten(xs);
   const length = stepCount(sequence, options.length);
@@ -92,9 +170,10 @@ export function scan<Carry, X, Y>(
     consts: consts.length,
     carries: assigned.length + carries,
     reverse: options.reverse ?? false,
+    ...(name === 'whileLoop' && { stops: true }),
   };
   const cells = apply(
-    'scan',
+    name,
     pick(operands, inputOrder),
     (b, values) => b.emit('scan', values, attrs, [body]),
     {

@@ -1,13 +1,13 @@
 import { pack } from 'msgpackr/pack';
 import { unpack } from 'msgpackr/unpack';
-import { tensor, type DType, type Tensor } from '../../tracer/index.ts';
+import { type DType, tensor, type Tensor } from '../../tracer/index.ts';
 import {
   adopt,
+  computeType,
   flatten,
   formatType,
-  isFloat,
-  isNarrow,
   type HostArray,
+  isFloat,
 } from '../../tracer/internal.ts';
 import { Optimiser } from '../optimiser/optimiser.ts';
 import type { SavedSettings } from '../optimiser/settings.ts';
@@ -19,11 +19,14 @@ export type ReduceOp = Reduction | 'mean';
 
 const wireTypes = {
   f16: Float32Array,
+  bf16: Float32Array,
   f32: Float32Array,
   f64: Float64Array,
   i32: Int32Array,
   // Releases of both MPICH and Open MPI compare unsigned integers as signed.
   u32: Float64Array,
+  i8: Int32Array,
+  u8: Int32Array,
   bool: Int32Array,
 };
 
@@ -115,7 +118,7 @@ function reduceWire(mpi: Mpi, values: WireArray, op: ReduceOp): WireArray {
 }
 
 function tensorLike({ shape, dtype }: Tensor, values: HostArray): Tensor {
-  const isExact = !isNarrow(dtype) && dtype !== 'bool';
+  const isExact = computeType(dtype) === dtype && dtype !== 'bool';
   return isExact ? adopt(values, shape, dtype) : tensor(values, { shape, dtype });
 }
 

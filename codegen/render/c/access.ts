@@ -1,7 +1,15 @@
+import { type VectorSet, vectorSetOf } from '../../../ir/target-spec.ts';
 import type { CpuTarget } from '../../../ir/target.ts';
-import type { Address, Block, Operand, RegisterType, Statement } from '../../kernel/ir.ts';
+import {
+  type Address,
+  type Block,
+  type Memory,
+  type Operand,
+  type RegisterType,
+  type Statement,
+  storedBytes,
+} from '../../kernel/ir.ts';
 import { pointerKey } from '../cpu/pointers.ts';
-import { storedBytes } from '../cpu/scratch.ts';
 import { findTransposes, type Transpose, transposeRounds } from '../cpu/transposes.ts';
 import { spell, splat, typeName, vector } from './spelling.ts';
 
@@ -20,9 +28,11 @@ export class Accesses {
   private readonly hasMasks: boolean;
 
   private readonly isExact: boolean;
+  private readonly dialect: VectorSet;
 
   constructor(target: CpuTarget) {
     this.isExact = !target.mayReadPast;
+    this.dialect = vectorSetOf(target);
     this.hasMasks = target.hasMaskedStores;
   }
 
@@ -30,16 +40,16 @@ export class Accesses {
     const { memory, index, stride, count } = address;
     const { lanes } = result;
     if (lanes === 1) return this.lane(address, 0);
-    const isHalf = memory.stored === 'u16';
+    const isNarrow = storedBytes[memory.stored] < 4;
     const byLanes = (): string => vector(result, (lane) => this.lane(address, lane), count);
-    if (index.lanes > 1) return this.hasMasks && !isHalf ? gather(address, result) : byLanes();
+    if (index.lanes > 1) return this.hasMasks && !isNarrow ? gather(address, result) : byLanes();
     if (stride === 0 || count === 1)
       return splat(result, `(${result.scalar})${this.lane(address, 0)}`);
     if (this.isExact && (stride !== 1 || count < lanes)) return byLanes();
 
     const whole = (start: number): string => {
       const stored = this.whole(address, start, lanes);
-      return isHalf ? `__builtin_convertvector(${stored}, ${typeName(result)})` : stored;
+      return isNarrow ? this.widened(stored, memory, result) : stored;
     };
     if (stride === 1) return whole(0);
     const windows = windowsOf(address, lanes);
@@ -70,25 +80,40 @@ export class Accesses {
     const { lanes } = value;
     const x = spell(value);
     if (lanes === 1) return [`${this.lane(address, 0)} = ${x};`];
-    const isHalf = memory.stored === 'u16';
-    const narrowed = isHalf ? `__builtin_convertvector(${x}, u16x${lanes})` : x;
+    const isNarrow = storedBytes[memory.stored] < 4;
+    const narrowed = isNarrow ? `__builtin_convertvector(${x}, ${memory.stored}x${lanes})` : x;
     if (address.limit)
       return [this.maskedStore(address, 0, x, `(1 << ${spell(address.limit)}) - 1`)];
     const isContiguous = index.lanes === 1 && stride === 1;
     if (isContiguous && count === lanes) return [`${this.whole(address, 0, lanes)} = ${narrowed};`];
 
-    if (this.hasMasks && !isHalf && index.lanes === 1 && stride !== 0) {
+    if (this.hasMasks && !isNarrow && index.lanes === 1 && stride !== 0) {
       const windows = windowsOf(address, lanes);
       if (2 * windows.length <= count) return windows.map((at) => this.masked(address, x, at));
     }
     if (isContiguous && count > 2) {
       const copy = `__builtin_memcpy(&${this.lane(address, 0)}, &part, ${count * storedBytes[memory.stored]})`;
-      return [`{ ${isHalf ? `u16x${lanes}` : typeName(value)} part = ${narrowed}; ${copy}; }`];
+      return [
+        `{ ${isNarrow ? `${memory.stored}x${lanes}` : typeName(value)} part = ${narrowed}; ${copy}; }`,
+      ];
     }
     return Array.from(
       { length: count },
       (_, lane) => `${this.lane(address, lane)} = ${x}[${lane}];`,
     );
+  }
+
+  /** Compilers would widen by halves, in several steps. */
+  private widened(vector: string, { stored }: Memory, result: RegisterType): string {
+    const isX86 = this.dialect.startsWith('avx') && !this.isExact;
+    const type = typeName(result);
+    if (result.scalar === 'f32')
+      return `WIDEN("${isX86 ? 'vcvtph2ps' : 'fcvtl'}", ${type}, ${vector})`;
+    const instruction =
+      stored === 'u16' ? 'vpmovzxwd' : stored === 'u8' ? 'vpmovzxbd' : 'vpmovsxbd';
+    return isX86
+      ? `WIDEN("${instruction}", ${type}, ${vector})`
+      : `__builtin_convertvector(${vector}, ${type})`;
   }
 
   private transpose({ address, results }: Transpose): string[] {

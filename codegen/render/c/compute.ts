@@ -1,5 +1,6 @@
-import type { Operand, RegisterType, Statement } from '../../kernel/ir.ts';
-import { spell, splat, typeName, vector, type Dialect } from './spelling.ts';
+import type { VectorSet } from '../../../ir/target-spec.ts';
+import type { Operand, RegisterType, Statement, Literal } from '../../kernel/ir.ts';
+import { spell, splat, typeName, vector } from './spelling.ts';
 
 type Compute = Extract<Statement, { kind: 'compute' }>;
 
@@ -28,7 +29,7 @@ const unaryFunctions = {
 };
 
 /** The expression for a statement's result. */
-export function compute({ instruction, args, result }: Compute, dialect: Dialect): string {
+export function compute({ instruction, args, result }: Compute, dialect: VectorSet): string {
   const [x, y, z] = args.map(spell);
   const isVector = result.lanes > 1;
   const type = typeName(result);
@@ -85,6 +86,12 @@ export function compute({ instruction, args, result }: Compute, dialect: Dialect
       return splat(result, asLane(args[0]));
     case 'pack':
       return vector(result, (lane) => asLane(args[lane]));
+    case 'dotPairs':
+      return `${result.scalar === 'f32' ? 'DOT_BF16' : 'DOT_PAIRS'}(${x}, ${y}, ${z})`;
+    case 'shiftPairs':
+      return `(${type})((pairs)${x} >> ${(args[1] as Literal).value})`;
+    case 'shuffle':
+      return `SHUFFLE(${args.map(spell).join(', ')})`;
     case 'extract':
       return result.scalar === 'bool' ? `${x}[${y}] & 1` : `${x}[${y}]`;
     default:
@@ -105,7 +112,7 @@ function extreme(
   { scalar, lanes }: RegisterType,
   x: string,
   y: string,
-  dialect: Dialect,
+  dialect: VectorSet,
 ): string {
   const prefersX = `${x} ${which === 'min' ? '<' : '>'} ${y}`;
   if (lanes === 1) return `${prefersX} ? ${x} : ${y}`;

@@ -1,14 +1,27 @@
-import type { Dialect } from './spelling.ts';
+import { type VectorSet, vectorSetOf } from '../../../ir/target-spec.ts';
+import type { CpuTarget } from '../../../ir/target.ts';
 
-const scalars = { f32: 'float', f64: 'double', i32: 'int', u32: 'unsigned', u16: 'unsigned short' };
+const scalars = {
+  f32: 'float',
+  f64: 'double',
+  i32: 'int',
+  u32: 'unsigned',
+  u16: 'unsigned short',
+  i8: 'signed char',
+  u8: 'unsigned char',
+};
 
 /**
  * The definitions that a kernel's text uses. C allows each to be repeated, so kernels can be joined
  * into one file. Intrinsics are avoided on x86, where their header takes longer to compile than
  * most programs do.
  */
-export function prelude(text: string, lanes: number, dialect: Dialect): string[] {
-  const definitions = Object.entries({ ...types(lanes), ...macros(lanes, dialect) });
+export function prelude(text: string, target: CpuTarget): string[] {
+  const definitions = Object.entries({
+    ...types(target.lanes),
+    ...macros(target.lanes, vectorSetOf(target)),
+    ...pairMacros(target),
+  });
   const needed: string[] = [];
   const words = new Set(text.match(/\w+/g));
   // A definition uses only earlier ones.
@@ -27,12 +40,12 @@ function types(lanes: number): Record<string, string> {
     const size = `vector_size(${lanes} * sizeof(${name}))`;
     definitions[name] = `typedef ${type} ${name};`;
     definitions[vector] = `typedef ${name} ${vector} __attribute__((${size}));`;
-    definitions[`${vector}u`] = `typedef ${name} ${vector}u __attribute__((${size}, aligned(2)));`;
+    definitions[`${vector}u`] = `typedef ${name} ${vector}u __attribute__((${size}, aligned(1)));`;
   }
   return definitions;
 }
 
-function macros(lanes: number, dialect: Dialect): Record<string, string> {
+function macros(lanes: number, dialect: VectorSet): Record<string, string> {
   const [floats, integers] = [`f32x${lanes}`, `i32x${lanes}`];
   const [unary, binary, home] =
     dialect === 'neon'
@@ -52,6 +65,10 @@ function macros(lanes: number, dialect: Dialect): Record<string, string> {
     UNARY: `#define UNARY(op, a) ${assembly(unary, `"${home}"(a)`)}`,
     BINARY: `#define BINARY(op, a, b) ${assembly(binary, `"${home}"(a), "${home}"(b)`)}`,
     ROWS: rowsMacro(lanes),
+    WIDEN:
+      dialect === 'neon'
+        ? '#define WIDEN(op, type, a) ({ type out; __asm__(op " %0.4s, %1.4h" : "=w"(out) : "w"(a)); out; })'
+        : '#define WIDEN(op, type, a) ({ type out; __asm__(op " %1, %0" : "=v"(out) : "m"(a)); out; })',
     SELECT: `#define SELECT(mask, a, b) ((__typeof__(a))(((mask) & (${integers})(a)) | (~(mask) & (${integers})(b))))`,
     SHUFFLE: [
       '#ifdef __clang__',
@@ -60,6 +77,23 @@ function macros(lanes: number, dialect: Dialect): Record<string, string> {
       `#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (${integers}){__VA_ARGS__})`,
       '#endif',
     ].join('\n'),
+  };
+}
+
+function pairMacros(target: CpuTarget): Record<string, string> {
+  const accumulating = (instruction: string): string =>
+    `({ __typeof__(sum) out = sum; __asm__("${instruction} %2, %1, %0" : "+v"(out) : "v"(a), "v"(b)); out; })`;
+  const neon = 'smull %0.4s, %2.4h, %3.4h; smull2 %1.4s, %2.8h, %3.8h; addp %0.4s, %0.4s, %1.4s';
+  const dotPairs =
+    vectorSetOf(target) === 'neon'
+      ? `({ i32x4 out, high; __asm__("${neon}" : "=&w"(out), "=&w"(high) : "w"(a), "w"(b)); out + sum; })`
+      : target.lanes === 16 && target.features.includes('avx512-vnni')
+        ? accumulating('vpdpwssd')
+        : '(BINARY("vpmaddwd", a, b) + sum)';
+  return {
+    pairs: `typedef short pairs __attribute__((vector_size(${4 * target.lanes})));`,
+    DOT_PAIRS: `#define DOT_PAIRS(sum, a, b) ${dotPairs}`,
+    DOT_BF16: `#define DOT_BF16(sum, a, b) ${accumulating('vdpbf16ps')}`,
   };
 }
 

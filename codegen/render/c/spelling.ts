@@ -1,14 +1,4 @@
-import type { CpuTarget } from '../../../ir/target.ts';
 import type { Literal, Operand, RegisterType } from '../../kernel/ir.ts';
-
-/** `portable` leaves everything to the vector extensions, and suits any processor. */
-export type Dialect = 'avx512' | 'avx2' | 'neon' | 'portable';
-
-export function dialectOf({ features, lanes }: CpuTarget): Dialect {
-  if (lanes === 16 && features.includes('avx512')) return 'avx512';
-  if (lanes === 8 && features.includes('avx2')) return 'avx2';
-  return lanes === 4 && features.includes('neon') ? 'neon' : 'portable';
-}
 
 /** A bool is 0 or 1 on its own, and all zeros or all ones in a vector. */
 export function typeName({ scalar, lanes }: RegisterType): string {

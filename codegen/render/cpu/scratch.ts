@@ -1,7 +1,5 @@
 import { cacheLine } from '../../../ir/target-spec.ts';
-import type { Kernel, Memory, Stored } from '../../kernel/ir.ts';
-
-export const storedBytes: Record<Stored, number> = { f32: 4, f64: 8, i32: 4, u32: 4, u16: 2 };
+import { type Kernel, type Memory, storedBytes } from '../../kernel/ir.ts';
 
 /** Where a local memory starts in its thread's scratch. */
 export function scratchOffset(kernel: Kernel, memory: Memory): number {

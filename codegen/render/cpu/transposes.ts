@@ -1,6 +1,6 @@
 import type { Address, Block, Register, Statement } from '../../kernel/ir.ts';
 import { pointerKey } from './pointers.ts';
-import { storedBytes } from './scratch.ts';
+import { storedBytes } from '../../kernel/ir.ts';
 
 type Load = Extract<Statement, { kind: 'load' }>;
 

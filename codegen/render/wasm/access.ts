@@ -1,7 +1,12 @@
-import type { Address, Memory, Operand, Stored } from '../../kernel/ir.ts';
-import { pointerKey, type Pointer } from '../cpu/pointers.ts';
-import { storedBytes } from '../cpu/scratch.ts';
-import { transposeRounds, type Transpose } from '../cpu/transposes.ts';
+import {
+  type Address,
+  type Memory,
+  type Operand,
+  type Stored,
+  storedBytes,
+} from '../../kernel/ir.ts';
+import { type Pointer, pointerKey } from '../cpu/pointers.ts';
+import { type Transpose, transposeRounds } from '../cpu/transposes.ts';
 import type { Code } from './encoder.ts';
 import type { Locals } from './locals.ts';
 
@@ -11,6 +16,8 @@ const scalarAccess: Record<Stored, { load: string; store: string }> = {
   i32: { load: 'i32.load', store: 'i32.store' },
   u32: { load: 'i32.load', store: 'i32.store' },
   u16: { load: 'i32.load16_u', store: 'i32.store16' },
+  i8: { load: 'i32.load8_s', store: 'i32.store8' },
+  u8: { load: 'i32.load8_u', store: 'i32.store8' },
 };
 
 /** Writes loads and stores. Byte addresses are unsigned and wrap, so they reach all 4 GiB. */
@@ -52,9 +59,13 @@ export class Accesses {
     if (lanes === 1) return this.read(scalarAccess[memory.stored].load, address);
     if (index.lanes > 1) return this.loadByLanes(address);
     if (stride === 0 || count === 1) return this.loadSplat(address);
-    const isHalf = memory.stored === 'u16';
-    if (stride === 1) return this.read(isHalf ? 'v128.load16x4_u' : 'v128.load', address);
-    if (isHalf || count < 4) return this.loadByLanes(address);
+    const bytes = storedBytes[memory.stored];
+    if (stride === 1 && bytes === 1) {
+      const extend = `i16x8.extend_low_i8x16_${memory.stored === 'i8' ? 's' : 'u'}`;
+      return this.read('v128.load32_zero', address).op(extend).op('i32x4.extend_low_i16x8_s');
+    }
+    if (stride === 1) return this.read(bytes === 2 ? 'v128.load16x4_u' : 'v128.load', address);
+    if (bytes < 4 || count < 4) return this.loadByLanes(address);
     if (stride === 2) {
       this.read('v128.load', address);
       this.read('v128.load', address, 2);
@@ -68,8 +79,9 @@ export class Accesses {
   }
 
   loadSplat(address: Address): Code {
-    if (address.memory.stored !== 'u16') return this.read('v128.load32_splat', address);
-    return this.read('i32.load16_u', address).op('i32x4.splat');
+    const { stored } = address.memory;
+    if (storedBytes[stored] === 4) return this.read('v128.load32_splat', address);
+    return this.read(scalarAccess[stored].load, address).op('i32x4.splat');
   }
 
   /** Defines the results. */
@@ -106,26 +118,34 @@ export class Accesses {
     };
     if (value.lanes === 1) return write(scalarAccess[memory.stored].store, 0);
 
-    const isHalf = memory.stored === 'u16';
+    const bytes = storedBytes[memory.stored];
     const isContiguous = index.lanes === 1 && stride === 1;
     if (isContiguous && count === 4) {
-      if (!isHalf) return write('v128.store', 0);
+      if (bytes === 4) return write('v128.store', 0);
       const offset = this.locate(address, 0);
       this.locals.push(value, value);
-      this.shuffle(2, [0, 2, 4, 6, 0, 2, 4, 6]).access('v128.store64_lane', offset, 0);
+      const lowest = Array.from({ length: 16 / bytes }, (_, at) => ((at % 4) * 4) / bytes);
+      this.shuffle(bytes, lowest).access(`v128.store${32 * bytes}_lane`, offset, 0);
       return;
     }
-    const hasPair = isContiguous && !isHalf && count >= 2;
+    const hasPair = isContiguous && bytes === 4 && count >= 2;
     if (hasPair) write('v128.store64_lane', 0, 0);
     for (let lane = hasPair ? 2 : 0; lane < count; lane++) {
-      if (isHalf) write('v128.store16_lane', lane, 2 * lane);
-      else write('v128.store32_lane', lane, lane);
+      write(`v128.store${8 * bytes}_lane`, lane, (4 * lane) / bytes);
     }
   }
 
   private loadByLanes(address: Address): Code {
     const { code } = this.locals;
-    const isHalf = address.memory.stored === 'u16';
+    const { stored } = address.memory;
+    if (storedBytes[stored] === 1) {
+      this.loadSplat(address);
+      for (let lane = 1; lane < address.count; lane++) {
+        this.read(scalarAccess[stored].load, address, lane).op('i32x4.replace_lane', lane);
+      }
+      return code;
+    }
+    const isHalf = stored === 'u16';
     // Each instruction takes its address from beneath the vector, so all go on the stack first.
     const offsets: number[] = [];
     for (let lane = address.count - 1; lane >= 0; lane--)

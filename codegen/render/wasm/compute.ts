@@ -67,6 +67,16 @@ export function compute(locals: Locals, statement: Compute, target: CpuTarget): 
         pushLane(locals, args[lane]).op(`${shapeOf(result)}.replace_lane`, lane);
       }
       return locals.code;
+    case 'dotPairs':
+      return locals.push(x, y, z).op('i32x4.dot_i16x8_s').op('i32x4.add');
+    case 'shiftPairs':
+      return locals.push(x, y).op('i16x8.shr_s');
+    case 'shuffle': {
+      const bytes = args
+        .slice(2)
+        .flatMap((pick) => [0, 1, 2, 3].map((byte) => 4 * (pick as Literal).value + byte));
+      return locals.push(x, y).op('i8x16.shuffle', ...bytes);
+    }
     case 'extract':
       locals.push(x).op(`${shape}.extract_lane`, (y as Literal).value);
       return x.scalar === 'bool' ? locals.code.i32(1).op('i32.and') : locals.code;

@@ -2,14 +2,16 @@ import { divides } from '../../../ir/sizes/arithmetic.ts';
 import { isFixed } from '../../../ir/sizes/polynomial.ts';
 import { storageTextures } from '../../../ir/target-spec.ts';
 import type { GpuTarget } from '../../../ir/target.ts';
-import type { Memory } from '../../kernel/ir.ts';
+import { type Memory, storedBytes } from '../../kernel/ir.ts';
 import type { Use } from './survey.ts';
 
 /** How a shader declares a memory. */
 export interface Layout {
   readonly memory: Memory;
-  /** Elements in an entry: a `vec4`, two u16 in a word, or one. */
-  readonly width: 1 | 2 | 4;
+  /** Elements in an entry: a `vec4`, the narrow ones that fill a word, or one. */
+  readonly width: number;
+  /** Whether an entry is a word of narrow elements. */
+  readonly isPacked: boolean;
   /** The runtime copies the argument into a texture before the dispatch. */
   readonly isTexture: boolean;
   /** An array of `f16`, whose entries can be stored one by one without atomics. */
@@ -40,16 +42,32 @@ export function chooseLayouts(
     uses.map((use) => {
       const { memory } = use;
       const isHalves =
-        widthOf(use) === 2 && memory.writable && target.features.includes('shader-f16');
+        packs(memory) &&
+        memory.stored === 'u16' &&
+        memory.writable &&
+        target.features.includes('shader-f16');
       const width = isHalves ? 1 : widthOf(use);
-      return [memory.id, { memory, width, isTexture: textures.includes(use), isHalves }];
+      return [
+        memory.id,
+        {
+          memory,
+          width,
+          isPacked: packs(memory) && !isHalves,
+          isTexture: textures.includes(use),
+          isHalves,
+        },
+      ];
     }),
   );
 }
 
-function widthOf(use: Use): Layout['width'] {
-  const { stored, space, length } = use.memory;
-  if (stored === 'u16' && space === 'argument') return 2;
+function packs({ stored, space }: Memory): boolean {
+  return storedBytes[stored] < 4 && space === 'argument';
+}
+
+function widthOf(use: Use): number {
+  const { stored, length } = use.memory;
+  if (packs(use.memory)) return 4 / storedBytes[stored];
   // A last vec4 would pass the buffer's end, and a store to one component may write all four.
   if (!divides(4, length) || use.hasSingleStores) return 1;
   return use.hasQuadStores || 2 * use.quadLoads > use.singleLoads ? 4 : 1;

@@ -1,5 +1,6 @@
+import { range } from '../../../ir/shapes.ts';
 import { intervalOf, isFixed } from '../../../ir/sizes/polynomial.ts';
-import type { Address, Memory, RegisterType } from '../../kernel/ir.ts';
+import { type Address, type RegisterType, scalarIn } from '../../kernel/ir.ts';
 import { type Layout, textureSide } from './layout.ts';
 import { isAlignedRun, isQuad } from './survey.ts';
 import { typeName } from './values.ts';
@@ -26,12 +27,12 @@ export function declareMemory(layout: Layout): string {
     : undefined;
   const binding = `@group(0) @binding(${memory.id})`;
   if (isTexture) {
-    const format = width === 4 ? 'rgba32uint' : 'r32uint';
+    const format = holdsQuads(layout) ? 'rgba32uint' : 'r32uint';
     return [
       `${binding} var ${name}: texture_storage_2d<${format}, read>; // ${entries} texels`,
       `fn read_${name}(at: i32) -> ${entryType(layout)} {`,
       `  let texel = vec2(at & ${textureSide - 1}, at >> ${Math.log2(textureSide)});`,
-      `  return bitcast<${entryType(layout)}>(textureLoad(${name}, texel)${width === 4 ? '' : '.x'});`,
+      `  return bitcast<${entryType(layout)}>(textureLoad(${name}, texel)${holdsQuads(layout) ? '' : '.x'});`,
       '}',
     ].join('\n');
   }
@@ -44,7 +45,8 @@ export function declareMemory(layout: Layout): string {
 export function spellLoad(access: Access, type: RegisterType): string {
   const { address, layout } = access;
   if (layout.width === 4 && isQuad(address, type.lanes)) {
-    return readEntry(layout, placeOf(access, 0).entry);
+    const entry = readEntry(layout, placeOf(access, 0).entry);
+    return layout.isPacked ? unpacked(layout, `vec4(${entry})`, 'vec4(0u, 1u, 2u, 3u)', 4) : entry;
   }
   if (type.lanes === 1) return readElement(access, 0);
   const lanes = Array.from({ length: type.lanes }, (_, lane) =>
@@ -57,7 +59,7 @@ export function spellStore(access: Access, value: string, type: RegisterType): s
   const { address, layout } = access;
   const count = Math.min(address.count, type.lanes);
   const laneOf = (lane: number): string => (type.lanes === 1 ? value : `${value}[${lane}]`);
-  if (layout.width === 2) return storeHalves(access, count, laneOf);
+  if (layout.isPacked) return storePacked(access, count, laneOf);
   const write = (lane: number, text: string): string => {
     return `m${layout.memory.id}[${placeOf(access, lane).entry}] = ${narrowed(layout, text)};`;
   };
@@ -65,32 +67,46 @@ export function spellStore(access: Access, value: string, type: RegisterType): s
   return Array.from({ length: count }, (_, lane) => write(lane, laneOf(lane)));
 }
 
-/** Two tasks may own the halves of one word, so a lone half is changed atomically. */
-function storeHalves(access: Access, count: number, laneOf: (lane: number) => string): string[] {
-  const inPairs = isAlignedRun(access.address, 2);
+/** Two tasks may own parts of one word, so a lone part is changed atomically. */
+function storePacked(access: Access, count: number, laneOf: (lane: number) => string): string[] {
+  const { width, memory } = access.layout;
+  const [bits, mask] = [32 / width, `${2 ** (32 / width) - 1}u`];
+  const isAligned = isAlignedRun(access.address, width);
+  const low = (lane: number): string => `(bitcast<u32>(${laneOf(lane)}) & ${mask})`;
   const lines: string[] = [];
   for (let lane = 0; lane < count; lane++) {
     const { entry, part } = placeOf(access, lane);
-    const word = `&m${access.layout.memory.id}[${entry}]`;
-    const half = `(${laneOf(lane)} & 0xffffu)`;
-    if (inPairs && lane + 1 < count) {
-      lane++;
-      lines.push(`atomicStore(${word}, ${half} | (${laneOf(lane)} << 16u));`);
+    const word = `&m${memory.id}[${entry}]`;
+    if (isAligned && lane % width === 0 && lane + width <= count) {
+      const parts = range(0, width).map((at) => `(${low(lane + at)} << ${bits * at}u)`);
+      lines.push(`atomicStore(${word}, ${parts.join(' | ')});`);
+      lane += width - 1;
     } else {
-      lines.push(`atomicAnd(${word}, ~(0xffffu << ${shiftTo(part)}));`);
-      lines.push(`atomicOr(${word}, ${half} << ${shiftTo(part)});`);
+      lines.push(`atomicAnd(${word}, ~(${mask} << (${bits}u * u32(${part}))));`);
+      lines.push(`atomicOr(${word}, ${low(lane)} << (${bits}u * u32(${part})));`);
     }
   }
   return lines;
 }
 
 function readElement(access: Access, lane: number): string {
+  const { layout } = access;
   const { entry, part } = placeOf(access, lane);
-  const whole = readEntry(access.layout, entry);
-  if (access.layout.width === 1) return whole;
-  return access.layout.width === 4
-    ? `${whole}[${part}]`
-    : `(${whole} >> ${shiftTo(part)}) & 0xffffu`;
+  const whole = readEntry(layout, entry);
+  if (layout.isPacked) return unpacked(layout, whole, `u32(${part})`, 1);
+  return layout.width === 4 ? `${whole}[${part}]` : whole;
+}
+
+/** Moves a part to the top of its word and back, which extends it. */
+function unpacked({ memory, width }: Layout, word: string, part: string, lanes: number): string {
+  const [bits, words] = [32 / width, typeName({ scalar: 'u32', lanes })];
+  const top = `${word} << (${32 - bits}u - ${bits}u * ${part})`;
+  const signed = memory.stored === 'i8' ? `bitcast<${typeName({ scalar: 'i32', lanes })}>` : '';
+  return `${typeName({ scalar: scalarIn(memory), lanes })}(${signed}(${top}) >> ${words}(${32 - bits}u))`;
+}
+
+function holdsQuads({ width, isPacked }: Layout): boolean {
+  return width === 4 && !isPacked;
 }
 
 function readEntry(layout: Layout, entry: string): string {
@@ -129,24 +145,16 @@ function plus(base: string, offset: number): string {
   return offset === 0 ? base : `${base} + ${offset}`;
 }
 
-function shiftTo(part: string): string {
-  return `(16u * u32(${part}))`;
-}
-
 function narrowed(layout: Layout, value: string): string {
   if (layout.isHalves) return `bitcast<vec2<f16>>(${value}).x`;
   return layout.memory.stored === 'u16' ? `${value} & ${entryType(layout)}(0xffffu)` : value;
 }
 
-function isAtomic({ memory, width }: Layout): boolean {
-  return width === 2 && memory.writable;
+function isAtomic({ memory, isPacked }: Layout): boolean {
+  return isPacked && memory.writable;
 }
 
-function entryType({ memory, width, isHalves }: Layout): string {
+function entryType({ memory, width, isHalves, isPacked }: Layout): string {
   if (isHalves) return 'f16';
-  return typeName({ scalar: scalarIn(memory), lanes: width === 4 ? 4 : 1 });
-}
-
-function scalarIn({ stored }: Memory): RegisterType['scalar'] {
-  return stored === 'u16' ? 'u32' : stored;
+  return isPacked ? 'u32' : typeName({ scalar: scalarIn(memory), lanes: width });
 }

@@ -81,6 +81,12 @@ export function spellInstruction(
     case 'splat':
     case 'pack':
       return `${typeName(result)}(${args.join(', ')})`;
+    case 'shuffle': {
+      const lanes = args
+        .slice(2)
+        .map((pick) => `${parseInt(pick) < 4 ? x : y}[${parseInt(pick) % 4}]`);
+      return `${typeName(result)}(${lanes.join(', ')})`;
+    }
     case 'extract':
       return `${x}[${y}]`;
     default:

@@ -43,6 +43,6 @@ export function fetchAhead(
       columns.right === 1
         ? step.times(depth[0].right)
         : across.times(columns.right).plus(step).minus(across);
-    k.prefetch(right.memory, k.add(start, k.mul(emitIndex(k, distance), pace)));
+    right.prefetch(k.add(start, k.mul(emitIndex(k, distance), pace)));
   };
 }

@@ -5,7 +5,7 @@ import { isFixed, type Size } from '../../../ir/sizes/polynomial.ts';
 import { ceilDiv, greater } from '../../../ir/sizes/rounding.ts';
 import { lineElements } from '../../../ir/target-spec.ts';
 import type { CpuTarget } from '../../../ir/target.ts';
-import { cutAxes } from '../../../ir/tiling.ts';
+import { type Cut, cutAxes } from '../../../ir/tiling.ts';
 import { shareLeft, shiftOf } from './bands.ts';
 import { acrossImages, lengthsOf, type Problem, sampled, transposed, volumeOf } from './problem.ts';
 import { Blocks, rowBlocksUpTo, rowsOfTile, spreadOf, type Tile } from './tile.ts';
@@ -80,7 +80,10 @@ function plansOneWay(
 ): CpuPlan[] {
   const tile = chooseTile(given, problem, target, lanes);
   const usual = planBlocks(given, problem, target, lanes, tile, false);
-  return usual.packs && spreadsOverSets(problem) && isFixed(given.columns.length)
+  return usual.packs &&
+    problem.right.memory &&
+    spreadsOverSets(problem) &&
+    isFixed(given.columns.length)
     ? [usual, planBlocks(given, problem, target, lanes, tile, true)]
     : [usual];
 }
@@ -107,10 +110,7 @@ function planBlocks(
   const raggedness = isFixed(given.columns.length) || tile.vectors === 1 ? 1 : 1 + 1 / panels;
   const tileRows = tile.rows.size * volumeOf(problem.window);
   const steps = volumeOf(problem.depth);
-  const cut = cutAxes(
-    lengthsOf(given.depth),
-    inPlace ? shortSlab : slabLimit(problem, tile, width),
-  );
+  const cut = slabsOf(given, inPlace ? shortSlab : slabLimit(problem, tile, width));
   const depth = new Blocks(problem.depth, cut);
   const blocks = {
     problem: given,
@@ -123,6 +123,7 @@ function planBlocks(
   const packs =
     !isContiguous ||
     !isFixed(given.columns.length) ||
+    (!problem.right.memory && repaysPacking(tile)) ||
     (!isCompact && !inPlace && repaysPacking(tile));
 
   const loopCycles = (steps / innermost.length) * (problem.bands.length > 0 ? 30 : 10);
@@ -162,6 +163,24 @@ function planBlocks(
     });
   });
   return cheapest(plans);
+}
+
+/** Slabs of weights that are decoded along the depth start where vectors and quantised blocks do. */
+function slabsOf(problem: Problem, limit: number): Cut {
+  const cut = cutAxes(lengthsOf(problem.depth), limit);
+  if (!decodesAlongDepth(problem)) return cut;
+  const slabs = Math.ceil(problem.depth[0].length / limit);
+  return { axis: 0, step: 32 * Math.ceil(problem.depth[0].length / slabs / 32) };
+}
+
+export function decodesAlongDepth({ right, depth, columns }: Problem): boolean {
+  return (
+    !right.memory &&
+    depth.length === 1 &&
+    depth[0].right === 1 &&
+    isFixed(volumeOf([...depth, columns])) &&
+    depth[0].length > 0
+  );
 }
 
 /** Whether each step of the depth takes the left operand from a cache line of its own. */

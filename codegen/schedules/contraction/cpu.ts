@@ -5,7 +5,7 @@ import { ceilDiv, floorDiv, greater, lesser, modulo } from '../../../ir/sizes/ro
 import { sizeOf } from '../../../ir/types.ts';
 import { loadAt, storeAt } from '../../indexing/access.ts';
 import { flatten, Index } from '../../indexing/affine.ts';
-import { allOf, emitBelow, emitIndex, emitInRange } from '../../indexing/emit.ts';
+import { allOf, emitBelow, emitIndex, emitInRange, named } from '../../indexing/emit.ts';
 import {
   forPart,
   forSteps,
@@ -18,12 +18,13 @@ import {
 } from '../../indexing/loops.ts';
 import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
+import { transposeVectors } from '../../kernel/shuffles.ts';
 import { constantOf, storedAs } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import { RowWork } from '../row.ts';
 import { fetchAhead, fetchesAhead } from './ahead.ts';
 import { placeIn, shiftOf, type Span, spanOf } from './bands.ts';
-import { type CpuPlan, shareTiles } from './cpu-plan.ts';
+import { type CpuPlan, decodesAlongDepth, shareTiles } from './cpu-plan.ts';
 import { lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
 import { accumulate, emitEpilogue, rowsOfTile, spreadOf } from './tile.ts';
 
@@ -247,16 +248,12 @@ class CpuContraction {
 
   private loadLeft(at: Offsets, row: Index): Operand {
     const { left } = this.plan.problem;
-    return loadAt(this.k, left.memory, at.left.plus(left.offset).plus(row));
+    return left.load(at.left.plus(left.offset).plus(row));
   }
 
   private loadRight(at: Offsets, columns: Index): Operand {
     const { right, columns: axis } = this.plan.problem;
-    return loadAt(
-      this.k,
-      right.memory,
-      at.right.plus(right.offset).plus(columns.times(axis.right)),
-    );
+    return right.load(at.right.plus(right.offset).plus(columns.times(axis.right)));
   }
 
   private packedAt(panel: Panel, step: Index, vector: number): Index {
@@ -281,6 +278,10 @@ class CpuContraction {
       this.forDepth(slab, 1, (at, step) =>
         this.forPanels((panel) => panel.vectors.forEach((_, i) => copy(panel, i, at, step))),
       );
+    } else if (decodesAlongDepth(this.plan.problem) && this.frame.lanes > 1) {
+      this.forPanels((panel) =>
+        panel.vectors.forEach((_, i) => this.packDecoded(packed, slab, panel, i)),
+      );
     } else {
       this.forPanels((panel) =>
         panel.vectors.forEach((_, i) =>
@@ -288,6 +289,36 @@ class CpuContraction {
         ),
       );
     }
+  }
+
+  /** Decodes a square of weights along their rows, and turns it in registers. */
+  private packDecoded(packed: Memory, slab: Slab, panel: Panel, vector: number): void {
+    const { k, lanes } = this.frame;
+    const { right, columns } = this.plan.problem;
+    const first = panel.vectors[vector].firstLane();
+    const steps = slab.spans[0].stop;
+    const starts = range(0, lanes).map((lane) =>
+      first
+        .plus(lane)
+        .clamped(columns.length)
+        .times(columns.right)
+        .plus(slab.start.right)
+        .plus(right.offset),
+    );
+    const square = (step: Index, count: number): void => {
+      const along = lanesAt(step, count, lanes);
+      const rows = starts.map((start) => k.splat(right.load(start.plus(along)), lanes));
+      transposeVectors(k, rows)
+        .slice(0, count)
+        .forEach((row, i) =>
+          storeAt(k, packed, this.packedAt(panel, step.times(lanes).plus(i), vector), row),
+        );
+    };
+    const whole = named(k, steps.over(lanes));
+    repeat(k, whole, (step) => square(step, lanes));
+    const rest = this.plan.problem.depth[0].length % lanes;
+    if (rest > 0)
+      k.when(emitInRange(k, steps.modulo(lanes).minus(1), lanes), () => square(whole, rest));
   }
 
   private packLeft(packed: Memory, slab: Slab, rows: readonly Offsets[]): void {

@@ -3,17 +3,16 @@ import { constantPart, divides, gcd, times } from '../../../ir/sizes/arithmetic.
 import { isFixed } from '../../../ir/sizes/polynomial.ts';
 import { floorDiv, modulo } from '../../../ir/sizes/rounding.ts';
 import { sizeOf } from '../../../ir/types.ts';
-import { loadAt } from '../../indexing/access.ts';
 import { Index } from '../../indexing/affine.ts';
 import { alignmentOf, emitInRange, named } from '../../indexing/emit.ts';
 import { everyIndex, lanesAt, splitIndex } from '../../indexing/loops.ts';
 import type { KernelBuilder } from '../../kernel/builder.ts';
-import type { Memory, Operand, Register } from '../../kernel/ir.ts';
+import type { Operand, Register } from '../../kernel/ir.ts';
 import { constantOf } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import { RowWork } from '../row.ts';
 import type { Tiling } from './gpu-plan.ts';
-import { lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
+import { type Factor, lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
 import { accumulate, emitEpilogue, rowsOfTile } from './tile.ts';
 
 /** An operand's elements for some steps of the depth: by step, then by row or by column. */
@@ -66,12 +65,12 @@ export class RegisterTile {
         : range(0, columns).map((column) =>
             this.columnEdge.inside(column).times(problem.columns.right),
           );
-    const { memory, offset } = problem[side];
+    const { offset } = problem[side];
     const base = offsetsAt(problem.depth, depth, this.start)[side].plus(offset);
     const places = range(0, count).map((step) =>
       across.map((distance) => base.plus(distance).plus(times(step, problem.depth.at(-1)![side]))),
     );
-    const load = gatherer(this.frame.k, memory, places.flat());
+    const load = gatherer(this.frame.k, problem[side], places.flat());
     return places.map((line) => line.map(load));
   }
 
@@ -151,7 +150,7 @@ function insideEdge(k: KernelBuilder, tile: Index, size: number, length: number)
 /** Loads the elements at `places`, four at a time wherever that is aligned and useful. */
 function gatherer(
   k: KernelBuilder,
-  memory: Memory,
+  { memory, load }: Factor,
   places: readonly Index[],
 ): (place: Index) => Operand {
   const laneOf = (place: Index): number => modulo(constantPart(place.constant), 4);
@@ -159,9 +158,8 @@ function gatherer(
   const wanted = [...new Map(places.map((place) => [place.key, quadOf(place).key])).values()];
   return (place) => {
     const quad = quadOf(place);
-    const isAligned = alignmentOf(quad) === 4 && divides(4, memory.length);
-    if (!isAligned || wanted.indexOf(quad.key) === wanted.lastIndexOf(quad.key))
-      return loadAt(k, memory, place);
-    return k.extract(loadAt(k, memory, quad.plus(Index.lane(4, 4))), laneOf(place));
+    const isAligned = alignmentOf(quad) === 4 && divides(4, memory?.length ?? 4);
+    if (!isAligned || wanted.indexOf(quad.key) === wanted.lastIndexOf(quad.key)) return load(place);
+    return k.extract(load(quad.plus(Index.lane(4, 4))), laneOf(place));
   };
 }

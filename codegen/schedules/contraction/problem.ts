@@ -1,4 +1,5 @@
-import type { NodeOf, Value } from '../../../ir/graph.ts';
+import { elementBytes } from '../../../ir/dtypes.ts';
+import { definedBy, type NodeOf, type Value } from '../../../ir/graph.ts';
 import { mapStandIns } from '../../../ir/named.ts';
 import { inversePermutation, pick, range, stridesOf } from '../../../ir/shapes.ts';
 import { times } from '../../../ir/sizes/arithmetic.ts';
@@ -6,10 +7,11 @@ import { typical } from '../../../ir/sizes/axes.ts';
 import { isAtMost } from '../../../ir/sizes/order.ts';
 import { isFixed } from '../../../ir/sizes/polynomial.ts';
 import { floorDiv } from '../../../ir/sizes/rounding.ts';
-import { stridedView } from '../../../ir/strided.ts';
+import { stridedView, type StridedView } from '../../../ir/strided.ts';
 import { sizeOf } from '../../../ir/types.ts';
+import { loadAt } from '../../indexing/access.ts';
 import { dot, type Index } from '../../indexing/affine.ts';
-import type { Memory } from '../../kernel/ir.ts';
+import type { Memory, Operand } from '../../kernel/ir.ts';
 import { isReduction } from '../accumulator.ts';
 import { runsOfBody } from '../domain.ts';
 import type { Frame } from '../frame.ts';
@@ -25,14 +27,27 @@ export interface Axis {
   readonly pooled: number;
 }
 
+/** The array that an operand views. */
+export interface Factor {
+  /** Unless it is decoded: then it is computed from narrower arrays wherever it is read. */
+  readonly memory: Memory | undefined;
+  readonly offset: number;
+  readonly quantised: NodeOf<'dequantise'> | undefined;
+  load(index: Index): Operand;
+  /** Asks for the stored bytes behind an element. The index is an i32, and may be out of bounds. */
+  prefetch(index: Operand): void;
+  /** Stored bytes for each element. */
+  readonly bytes: number;
+}
+
 type Side = 'left' | 'right' | 'result' | 'pooled';
 export type Offsets = Readonly<Record<Side, Index>>;
 
 /** A matmul, a convolution or one of their gradients, as strides over two arrays. */
 export interface Problem {
   readonly result: Value;
-  readonly left: { readonly memory: Memory; readonly offset: number };
-  readonly right: { readonly memory: Memory; readonly offset: number };
+  readonly left: Factor;
+  readonly right: Factor;
   readonly batch: readonly Axis[];
   /** Never empty; nor is `depth`. */
   readonly rows: readonly Axis[];
@@ -135,8 +150,8 @@ export function describeProblem(
   return {
     result: reorder?.outputs[0] ?? result,
     streams: Math.max(1, [...frame.body.inputs, ...frame.body.outputs].filter(isStream).length),
-    left: { memory: frame.memoryOf(left.base), offset: left.offset },
-    right: { memory: frame.memoryOf(right.base), offset: right.offset },
+    left: factorOf(frame, left),
+    right: factorOf(frame, right),
     batch: merged(
       outer.filter((axis) => axis.right !== 0),
       bands,
@@ -152,9 +167,29 @@ export function describeProblem(
   };
 }
 
+function factorOf(frame: Frame, { base, offset }: StridedView): Factor {
+  const { k } = frame;
+  const stored = base.node?.inputs[0] ?? base;
+  const memory = frame.memoryOf(stored);
+  const quantised = definedBy(base, 'dequantise');
+  return {
+    memory: base.node ? undefined : memory,
+    offset,
+    quantised,
+    load: (index) => (base.node ? frame.elements.atFlat(base, index) : loadAt(k, memory, index)),
+    prefetch: (index) => quantised || k.prefetch(memory, index),
+    bytes: elementBytes(stored.dtype),
+  };
+}
+
 /** The same sums with the operands' roles exchanged, where the rows can serve as columns. */
 export function transposed(problem: Problem): Problem | undefined {
-  if (problem.rows.length > 1 || problem.window.length + problem.bands.length > 0) return undefined;
+  if (
+    !problem.right.memory ||
+    problem.rows.length > 1 ||
+    problem.window.length + problem.bands.length > 0
+  )
+    return undefined;
   const swap = (axis: Axis): Axis => ({ ...axis, left: axis.right, right: axis.left });
   return {
     ...problem,

@@ -1,9 +1,17 @@
+import type { NodeOf } from '../../../ir/graph.ts';
 import { range } from '../../../ir/shapes.ts';
 import { typical } from '../../../ir/sizes/axes.ts';
 import { isAtMost, isBelow } from '../../../ir/sizes/order.ts';
 import { isFixed, type Size } from '../../../ir/sizes/polynomial.ts';
 import { oneIfBelow } from '../../../ir/sizes/rounding.ts';
-import { type Problem, volumeOf } from './problem.ts';
+import type { CpuTarget } from '../../../ir/target.ts';
+import type { Kernel } from '../../kernel/ir.ts';
+import { Frame, only, type Schedules } from '../frame.ts';
+import { planForCpu } from './cpu-plan.ts';
+import { contractOnCpu } from './cpu.ts';
+import { contractByDots, suitsDots } from './dots.ts';
+import { contractInIntegers, suitsIntegers } from './integers.ts';
+import { describeEveryWay, volumeOf } from './problem.ts';
 
 // What a matmul should do with fixed weights depends on how many rows share them. Where that
 // follows named axes, it gets a kernel for a few rows and one for many, and each call picks.
@@ -14,22 +22,30 @@ const manyRows = { sample: 128 };
 const usualLength = 96;
 const shortSum = 64;
 
-export interface Regimes {
-  /** For each kernel, the length of named axes to plan it for. */
-  readonly lengths: readonly number[];
-  readonly choice: Size;
-}
+export function contractionsOnCpu(
+  frame: Frame,
+  node: NodeOf<'contract'>,
+  target: CpuTarget,
+): Schedules {
+  const ways = describeEveryWay(frame, node);
+  const [{ rows, window, depth, columns }] = ways;
 
-export function regimesOf({ rows, window, depth, columns }: Problem): Regimes {
+  const tiledFor = (length: number) => (): Kernel =>
+    contractOnCpu(frame, planForCpu(ways, target, frame.lanes, length));
   const count = volumeOf([...rows, ...window]);
-  // A weight's gradient: planned for a short sum, its epilogue is cheap, which a long sum does not mind.
-  if (isFixed(count) && isFixed(columns.length))
-    return { lengths: [lengthFor(volumeOf(depth), shortSum)], choice: 0 };
-  if (!isFixed(volumeOf([...depth, columns]))) return { lengths: [usualLength], choice: 0 };
-  const [many, few] = [manyRows, fewRows].map(({ sample }) => lengthFor(count, sample));
-  if (isAtMost(count, fewRows.most)) return { lengths: [few], choice: 0 };
-  if (isBelow(fewRows.most, count)) return { lengths: [many], choice: 0 };
-  return { lengths: [many, few], choice: oneIfBelow(count, fewRows.most + 1) };
+  if (!isFixed(volumeOf([...depth, columns]))) {
+    // A weight's gradient: planned for a short sum, its epilogue is cheap, which a long sum does not mind.
+    const isGradient = isFixed(count) && isFixed(columns.length);
+    return only(tiledFor(isGradient ? lengthFor(volumeOf(depth), shortSum) : usualLength));
+  }
+  if (suitsIntegers(ways[0], frame)) return only(() => contractInIntegers(frame, ways[0], target));
+  const many = tiledFor(lengthFor(count, manyRows.sample));
+  const [few, most] = suitsDots(ways[0], frame.lanes)
+    ? [(): Kernel => contractByDots(frame, ways[0], target), target.tuning.dotRows]
+    : [tiledFor(lengthFor(count, fewRows.sample)), fewRows.most];
+  if (isAtMost(count, most)) return only(few);
+  if (isBelow(most, count)) return only(many);
+  return { variants: [many, few], choice: oneIfBelow(count, most + 1) };
 }
 
 /** The length of named axes at which `size` reaches `sample`. */

@@ -23,7 +23,7 @@ export function elementTypeOf(code: number, what: string): ElementType {
   if (found) return found[0] as ElementType;
   throw new OnnxError(
     `${what} has the element type ${proto.onnx.TensorProto.DataType[code] ?? code}. Only FLOAT, ` +
-      'FLOAT16, DOUBLE, INT32, INT64, UINT32 and BOOL are supported, so convert the model to those.',
+      'FLOAT16, BFLOAT16, DOUBLE, INT8, UINT8, INT32, INT64, UINT32 and BOOL are supported, so convert the model to those.',
   );
 }
 

@@ -58,7 +58,7 @@ function* fuseBlock(graph: Graph, state: readonly Alias[], settings: Settings): 
       const isNamed = lengths.length > 0 && nodes.some((node) => standInsOf(node).size > 0);
       const attrs = { tied: kernel.tied, ...(isNamed && { lengths }) };
       made = b.emit('fused', kernel.operands.map(lookUp), attrs, [kernel.body]);
-    } else if (!isKind(last, 'fence')) {
+    } else if (!isKind(last, 'fence') || last.op === 'blank') {
       // A fence's work is done once the order is fixed.
       made = b.copy(
         last,
@@ -91,10 +91,12 @@ function extractKernel(group: Group, nodes: readonly Node[], context: MergeConte
     return inner.get(value)!;
   };
 
-  // A contraction loads its operands, even one that the epilogue would compute for itself.
+  // A contraction loads what it does not decode, even if the epilogue would compute that for itself.
   const multiplied = new Set(
     nodes.flatMap(({ op, inputs }) =>
-      op === 'contract' ? inputs.map((input) => stridedView(input).base) : [],
+      op === 'contract'
+        ? inputs.map((input) => stridedView(input).base).filter((base) => group.reads.has(base))
+        : [],
     ),
   );
   const tied: [number, number][] = [];

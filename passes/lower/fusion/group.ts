@@ -35,7 +35,7 @@ export type Updates = ReadonlyMap<Value, Value>;
 
 /** These ops change part of their first operand, so their result always takes its buffer. */
 export function updatesInPlace(node: Node): boolean {
-  return node.op === 'scatterAdd' || node.op === 'setRow';
+  return node.op === 'scatterAdd' || node.op === 'scatter' || node.op === 'setRow';
 }
 
 /** Whether `root` can overwrite its old value: each position reads only the element it writes. */

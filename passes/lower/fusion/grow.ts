@@ -4,7 +4,9 @@ import { stridedView } from '../../../ir/strided.ts';
 import { foldOverlaps, runsOf } from '../../../ir/tiling.ts';
 import { isKind } from '../../../ir/traits.ts';
 import { sizeOf } from '../../../ir/types.ts';
+import { isDecoder } from '../../decoders.ts';
 import type { Work } from '../../work.ts';
+import { isDecoded } from '../decoding.ts';
 import { maxKernelNodes } from '../limits.ts';
 import { addRead, type Group, type Read, updatesInPlace } from './group.ts';
 import { Path } from './path.ts';
@@ -25,9 +27,11 @@ interface Growth {
  */
 export function* growGroups(graph: Graph, maxBuffers: number): Work<Group[]> {
   const stored = mustBeStored(graph);
+  const decoding = decodingValues(graph, stored);
   const reordered = reorderedContractions(graph, stored);
   const recomputed = findRecomputed(graph, new Set([...stored, ...reordered]));
   for (const value of reordered) recomputed.delete(value);
+  for (const value of decoding) recomputed.add(value);
   const readers = new Map<Value, Set<Group>>();
   const same = new Path('same');
   const groups: Group[] = [];
@@ -39,7 +43,8 @@ export function* growGroups(graph: Graph, maxBuffers: number): Work<Group[]> {
       if (node.op === 'contract') {
         const { base, views } = stridedView(input);
         growth.nodes.push(...views);
-        growth.reads.push([base, next]);
+        if (decoding.has(base)) growthOf(base.node!, next, growth);
+        else growth.reads.push([base, next]);
       } else if (
         reordered.has(node.outputs[0]) ||
         (recomputed.has(input) && !needsInMemory(node, i))
@@ -108,18 +113,25 @@ function isOpaque(node: Node): boolean {
 }
 
 function needsInMemory(node: Node, operand: number): boolean {
-  return isOpaque(node) || (updatesInPlace(node) && operand === 0);
+  return isOpaque(node) || node.op === 'dequantise' || (updatesInPlace(node) && operand === 0);
 }
 
 function mustBeStored(graph: Graph): Set<Value> {
   const stored = new Set(graph.outputs);
   for (const node of graph.nodes) {
     for (const [i, input] of node.inputs.entries()) {
-      if (node.op === 'contract') stored.add(stridedView(input).base);
+      if (node.op === 'contract' && !(i === 1 && isDecoded(input)))
+        stored.add(stridedView(input).base);
       else if (needsInMemory(node, i)) stored.add(input);
     }
   }
   return stored;
+}
+
+/** Decoded weights, unless something needs them stored. */
+function decodingValues(graph: Graph, stored: ReadonlySet<Value>): Set<Value> {
+  const decoded = graph.nodes.filter(isDecoder).map(({ outputs }) => outputs[0]);
+  return new Set(decoded.filter((value) => !stored.has(value)));
 }
 
 /** Transposes that a contraction does for nothing, by storing its rows in another order. */
@@ -148,7 +160,7 @@ function isWorthInlining(node: Node, path: Path, group: Group): boolean {
 }
 
 function groupAround(node: Node, position: number): Group {
-  const isAlone = isKind(node, 'line') || overlapOf(node) > maxFusedOverlap;
+  const isAlone = isKind(node, 'line', 'routine') || overlapOf(node) > maxFusedOverlap;
   const group: Group = {
     kind: isOpaque(node) ? 'opaque' : isAlone ? 'alone' : 'loop',
     nodes: new Set(),

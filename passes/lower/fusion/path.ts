@@ -51,6 +51,7 @@ export class Path {
       case 'cumSum':
       case 'setRow':
         return new Path(this.kind === 'repeated' ? 'repeated' : 'moved');
+      case 'scatter':
       case 'scatterAdd':
         return new Path(operand === 1 ? 'repeated' : 'moved');
       default:

@@ -163,6 +163,8 @@ class BlockPlanner {
         );
         return;
       }
+      case 'blank':
+        return this.timeline.reserve(this.allocate(node.outputs[0]));
       case 'fused': {
         const tied = new Map(node.attrs.tied);
         for (const [result, operand] of tied)
@@ -175,11 +177,12 @@ class BlockPlanner {
         return;
       }
       case 'loop': {
-        const { consts, count } = node.attrs;
+        const { consts, count, stops } = node.attrs;
         const carries = node.outputs.map((carry, i) => this.takeOver(node, consts + i, carry));
         return this.timeline.repeat(
           count,
           region(0, [...operands.slice(0, consts), ...carries], carries),
+          stops ? carries.at(-1) : undefined,
         );
       }
       case 'cond': {

@@ -59,14 +59,25 @@ export class Timeline {
     }));
   }
 
-  repeat(count: number, build: () => void): void {
+  /** Starts a buffer's life, with no step. */
+  reserve(buffer: Buffer): void {
+    this.touch([buffer]);
+  }
+
+  repeat(count: number, build: () => void, condition?: Buffer): void {
     const [start, outer] = [this.now, this.touched];
     this.touched = new Set();
+    if (condition) this.touch([condition]);
     const steps = this.record(build);
     // What the body takes from before the loop, it needs again in the next round.
     const fromBefore = [...this.touched].filter((buffer) => buffer.first < start);
     this.touched = outer;
-    this.add(fromBefore, () => ({ kind: 'repeat', count, steps: steps() }));
+    this.add(fromBefore, () => ({
+      kind: 'repeat',
+      count,
+      steps: steps(),
+      ...(condition && { condition: locate(condition) }),
+    }));
   }
 
   branch(condition: Buffer, buildIfTrue: () => void, buildIfFalse: () => void): void {

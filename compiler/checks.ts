@@ -6,8 +6,10 @@ import { axesOf } from '../ir/shapes.ts';
 import { decode } from '../ir/storage.ts';
 import { isKind, traits } from '../ir/traits.ts';
 import type { TensorType } from '../ir/types.ts';
+import { recogniseAttention } from '../passes/attention.ts';
 import { eliminateDead } from '../passes/dead.ts';
 import { inlineCalls } from '../passes/inline.ts';
+import { hasNode } from '../passes/subgraph.ts';
 
 /** A NaN or an infinity, found by a program that was asked to look for one. */
 export class NonFiniteError extends Error {
@@ -29,7 +31,9 @@ export class NonFiniteError extends Error {
 /** A graph with one more output, and the error that this output's bytes stand for, if any. */
 export interface CheckedGraph {
   readonly graph: Graph;
-  errorFor(verdict: Uint8Array): NonFiniteError | undefined;
+  /** By verdict, what each `check` op says. */
+  readonly faults: readonly string[];
+  errorFor(verdict: Uint8Array): Error | undefined;
 }
 
 /** A verdict is the position of the first faulty node among the suspects, or `allFinite`. */
@@ -39,22 +43,34 @@ const allFinite = 2 ** 31 - 1;
 /** A mask of -Infinity is no fault where it is written down, nor in what is computed from it. */
 const writesInfinity = new Set<Op>(['constant', 'full', 'pad']);
 
-/** Makes a graph report its first node to give a NaN or infinity, and then leave state alone. */
-export function withFiniteCheck(original: Graph): CheckedGraph {
-  const graph = eliminateDead(inlineCalls(original));
-  const suspects: Node[] = [];
+/** The nodes that may be at fault: each `check`, and with `checksFinite` each that gives floats. */
+interface Suspects {
+  readonly nodes: Node[];
+  readonly checksFinite: boolean;
+}
+
+/**
+ * Makes a graph report its first `check` to fail, or with `checksFinite` its first node to give a NaN
+ * or infinity. Only then is state left alone. Undefined if there is nothing to report.
+ */
+export function withChecks(original: Graph, checksFinite: boolean): CheckedGraph | undefined {
+  if (!checksFinite && !hasNode(original, ({ op }) => op === 'check')) return undefined;
+  const graph = eliminateDead(inlineCalls(checksFinite ? original : recogniseAttention(original)));
+  const suspects: Suspects = { nodes: [], checksFinite };
   const b = new Builder();
   const inputs = b.inputsOf(graph);
   const { results, verdict } = emitChecked(b, graph, inputs, suspects);
   const isFine = b.map('eq', verdict, allFinite);
-  for (const { output, input } of graph.aliases) {
+  for (const { output, input } of checksFinite ? graph.aliases : []) {
     results[output] = b.select(isFine, results[output], inputs[input]);
   }
   return {
+    faults: suspects.nodes.map((node) => (node.op === 'check' ? node.attrs.fault : '')),
     graph: b.finish([...results, verdict], graph.aliases),
     errorFor(bytes) {
-      const node: Node | undefined = suspects[decode(bytes, verdictType)[0]];
+      const node: Node | undefined = suspects.nodes[decode(bytes, verdictType)[0]];
       if (!node) return undefined;
+      if (node.op === 'check') return new RangeError(node.attrs.fault);
       const { layer, gradientOf } = node.origin ?? {};
       return new NonFiniteError(gradientOf ?? node.op, gradientOf ? 'backward' : 'forward', layer);
     },
@@ -66,9 +82,17 @@ interface Checked {
   readonly verdict: Value;
 }
 
-function emitChecked(b: Builder, graph: Graph, args: readonly Value[], suspects: Node[]): Checked {
+function emitChecked(
+  b: Builder,
+  graph: Graph,
+  args: readonly Value[],
+  suspects: Suspects,
+): Checked {
   let verdict = b.full(verdictType, allFinite);
   const results = b.inline(graph, args, (node, inputs) => {
+    const mayFail =
+      suspects.checksFinite || hasNode({ ...graph, nodes: [node] }, ({ op }) => op === 'check');
+    if (!mayFail) return b.copy(node, inputs);
     const checked = emitNode(b, node, inputs, suspects);
     verdict = b.map('minimum', verdict, checked.verdict);
     return checked.results;
@@ -76,15 +100,19 @@ function emitChecked(b: Builder, graph: Graph, args: readonly Value[], suspects:
   return { results, verdict };
 }
 
-function emitNode(b: Builder, node: Node, inputs: readonly Value[], suspects: Node[]): Checked {
+function emitNode(b: Builder, node: Node, inputs: readonly Value[], suspects: Suspects): Checked {
   if (node.op === 'scan') return emitScan(b, node, inputs, suspects);
   if (node.op === 'cond') return emitCond(b, node, inputs, suspects);
-  const results = [...b.copy(node, inputs)];
   const fine = b.full(verdictType, allFinite);
+  if (node.op === 'check') {
+    const holds = b.reduce('min', inputs[1], axesOf(inputs[1].shape));
+    return { results: [inputs[0]], verdict: b.select(holds, fine, suspects.nodes.push(node) - 1) };
+  }
+  const results = node.op === 'blank' ? [b.full(node.attrs, 0)] : [...b.copy(node, inputs)];
   // A bad weight or input is better blamed on the op that computes with it.
   if (isKind(node, 'view', 'fence') || !isFloat(results[0].dtype))
     return { results, verdict: fine };
-  const position = suspects.push(node) - 1;
+  const position = suspects.nodes.push(node) - 1;
   return { results, verdict: b.select(isFault(b, node.op, inputs, results[0]), position, fine) };
 }
 
@@ -93,7 +121,7 @@ function emitScan(
   b: Builder,
   { attrs, regions: [step] }: Node<'scan'>,
   inputs: readonly Value[],
-  suspects: Node[],
+  suspects: Suspects,
 ): Checked {
   const inner = new Builder();
   const args = inner.inputsOf(step);
@@ -110,7 +138,7 @@ function emitScan(
   return { results, verdict };
 }
 
-function emitCond(b: Builder, node: Node, inputs: readonly Value[], suspects: Node[]): Checked {
+function emitCond(b: Builder, node: Node, inputs: readonly Value[], suspects: Suspects): Checked {
   const branches = node.regions.map((branch) => {
     const inner = new Builder();
     const { results, verdict } = emitChecked(inner, branch, inner.inputsOf(branch), suspects);

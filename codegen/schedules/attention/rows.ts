@@ -1,0 +1,140 @@
+import type { NodeOf, Value } from '../../../ir/graph.ts';
+import { range } from '../../../ir/shapes.ts';
+import { divides, minus } from '../../../ir/sizes/arithmetic.ts';
+import { intervalOf, type Size } from '../../../ir/sizes/polynomial.ts';
+import { ceilDiv, floorDiv } from '../../../ir/sizes/rounding.ts';
+import { sizeOf } from '../../../ir/types.ts';
+import { Index } from '../../indexing/affine.ts';
+import { emitIndex, emitInRange } from '../../indexing/emit.ts';
+import { everyIndex, lanesAt, taskIn } from '../../indexing/loops.ts';
+import { KernelBuilder } from '../../kernel/builder.ts';
+import type { Kernel, Operand } from '../../kernel/ir.ts';
+import { acrossLanes, sumsOfVectors } from '../../kernel/shuffles.ts';
+import { Frame } from '../frame.ts';
+import { Attention, type Stretch } from './problem.ts';
+
+/** Fewer keys than this are not worth a part of their own. */
+const leastShare = 64;
+
+/**
+ * A task keeps a few queries in registers, with vectors along their size, and takes a vector's worth
+ * of keys at a time. The queries are those of heads that share keys, or else neighbours.
+ */
+export function attendByRows(frame: Frame, node: NodeOf<'attention'>): Kernel {
+  const { k, lanes, target } = frame;
+  const [q, keys, values] = node.inputs;
+  const [result, statistics] = node.outputs;
+  const [members, queries, size] = q.shape.slice(-3);
+  const [valueSize, parts] = [values.shape.at(-1)!, node.attrs.parts ?? 1];
+  const most = Math.max(
+    1,
+    Math.min(4, Math.floor(target.tuning.attentionElements / (size + valueSize))),
+  );
+  const together = range(1, most + 1).findLast((count) => divides(count, members))!;
+  const neighbours =
+    together === 1 && target.runsInLockstep ? Math.min(most, intervalOf(queries).most) : 1;
+  const grid = [
+    ...q.shape.slice(0, -3),
+    parts,
+    floorDiv(members, together),
+    ceilDiv(queries, neighbours),
+  ];
+  const place = taskIn(k, grid);
+  const [part, heads, block] = place.slice(-3);
+  const problem = new Attention(frame, node.inputs, node.attrs, place.slice(0, -3));
+  const zero = problem.constant(0);
+  const stepsOver = (length: number): Index[] =>
+    range(0, Math.ceil(length / lanes)).map((step) =>
+      lanesAt(Index.of(step), Math.min(lanes, length - step * lanes), lanes),
+    );
+  const vectorsOf = (value: Value, ...row: Index[]): Operand[] =>
+    stepsOver(value.shape.at(-1)!).map((along, step) =>
+      k.select(
+        emitInRange(k, Index.lane(lanes, lanes), value.shape.at(-1)! - step * lanes),
+        k.splat(problem.at(value, ...row, along), lanes),
+        0,
+      ),
+    );
+  const rows = everyIndex([together, neighbours]).map(([head, neighbour]) => {
+    const [member, query] = [
+      heads.times(together).plus(head),
+      block.times(neighbours).plus(neighbour).clamped(queries),
+    ];
+    const [peak, total] = [-Infinity, 0].map((value) => k.variable(problem.constant(value)));
+    return {
+      member,
+      query,
+      own: vectorsOf(q, member, query),
+      peak,
+      total,
+      mixed: stepsOver(valueSize).map(() => k.variable(zero)),
+    };
+  });
+
+  const seen = shareOf(k, problem.keysFor(rows[0].query, rows.at(-1)!.query), part, parts);
+  problem.forBlocks(seen, keys, lanes, (first, count) => {
+    const last = k.sub(seen.stop, 1);
+    const each = range(0, lanes).map((lane) =>
+      Index.register(k.op('min', emitIndex(k, first.plus(lane)), last), keys.shape.at(-2)!),
+    );
+    const partials = each.map((key) => {
+      const other = vectorsOf(keys, key);
+      return rows.map(({ own }) =>
+        own.reduce(
+          (sum, x, step) => (step ? k.op('multiplyAdd', x, other[step], sum) : k.mul(x, other[0])),
+          zero,
+        ),
+      );
+    });
+    const isKey = k.compare('lt', emitIndex(k, Index.lane(lanes, lanes)), emitIndex(k, count));
+    const weights = rows.map(({ member, query, peak, total, mixed }, row) => {
+      const products = sumsOfVectors(
+        k,
+        partials.map((ofKey) => ofKey[row]),
+      );
+      const { score } = problem.score(products, {
+        member,
+        query,
+        key: first.plus(Index.lane(lanes, lanes)),
+      });
+      const scores = k.select(isKey, score, -Infinity);
+      const greatest = k.op('max', peak, acrossLanes(k, scores, 'max'));
+      const shift = problem.shiftFor(greatest);
+      const [decay, weight] = [peak, scores].map((x) => problem.exp(k.sub(x, shift)));
+      k.assign(peak, greatest);
+      k.assign(total, k.op('multiplyAdd', total, decay, weight));
+      for (const sum of mixed) k.assign(sum, k.mul(sum, decay));
+      return weight;
+    });
+    each.forEach((key, lane) => {
+      const other = vectorsOf(values, key);
+      rows.forEach(({ mixed }, row) => {
+        const weight = k.extract(weights[row], lane);
+        mixed.forEach((sum, step) => k.assign(sum, k.op('multiplyAdd', weight, other[step], sum)));
+      });
+    });
+  });
+
+  for (const { member, query, peak, total, mixed } of rows) {
+    const { statistics: both, factor } = problem.conclude(peak, acrossLanes(k, total, 'add'));
+    both.forEach((x, i) =>
+      frame.store(statistics, problem.flatAt(statistics, part, member, query, Index.of(i)), x),
+    );
+    stepsOver(valueSize).forEach((along, step) =>
+      frame.store(
+        result,
+        problem.flatAt(result, part, member, query, along),
+        k.mul(mixed[step], factor),
+      ),
+    );
+  }
+  return frame.finish(sizeOf(grid));
+}
+
+function shareOf(k: KernelBuilder, { start, stop }: Stretch, part: Index, parts: Size): Stretch {
+  if (parts === 1) return { start, stop };
+  const even = k.div(k.add(k.op('max', k.sub(stop, start), 0), minus(parts, 1)), parts);
+  const share = k.op('max', even, leastShare);
+  const first = k.add(start, k.mul(share, emitIndex(k, part)));
+  return { start: first, stop: k.op('min', k.add(first, share), stop) };
+}
