@@ -1,7 +1,14 @@
 export const backends = ['wasm', 'wasm1', 'webgpu', 'native'] as const;
 export type Backend = (typeof backends)[number];
 
-export const contenders = ['tracefuse', 'jax-js', 'tfjs', 'pytorch', 'onnxruntime'] as const;
+export const contenders = [
+  'tracefuse',
+  'jax-js',
+  'tfjs',
+  'pytorch',
+  'pytorch2',
+  'onnxruntime',
+] as const;
 export type Contender = (typeof contenders)[number];
 
 /** A peer, and the backend on which it runs. */
@@ -60,6 +67,11 @@ export const goals: readonly Goal[] = [
       'dcgan-train': 2,
       'resnet18-infer': 1.5,
     },
+  },
+  {
+    backend: 'native',
+    rivals: [['pytorch2', 'native']],
+    speedups: { 'long-train': 1.8, 'gpt2-train': 1, 'gpt2-train-bf16': 1.3 },
   },
   {
     backend: 'native',

@@ -51,6 +51,8 @@ export interface Dcgan {
 
 export type Workload = (Matmul | Network | Gpt | Dcgan | { readonly kind: 'resnet18' }) & {
   readonly gflop: number;
+  /** PyTorch then runs under autocast. */
+  readonly precision?: 'bf16';
   /** Adam's. A workload without one is inference. */
   readonly learningRate?: number;
 };
@@ -136,6 +138,30 @@ export const standard: Readonly<Record<string, Workload>> = {
   'gpt-train': { ...gpt, gflop: 5, learningRate: 1e-3 },
   'dcgan-train': { kind: 'dcgan', batch: 32, dropout: 0.3, gflop: 10, learningRate: 2e-4 },
   'resnet18-infer': { kind: 'resnet18', gflop: 3.6 },
+};
+
+const gpt2: Gpt = {
+  kind: 'gpt',
+  batch: 2,
+  vocabulary: 50_257,
+  context: 256,
+  width: 768,
+  heads: 12,
+  blocks: 12,
+};
+
+export const large: Readonly<Record<string, Workload>> = {
+  'long-train': {
+    ...gpt,
+    batch: 1,
+    context: 4096,
+    width: 256,
+    blocks: 2,
+    gflop: 91,
+    learningRate: 1e-3,
+  },
+  'gpt2-train': { ...gpt2, gflop: 387, learningRate: 1e-4 },
+  'gpt2-train-bf16': { ...gpt2, gflop: 387, learningRate: 1e-4, precision: 'bf16' },
 };
 
 function headed(body: readonly LayerSpec[], features: number): LayerSpec[] {

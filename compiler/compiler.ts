@@ -33,6 +33,14 @@ export class Compiler {
     return new Compiler(spec, wasm);
   }
 
+  /** The compiler for programs that may round the operands of matmuls. */
+  inBf16(): Compiler {
+    const { spec } = this.target;
+    if (spec.language === 'wgsl') return this;
+    const rounding = new Compiler({ ...spec, precision: 'bf16' }, this.language);
+    return rounding.target.roundsToBf16 ? rounding : this;
+  }
+
   *compile(graph: Graph): Work<Generated & { readonly plan: Plan }> {
     const plan = yield* this.lower(graph);
     if (!this.target.hasF64 && usesF64(plan.kernels, [...plan.inputs, ...plan.outputs])) {

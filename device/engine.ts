@@ -15,8 +15,13 @@ export interface Engine {
   readonly queue: Queue;
   /** The reference device generates no code, and has none. */
   readonly compiler?: Compiler;
-  /** With `tunes`, loading first times the candidates for each kernel. */
-  build(graph: Graph, tunes?: boolean): Work<Build>;
+  build(graph: Graph, settings?: BuildSettings): Work<Build>;
+}
+
+export interface BuildSettings {
+  /** Whether loading first times the candidates for each kernel. */
+  readonly tune?: boolean;
+  readonly precision?: 'f32' | 'bf16';
 }
 
 export interface Build {
@@ -32,8 +37,12 @@ export function engineFor(backend: Backend, compiler: Compiler, store?: ProgramS
     backend,
     queue: new Queue(),
     compiler,
-    *build(graph, tunes) {
-      let built: Built = yield* compileOrRecall(compiler, graph, store);
+    *build(graph, { tune, precision } = {}) {
+      let built: Built = yield* compileOrRecall(
+        precision === 'bf16' ? compiler.inBf16() : compiler,
+        graph,
+        store,
+      );
       const loadTuned = async (): Promise<Executable> => {
         const { fastest } = await import('../runtime/tuning.ts');
         built = { program: await tuned(built, (contest) => fastest(backend, contest)) };
@@ -44,7 +53,7 @@ export function engineFor(backend: Backend, compiler: Compiler, store?: ProgramS
           return built.program;
         },
         source: () => sourceOf(built),
-        load: tunes && backend.kind === 'webgpu' ? loadTuned : () => backend.load(built.program),
+        load: tune && backend.kind === 'webgpu' ? loadTuned : () => backend.load(built.program),
       };
     },
   };

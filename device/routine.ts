@@ -1,10 +1,10 @@
-import { finish, type Work } from '../compiler/compiler.ts';
 import { type CheckedGraph, withChecks } from '../compiler/checks.ts';
+import { finish, type Work } from '../compiler/compiler.ts';
 import type { Alias, Graph } from '../ir/graph.ts';
 import type { Lengths } from '../ir/sizes/formula.ts';
 import type { TensorType } from '../ir/types.ts';
 import type { DeviceBuffer, Eventually, Executable } from '../runtime/backend.ts';
-import { type Build, type Engine, isCpu } from './engine.ts';
+import { type Build, type BuildSettings, type Engine, isCpu } from './engine.ts';
 import { after } from './eventually.ts';
 import { account, forget, freeWith, type Resource } from './garbage.ts';
 import { showCompiling } from './progress.ts';
@@ -44,13 +44,13 @@ export class Routine {
   private loading: Promise<Executable> | undefined;
   private loaded: Loaded | undefined;
 
-  constructor(engine: Engine, graph: Graph, checksFinite: boolean, tunes = false) {
+  constructor(engine: Engine, graph: Graph, checksFinite: boolean, settings?: BuildSettings) {
     const checked = withChecks(graph, checksFinite);
     this.engine = engine;
     this.outputs = graph.outputs.map(({ dtype, shape }) => ({ dtype, shape }));
     this.aliases = graph.aliases;
     this.errorFor = checked?.errorFor;
-    this.work = this.compile(engine.build(checked?.graph ?? graph, tunes));
+    this.work = this.compile(engine.build(checked?.graph ?? graph, settings));
   }
 
   /** The generated code, unless that failed. Asking finishes it now. */

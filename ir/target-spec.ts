@@ -10,6 +10,8 @@ export interface CpuSpec {
   /** Whether a multiply-add is one instruction. */
   readonly fusedMultiplyAdd: boolean;
   readonly threads: number;
+  /** Set for one program, whose matmuls may round their operands to it. */
+  readonly precision?: 'bf16';
   /** Instruction sets and engine features that generated code may rely on. */
   readonly features: readonly string[];
 }

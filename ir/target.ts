@@ -38,8 +38,10 @@ interface Capabilities {
   readonly canPrefetch: boolean;
   /** Whether one instruction loads a vector of f16 as f32. */
   readonly loadsHalves: boolean;
-  /** Whether vectors have dot products of pairs of 16-bit integers, and of bf16. */
-  readonly pairDots: { readonly integers: boolean; readonly bf16: boolean };
+  /** Whether vectors have dot products of pairs of 16-bit integers. */
+  readonly hasIntegerDots: boolean;
+  /** Whether they have those of bf16, and this program may round to that. */
+  readonly roundsToBf16: boolean;
   readonly tuning: Tuning;
 }
 
@@ -109,10 +111,9 @@ function cpuTarget(spec: CpuSpec): CpuTarget {
     hasMaskedStores: spec.features.includes('avx512') && !isWatched,
     canPrefetch: spec.language === 'c',
     loadsHalves: vectorSetOf(spec) !== 'portable' && !isWatched,
-    pairDots: {
-      integers: spec.language === 'wasm' || vectorSetOf(spec) !== 'portable',
-      bf16: vectorSetOf(spec) === 'avx512' && spec.features.includes('avx512-bf16'),
-    },
+    hasIntegerDots: spec.language === 'wasm' || vectorSetOf(spec) !== 'portable',
+    roundsToBf16:
+      spec.precision === 'bf16' && spec.lanes === 16 && spec.features.includes('avx512-bf16'),
     tuning: {
       workgroupSize: 1,
       busyTasks: spec.threads,
@@ -148,7 +149,8 @@ function gpuTarget(spec: GpuSpec): GpuTarget {
     hasMaskedStores: false,
     canPrefetch: false,
     loadsHalves: false,
-    pairDots: { integers: false, bf16: false },
+    hasIntegerDots: false,
+    roundsToBf16: false,
     tuning: {
       workgroupSize: 64,
       busyTasks: hardware ? 8192 : 64,

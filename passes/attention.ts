@@ -68,7 +68,7 @@ function scoringOf(scores: Value, isPrivate: (value: Value) => boolean): Scoring
     const { scalings, masks } = before;
     if (node.op === 'mul' || node.op === 'div') {
       const by = compact(other);
-      return sizeOf(by.shape) === 1 && masks.length === 0
+      return (sizeOf(by.shape) === 1 || uniform(by) !== undefined) && masks.length === 0
         ? { ...before, scalings: [...scalings, [node.op, by]] }
         : undefined;
     }

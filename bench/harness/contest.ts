@@ -2,15 +2,15 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { measureCeilings } from '../ceilings/measure.ts';
-import { goals, type Contender, type Rival } from '../targets.ts';
-import { awkward, standard, type Workload } from '../workloads.ts';
+import { type Contender, goals, type Rival } from '../targets.ts';
+import { awkward, large, standard, type Workload } from '../workloads.ts';
 import type { Flags } from './flags.ts';
 import { installFor, resnet18File } from './install.ts';
 import type { Job } from './job.ts';
-import { launch, node, run, type Outcome } from './launch.ts';
+import { launch, node, type Outcome, run } from './launch.ts';
 import { printTiming, printTimingHead, type Result } from './report.ts';
 
-const workloads = { ...standard, ...awkward };
+const workloads = { ...standard, ...awkward, ...large };
 
 function isBuiltFor(contender: Contender, { kind, learningRate }: Workload): boolean {
   if (contender === 'onnxruntime') return !learningRate;
@@ -22,8 +22,10 @@ function entrantsFor(name: string, flags: Flags): Rival[] {
   const rivals = goals
     .filter((goal) => flags.backends.includes(goal.backend))
     .flatMap((goal) =>
-      goal.rivals.filter(
-        ([, backend]) => backend !== 'native' || goal.backend === 'native' || name in goal.speedups,
+      goal.rivals.filter(([contender, backend]) =>
+        name in large || contender === 'pytorch2'
+          ? name in goal.speedups
+          : backend !== 'native' || goal.backend === 'native' || name in goal.speedups,
       ),
     )
     .filter(([contender]) => isBuiltFor(contender, workloads[name]));

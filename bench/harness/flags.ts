@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
-import { backends, contenders, type Backend, type Contender } from '../targets.ts';
-import { awkward, standard } from '../workloads.ts';
+import { type Backend, backends, type Contender, contenders } from '../targets.ts';
+import { awkward, large, standard } from '../workloads.ts';
 
 export interface Flags {
   readonly workloads: readonly string[];
@@ -45,8 +45,8 @@ const properties = [
 
 const usage = `Usage: npm run bench -- [options]
 
-  -w, --workloads LIST   standard (the default), awkward, or names:
-                         ${Object.keys({ ...standard, ...awkward }).join(' ')}
+  -w, --workloads LIST   standard (the default), awkward, large, or names:
+                         ${Object.keys({ ...standard, ...awkward, ...large }).join(' ')}
   -b, --backends LIST    ${backends.join(' ')} (wasm1 is one thread, the others two)
   -c, --contenders LIST  ${contenders.join(' ')}
   -p, --properties LIST  measure these and no workload: all, or ${properties.join(' ')}
@@ -94,7 +94,11 @@ function parse(): Flags {
   const budgetMs = Number(values.budget) * 1000;
   if (!(budgetMs >= 0 && budgetMs <= 60_000)) throw new Error('--budget takes 0 to 60 seconds.');
   if (!/^[1-9]$/.test(values.rounds)) throw new Error('--rounds takes 1 to 9.');
-  const sets = { standard: Object.keys(standard), awkward: Object.keys(awkward) };
+  const sets = {
+    standard: Object.keys(standard),
+    awkward: Object.keys(awkward),
+    large: Object.keys(large),
+  };
   return {
     workloads: choose(values.workloads, Object.values(sets).flat(), sets),
     backends: choose(values.backends, backends),

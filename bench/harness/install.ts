@@ -20,6 +20,7 @@ export function installFor(entrants: readonly Rival[]): void {
   const names = new Set(entrants.flat());
   if (names.has('jax-js') || names.has('tfjs')) installPeers();
   if (names.has('webgpu')) install('scripts/install-debian.sh', ...mesa);
+  if (names.has('pytorch2')) install('scripts/install-tools.sh');
   if (names.has('pytorch')) install('scripts/install-debian.sh', ...pytorch);
 }
 

@@ -1,5 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { mkdtempSync, readFileSync } from 'node:fs';
+import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Contender } from '../targets.ts';
@@ -24,11 +25,14 @@ export const node = (script: string): string[] => [
 // Debian's PyTorch is installed for Debian's own Python.
 export const python = (script: string): string[] => ['/usr/bin/python3', '-B', `bench/${script}`];
 
+const tools = process.env.TRACEFUSE_TOOLS ?? join(homedir(), '.cache/tracefuse-tools');
+
 const commands: Record<Contender, string[]> = {
   tracefuse: node('ours/contender.ts'),
   'jax-js': node('peers/jax.ts'),
   tfjs: node('peers/tfjs.ts'),
   pytorch: python('peers/pytorch.py'),
+  pytorch2: python('peers/pytorch.py').with(0, join(tools, 'pytorch/bin/python')),
   onnxruntime: node('peers/onnxruntime.ts'),
 };
 
@@ -88,7 +92,7 @@ export function launch(contender: Contender, job: Job, cached: boolean): Outcome
       variables: {
         XDG_RUNTIME_DIR: scratch,
         ...(cached ? {} : { XDG_CACHE_HOME: emptyCache, TRACEFUSE_CACHE: emptyCache }),
-        ...(contender === 'pytorch' ? pytorchAllocator : {}),
+        ...(contender.startsWith('pytorch') ? pytorchAllocator : {}),
       },
     });
     return JSON.parse(readFileSync(job.resultFile, 'utf8'));

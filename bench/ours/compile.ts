@@ -24,12 +24,16 @@ export async function makeRunnable(
   problem: Problem,
   device: Device,
   learningRate?: number,
+  precision?: 'bf16',
 ): Promise<Runnable> {
   const { model, compute } = problem;
   const inputs = await device.put(Object.values(problem.inputs));
   const program: Program =
     model && learningRate
-      ? await trainStep(compute, model, setup(adam({ lr: learningRate }), model), { device })
+      ? await trainStep(compute, model, setup(adam({ lr: learningRate }), model), {
+          device,
+          precision,
+        })
       : await trace((...batch: Tensor[]) => compute(model, ...batch)).compile({ device });
   return { program, inputs, call: async () => (await program(...inputs)).data() };
 }

@@ -7,7 +7,7 @@ const device = await openDevice(job.backend);
 const runnables: Runnable[] = [];
 const measurement = await measure(job, async (workload) => {
   const problem = await buildProblem(workload, job.onnxFile);
-  const runnable = await makeRunnable(problem, device, workload.learningRate);
+  const runnable = await makeRunnable(problem, device, workload.learningRate, workload.precision);
   runnables.push(runnable);
   return runnable.call;
 });

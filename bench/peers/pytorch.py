@@ -34,11 +34,12 @@ def training(workload, tensors, x, y):
         for name, tensor in tensors.items()
         if not is_gan or (name.startswith(models.GENERATOR) and "running" not in name)
     ]
-    adam = torch.optim.Adam(weights, workload["learningRate"])
+    adam = torch.optim.Adam(weights, workload["learningRate"], fused=torch.__version__ >= "2")
 
     def step():
         adam.zero_grad(set_to_none=True)
-        logits = getattr(models, workload["kind"])(workload, tensors, x)
+        with torch.autocast("cpu", torch.bfloat16, enabled="precision" in workload):
+            logits = getattr(models, workload["kind"])(workload, tensors, x).float()
         if is_gan:
             loss = F.binary_cross_entropy_with_logits(logits, torch.ones_like(logits))
         else:

@@ -31,7 +31,13 @@ def gpt(workload, tensors, tokens):
     def norm(name, x):
         return F.layer_norm(x, [width], tensors[f"{name}.weight"], tensors[f"{name}.bias"])
 
-    mask = torch.full((context, context), -torch.inf).triu(1)
+    def attend(q, k, v):
+        if hasattr(F, "scaled_dot_product_attention"):
+            return F.scaled_dot_product_attention(q, k, v, is_causal=True)
+        return (q @ k.transpose(2, 3) * (width // heads) ** -0.5 + mask).softmax(-1) @ v
+
+    if not hasattr(F, "scaled_dot_product_attention"):
+        mask = torch.full((context, context), -torch.inf).triu(1)
     x = F.embedding(tokens, tensors["tokens.weight"]) + tensors["positions"]
     for index in range(workload["blocks"]):
         block = f"blocks.{index}"
@@ -40,8 +46,7 @@ def gpt(workload, tensors, tokens):
             linear(tensors, f"{block}.{name}", normed).view(batch, context, heads, -1).transpose(1, 2)
             for name in ("query", "key", "value")
         )
-        scores = q @ k.transpose(2, 3) * (width // heads) ** -0.5 + mask
-        mixed = (scores.softmax(-1) @ v).transpose(1, 2).reshape(x.shape)
+        mixed = attend(q, k, v).transpose(1, 2).reshape(x.shape)
         x = x + linear(tensors, f"{block}.merge", mixed)
         hidden = linear(tensors, f"{block}.expand", norm(f"{block}.mlpNorm", x))
         x = x + linear(tensors, f"{block}.contract", F.gelu(hidden, approximate="tanh"))

@@ -92,7 +92,7 @@ export type Instruction =
   | 'extract'
   /**
    * (sum, x, y) on vectors: adds the products of the 16-bit halves in each lane of x and y. They are
-   * signed integers for an i32 sum, and bf16 for an f32 one. Only where the target has `pairDots`.
+   * signed integers for an i32 sum, and bf16 for an f32 one. Only where the target has them.
    */
   | 'dotPairs'
   /** (i32 vector, u32 literal): shifts each half right, arithmetically. Likewise. */

@@ -1,4 +1,4 @@
-import { type KernelBuilder, literal } from '../kernel/builder.ts';
+import type { KernelBuilder } from '../kernel/builder.ts';
 import type { Operand } from '../kernel/ir.ts';
 import { bitsOf, flipSign, infinityBits, isNaN, keepNaN, magnitudeBits } from './float.ts';
 
@@ -43,9 +43,9 @@ export function fromHalfBits(k: KernelBuilder, bits: Operand): Operand {
 function rescaledHalf(k: KernelBuilder, bits: Operand): Operand {
   const spread = k.shift('shiftRight', k.shift('shiftLeft', bitsOf(k, bits), 16), 16 - extraBits);
   const finite = k.mul(k.bitcast(k.op('and', spread, ~(7 << 28)), 'f32'), 2 ** 112);
-  const isSpecial = k.compare('le', 2 ** 16, k.op('abs', finite));
-  const exponent = k.select(isSpecial, literal('i32', infinityBits), 0);
-  return k.bitcast(k.op('or', bitsOf(k, finite), exponent), 'f32');
+  // Only what had the greatest exponent overflows, and its fraction then tells NaN from infinity.
+  const overflowed = k.mul(k.mul(finite, 2 ** 112), 2 ** -112);
+  return k.bitcast(k.op('or', bitsOf(k, finite), bitsOf(k, overflowed)), 'f32');
 }
 
 /** The bits of the nearest bf16 to an f32, as a u32. */

@@ -1,19 +1,20 @@
+import { type HostArray, isFloat } from '../../ir/dtypes.ts';
 import { isElementwise } from '../../ir/elementwise.ts';
 import type { Graph, Node, NodeOf, Value } from '../../ir/graph.ts';
 import { evaluate } from '../../ir/interpret.ts';
 import { zeros } from '../../ir/interpreter/arrays.ts';
 import { lanes } from '../../ir/interpreter/reductions.ts';
 import type { Op } from '../../ir/ops.ts';
-import { isFloat, type HostArray } from '../../ir/dtypes.ts';
+import { definitionOf } from '../../ir/routines/definitions.ts';
 import {
   afterRounding,
+  type Balls,
   exact,
   isCoarse,
   isOrdered,
   precisionOf,
   unknown,
   workingPrecisionOf,
-  type Balls,
 } from './balls.ts';
 import { pointwiseRadii } from './pointwise-bounds.ts';
 
@@ -36,6 +37,14 @@ const valuesOf = (args: readonly Balls[]): HostArray[] => args.map((arg) => arg.
 function resultsOf(node: Node, args: readonly Balls[]): readonly Balls[] {
   if (node.op === 'barrier') return args;
   if (node.op === 'scan') return scan(node, args);
+  if (node.op === 'attention' || node.op === 'attentionGrad' || node.op === 'dequantise') {
+    const results = interpretWithBounds(definitionOf(node), args);
+    // A kernel skips hidden blocks, where the definition takes 0 times an infinity or NaN.
+    return results.map(({ values, radii }) => ({
+      values,
+      radii: radii.map((r, i) => (Number.isNaN(values[i]) ? Infinity : r)),
+    }));
+  }
   if (node.op === 'cond') {
     const [{ values, radii }, ...operands] = args;
     const results = interpretWithBounds(node.regions[values[0] ? 0 : 1], operands);
@@ -50,10 +59,12 @@ function resultsOf(node: Node, args: readonly Balls[]): readonly Balls[] {
 }
 
 function scan({ attrs, regions, outputs }: NodeOf<'scan'>, args: readonly Balls[]): Balls[] {
-  const { length, consts, carries, reverse } = attrs;
+  const { length, consts, carries, reverse, stops } = attrs;
   const ys = outputs.slice(carries).map((y) => exact(zeros(y)));
   let state = args.slice(consts, consts + carries);
   for (let step = 0; step < length; step++) {
+    if (stops && state.at(-1)!.radii[0] > 0) return valuesOf(state).map(unknown);
+    if (stops && !state.at(-1)!.values[0]) break;
     const t = reverse ? length - 1 - step : step;
     const rowOf = ({ values, radii }: Balls): Balls => {
       const [start, end] = [(t * values.length) / length, ((t + 1) * values.length) / length];
@@ -100,6 +111,10 @@ function radiiOf(node: Node, args: readonly Balls[], values: HostArray): Float64
     case 'scatterAdd':
       if (y.radii.includes(Infinity)) return unknown(values).radii;
       return node.op === 'gather' ? inF64(node, [x.radii, y.values]) : ofSum(node, args, values);
+    case 'scatter':
+      return y.radii.includes(Infinity)
+        ? unknown(values).radii
+        : inF64(node, [x.radii, y.values, radii[2]]);
     case 'cumSum':
     case 'fold':
       return ofSum(node, args, values);

@@ -108,6 +108,21 @@ const moves = {
   ...plainMoves,
   ...regionMoves,
   ...layerMoves,
+  whileLoop(d: Draft): readonly Value[] {
+    const carries = [d.value(), d.like('bool', [])];
+    const body = region(d, carries, carries);
+    const consts = body.inputs.slice(2);
+    const attrs = {
+      length: d.random.pick([1, 3, 11]),
+      consts: consts.length,
+      carries: 2,
+      reverse: false,
+      stops: true,
+    };
+    return d.b.emit('scan', [...operands(d, [], consts), ...carries], attrs, [
+      { ...body, inputs: [...consts, ...body.inputs.slice(0, 2)] },
+    ]);
+  },
   vjp: derivative(reverseMode),
   jvp: derivative(forwardMode),
   vmap(d: Draft): Value[] {

@@ -9,6 +9,7 @@ import { isAtMost } from '../../ir/sizes/order.ts';
 import { isFixed, type Size } from '../../ir/sizes/polynomial.ts';
 import { ceilDiv, floorDiv, lesser } from '../../ir/sizes/rounding.ts';
 import { type Shape, sizeOf } from '../../ir/types.ts';
+import { set } from '../../tracer/ops/indexing.ts';
 import { type Draft, floats, type Move, numbers } from './draft.ts';
 
 function elementwiseMove(op: ElementwiseOp): Move {
@@ -96,8 +97,11 @@ function indexing(d: Draft, x: Value): { indices: Value; attrs: Attrs['gather'];
 
 export type RegionOp = 'composite' | 'remat' | 'customVjp' | 'scan' | 'cond';
 
+/** Derivatives make the first two, and the compiler's driver takes out the third. */
+type Unfuzzed = 'attentionGrad' | 'blank' | 'check';
+
 /** A way to add each op that has no regions. An op that is missing here does not type-check. */
-export const plainMoves: Readonly<Record<Exclude<TracedOp, RegionOp>, Move>> = {
+export const plainMoves: Readonly<Record<Exclude<TracedOp, RegionOp | Unfuzzed>, Move>> = {
   ...(Object.fromEntries(
     Object.keys(elementwise).map((op) => [op, elementwiseMove(op as ElementwiseOp)]),
   ) as Record<ElementwiseOp, Move>),
@@ -228,6 +232,60 @@ export const plainMoves: Readonly<Record<Exclude<TracedOp, RegionOp>, Move>> = {
     const x = d.value(numbers, 1, 4);
     const { indices, attrs, shape } = indexing(d, x);
     return d.b.op('scatterAdd', [x, indices, d.like(x.dtype, shape)], attrs);
+  },
+  scatter(d) {
+    const x = d.value(dtypes, 1, 4);
+    const axis = d.axis(x);
+    const indices = d.like('i32', d.shape(d.random.int(0, 1), 20));
+    return set(
+      d.b,
+      [x, indices, d.like(x.dtype, x.shape.toSpliced(axis, 1, ...indices.shape))],
+      axis,
+    );
+  },
+  attention(d) {
+    const { b, random } = d;
+    const dtype = d.style.float === 'f64' ? 'f64' : 'f32';
+    const [batch, group, queries, keys, size] = [
+      ...d.shape(2, 6),
+      ...d.shape(2, 300),
+      random.int(1, 18),
+    ];
+    // What a hidden infinity or NaN does is left open.
+    const finite = (...shape: number[]): Value => {
+      const x = d.like(dtype, shape);
+      return b.select(b.map('lt', b.map('abs', x), 20), x, 1);
+    };
+    const masks = random.list(random.int(0, 2), () => {
+      const shape = [batch, group, queries, keys].map((length) =>
+        random.chance(0.5) ? 1 : length,
+      );
+      return random.chance(0.5) ? d.like('bool', shape) : finite(...shape);
+    });
+    const operands = [
+      finite(batch, group, queries, size),
+      finite(batch, keys, size),
+      finite(batch, keys, random.int(1, 9)),
+    ];
+    return b.op(
+      'attention',
+      [...operands, d.like('i32', random.chance(0.5) ? [] : [batch]), ...masks],
+      {
+        scale: 0.25,
+        causal: random.chance(0.5),
+        window: random.pick([undefined, undefined, 1, 5]),
+        fills: masks.map(() => random.pick([-Infinity, -2])),
+        zeroesEmpty: true,
+      },
+    );
+  },
+  dequantise(d) {
+    const { b, random } = d;
+    const [panels, blocks, words] = [random.int(1, 2), random.int(1, 3), random.int(1, 3)];
+    const codes = b.mul(d.like('u32', [panels, blocks * words, 16]), 0x9e3779b9);
+    return b.op('dequantise', [codes, d.like(d.dtype(floats), [panels, blocks, 16])], {
+      bits: random.pick([4, 8]),
+    });
   },
   matmul(d) {
     const x = d.value(d.random.chance(0.9) ? floats : numbers, 2, 4);

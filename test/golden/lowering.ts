@@ -1,8 +1,11 @@
 import type { Pass } from '../../ir/graph.ts';
 import { targetFor } from '../../ir/target.ts';
+import { recogniseAttention } from '../../passes/attention.ts';
 import { eliminateDead } from '../../passes/dead.ts';
+import { lowerAttention } from '../../passes/lower/attention.ts';
 import { narrowBounds } from '../../passes/lower/bounds.ts';
 import { lowerControl } from '../../passes/lower/control.ts';
+import { decodeOnTheRight } from '../../passes/lower/decoding.ts';
 import { fuse } from '../../passes/lower/fusion/fuse.ts';
 import { lowerIndexing } from '../../passes/lower/indexing.ts';
 import { assignLayouts } from '../../passes/lower/layout.ts';
@@ -21,8 +24,11 @@ const gpu = targetFor(targets.webgpu);
 
 /** The passes of lowering, bound to a GPU, whose limits are the tighter, unless they are for CPUs. */
 export const loweringPasses: Readonly<Record<string, Pass>> = {
+  recogniseAttention,
   narrowBounds,
-  lowerControl: (graph) => lowerControl(graph, gpu),
+  lowerAttention: (graph) => eliminateDead(lowerAttention(graph, targetFor(targets.wasm))),
+  decodeOnTheRight: (graph) => eliminateDead(decodeOnTheRight(graph)),
+  lowerControl: (graph) => eliminateDead(lowerControl(graph, gpu)),
   widenAccumulation,
   selectGreatest: (graph) => eliminateDead(selectGreatest(graph)),
   expandMaxPool,

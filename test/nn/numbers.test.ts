@@ -286,7 +286,7 @@ test.serial('softmax, the norms and Dense are one kernel each', async (t) => {
 test.serial("attention's memory is linear in the context", async (t) => {
   const step = grad((x) => nn.attention(x, x, x, { causal: true }).sum());
   const arenaAt = async (time) => (await statsOf((x) => step(x), spec([1, 2, time, 8]))).arenaBytes;
-  t.true((await arenaAt(2048)) <= 4.5 * (await arenaAt(512)));
+  t.true((await arenaAt(4096)) <= 4.5 * (await arenaAt(1024)));
 });
 
 test.serial('embeddings and class indices build no one-hot matrix', async (t) => {

@@ -270,7 +270,7 @@ const refusals = {
     adding(ints(1, 2 ** 40)),
     /"w" holds 1099511627776, which Add "y" reads.*does not fit/,
   ],
-  'an element type': [adding(values(3, [2], [1, 2])), /element type INT8/],
+  'an element type': [adding(values(5, [2], [1, 2])), /element type INT16/],
   'an old opset': [adding(noise(2), { opset: 9 }), /opset 9, and opsets 11 to 23/],
   'other bytes': [new TextEncoder().encode('<html>not found</html>'), /not an ONNX model/],
 };

@@ -65,6 +65,7 @@ export const arrayCases: Readonly<Record<string, readonly ArrayCase[]>> = {
   ],
   Indexing: [
     op('x.sliceAt(start, length, axis)', 'A slice whose start may be a tensor, clamped so that it fits', 'same', (x) => x.sliceAt(tensor(9, 'i32'), 2, 1), [1, 2, 5, 4]),
+    op('x.set(indices, values, axis)', 'A copy with values where `take` would read; the last of equal indices wins', 'same', (x, y) => x.set([0, 0], y.slice(null, [0, 1]), 1), [1, 1, 2, 2, 5, 4]),
     op('x.setSlice(start, values, axis)', 'A copy with that slice replaced', 'same', (x, y) => x.setSlice(1, y.slice(null, [1, 2]), 1), [3, 2, 2, 0, 1, 4]),
     op('x.take(indices, axis)', 'Picks slices; an index out of range reads 0', 'same', (x) => x.take(indices([2, 99, 2, 0]), 1), [2, 0, 2, 3, 4, 0, 4, 0]),
     op('x.takeAlong(indices, axis)', 'Picks with separate indices for each position', 'same', (x) => x.slice([0, 2]).takeAlong(indices([[2, 0], [1, 1]]), 1), [2, 3, 5, 5]),

@@ -27,6 +27,11 @@ export interface CompileOptions {
   readonly passes?: readonly Pass[];
   /** Times candidate tiles for each matmul and convolution, and remembers the fastest. WebGPU only. */
   readonly tune?: boolean;
+  /**
+   * `'bf16'` lets large matmuls round their operands to it, where the processor has dot products of
+   * them. Sums and stored weights stay as they are.
+   */
+  readonly precision?: 'f32' | 'bf16';
 }
 
 /** All but `traces` are for the signature that was called last, and are 0 until there is one. */

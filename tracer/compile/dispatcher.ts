@@ -1,4 +1,4 @@
-import type { Engine } from '../../device/engine.ts';
+import type { Engine, BuildSettings } from '../../device/engine.ts';
 import { observeFailure } from '../../device/eventually.ts';
 import { Launch } from '../../device/launch.ts';
 import { RoutineCache } from '../../device/routine-cache.ts';
@@ -47,7 +47,7 @@ export interface DispatcherOptions<R> {
   readonly placeholders: unknown[] | undefined;
   /** The user's passes, as one. */
   readonly rewrite: Pass;
-  readonly tune: boolean;
+  readonly settings: BuildSettings;
   engineFor(graph: Graph): Engine;
 }
 
@@ -118,8 +118,8 @@ export class Dispatcher<R> {
 
   add(trace: Specialisation<R>, key = trace.key): Variant<R> {
     const graph = this.options.rewrite(trace.graph);
-    const { engineFor, tune } = this.options;
-    const routine = new Routine(engineFor(graph), graph, trace.checksFinite, tune);
+    const { engineFor, settings } = this.options;
+    const routine = new Routine(engineFor(graph), graph, trace.checksFinite, settings);
     if (++this.traces === tracesBeforeWarning) {
       const traces = [...this.variants.values().map((variant) => variant.trace), trace];
       console.warn(

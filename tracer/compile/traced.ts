@@ -45,8 +45,16 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
 
   /** An async function like the original. With specs, all compiling is done before this resolves. */
   async compile(options: CompileOptions = {}): Promise<Compiled<Args, R>> {
-    checkOptions('compile', options, ['device', 'passes', 'tune']);
-    const { device: choice = preferredDevice(), passes = [], tune = false } = options;
+    checkOptions('compile', options, ['device', 'passes', 'tune', 'precision']);
+    const {
+      device: choice = preferredDevice(),
+      passes = [],
+      tune = false,
+      precision = 'f32',
+    } = options;
+    if (precision !== 'f32' && precision !== 'bf16') {
+      throw new RangeError(`compile: precision is 'f32' or 'bf16', not ${describe(precision)}.`);
+    }
     checkPasses(passes);
     const rewrite = await joined([...passes]);
     const device = await resolveDevice(choice);
@@ -56,7 +64,7 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
       model: erased(this),
       placeholders: this.placeholders,
       rewrite,
-      tune,
+      settings: { tune, precision },
       engineFor: (graph) => (forF64 && usesF64(graph.nodes, graph.inputs) ? forF64 : engine),
     });
     if (this.placeholders) await loaded(dispatcher.add(this.current()));

@@ -49,6 +49,7 @@ const optionNames = [
   'device',
   'passes',
   'tune',
+  'precision',
   'specs',
 ];
 

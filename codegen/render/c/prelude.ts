@@ -81,20 +81,43 @@ function macros(lanes: number, dialect: VectorSet): Record<string, string> {
 }
 
 function pairMacros(target: CpuTarget): Record<string, string> {
-  const accumulating = (instruction: string): string =>
-    `({ __typeof__(sum) out = sum; __asm__("${instruction} %2, %1, %0" : "+v"(out) : "v"(a), "v"(b)); out; })`;
   const neon = 'smull %0.4s, %2.4h, %3.4h; smull2 %1.4s, %2.8h, %3.8h; addp %0.4s, %0.4s, %1.4s';
-  const dotPairs =
+  const plain =
     vectorSetOf(target) === 'neon'
       ? `({ i32x4 out, high; __asm__("${neon}" : "=&w"(out), "=&w"(high) : "w"(a), "w"(b)); out + sum; })`
-      : target.lanes === 16 && target.features.includes('avx512-vnni')
-        ? accumulating('vpdpwssd')
-        : '(BINARY("vpmaddwd", a, b) + sum)';
+      : '(BINARY("vpmaddwd", a, b) + sum)';
+  const size = `__attribute__((vector_size(${4 * target.lanes})))`;
   return {
-    pairs: `typedef short pairs __attribute__((vector_size(${4 * target.lanes})));`,
-    DOT_PAIRS: `#define DOT_PAIRS(sum, a, b) ${dotPairs}`,
-    DOT_BF16: `#define DOT_BF16(sum, a, b) ${accumulating('vdpbf16ps')}`,
+    pairs: `typedef short pairs ${size};`,
+    brains: `#if !defined(__clang__) && __GNUC__ >= 13\ntypedef __bf16 brains ${size};\n#else\ntypedef short brains ${size};\n#endif`,
+    DOT_PAIRS:
+      target.lanes === 16 && target.features.includes('avx512-vnni')
+        ? accumulating('DOT_PAIRS', 'vpdpwssd', 'avx512vnni', 'vpdpwssd_v16si(sum, a, b)')
+        : `#define DOT_PAIRS(sum, a, b) ${plain}`,
+    DOT_BF16: accumulating(
+      'DOT_BF16',
+      'vdpbf16ps',
+      'avx512bf16',
+      'dpbf16ps_v16sf(sum, (brains)a, (brains)b)',
+    ),
   };
+}
+
+/** At -O1, gcc would keep the sums of an `asm` in memory, so it gets its own builtin. */
+function accumulating(
+  name: string,
+  instruction: string,
+  extension: string,
+  builtin: string,
+): string {
+  return [
+    '#if !defined(__clang__) && __GNUC__ >= 10',
+    `#pragma GCC target("${extension}")`,
+    `#define ${name}(sum, a, b) __builtin_ia32_${builtin}`,
+    '#else',
+    `#define ${name}(sum, a, b) ({ __typeof__(sum) out = sum; __asm__("${instruction} %2, %1, %0" : "+v"(out) : "v"(a), "v"(b)); out; })`,
+    '#endif',
+  ].join('\n');
 }
 
 /** Joins four floats from each of its pointers. Compilers would do that through the stack. */

@@ -136,12 +136,17 @@ function planBlocks(
   const packCycles = !packs
     ? fetchCycles
     : steps * (isContiguous ? 2 * tile.vectors : Math.min(width, columns.length));
-  const streamCycles = steps * (Math.abs(innermost.left) >= lineElements ? 2 : tileRows / 8);
+  const streamCycles =
+    steps *
+    (problem.left.memory ? 1 : 4) *
+    (Math.abs(innermost.left) >= lineElements ? 2 : tileRows / 8);
   const sharesSets = liesAcross(problem) && innermost.left % (setElements / 4) === 0;
-  const maxPanels = Math.max(1, Math.floor(cacheElements / (depth.size * width)));
+  // Processors with bf16 have larger caches, and a left operand that is rounded should serve many panels.
+  const room = problem.unpaired ? 2 * cacheElements : cacheElements;
+  const maxPanels = Math.max(1, Math.floor(room / (depth.size * width)));
 
   const plans = shares(panels, maxPanels).flatMap((panelsPerTask) => {
-    const packsLeft = liesAcross(problem) && panelsPerTask > 2;
+    const packsLeft = !problem.left.memory || (liesAcross(problem) && panelsPerTask > 2);
     const eachTile = raggedness * tileCycles * (sharesSets && !packsLeft ? 1.5 : 1);
     const maxTiles =
       blocks.depth.count === 1
@@ -168,7 +173,8 @@ function planBlocks(
 /** Slabs of weights that are decoded along the depth start where vectors and quantised blocks do. */
 function slabsOf(problem: Problem, limit: number): Cut {
   const cut = cutAxes(lengthsOf(problem.depth), limit);
-  if (!decodesAlongDepth(problem)) return cut;
+  if (!decodesAlongDepth(problem) && !problem.unpaired) return cut;
+  if (!isFixed(problem.depth[0].length)) return { axis: 0, step: 32 * Math.ceil(limit / 32) };
   const slabs = Math.ceil(problem.depth[0].length / limit);
   return { axis: 0, step: 32 * Math.ceil(problem.depth[0].length / slabs / 32) };
 }

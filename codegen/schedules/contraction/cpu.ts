@@ -5,7 +5,7 @@ import { ceilDiv, floorDiv, greater, lesser, modulo } from '../../../ir/sizes/ro
 import { sizeOf } from '../../../ir/types.ts';
 import { loadAt, storeAt } from '../../indexing/access.ts';
 import { flatten, Index } from '../../indexing/affine.ts';
-import { allOf, emitBelow, emitIndex, emitInRange, named } from '../../indexing/emit.ts';
+import { allOf, emitBelow, emitInRange } from '../../indexing/emit.ts';
 import {
   forPart,
   forSteps,
@@ -14,31 +14,20 @@ import {
   repeat,
   splitIndex,
   taskIn,
-  transposeUnroll,
 } from '../../indexing/loops.ts';
 import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
-import { transposeVectors } from '../../kernel/shuffles.ts';
 import { constantOf, storedAs } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import { RowWork } from '../row.ts';
 import { fetchAhead, fetchesAhead } from './ahead.ts';
-import { placeIn, shiftOf, type Span, spanOf } from './bands.ts';
-import { type CpuPlan, decodesAlongDepth, shareTiles } from './cpu-plan.ts';
+import { placeIn, shiftOf, spanOf } from './bands.ts';
+import { type CpuPlan, shareTiles } from './cpu-plan.ts';
+
+import { forDepth, Operands, type Panel, type Slab } from './packing.ts';
+import { withOddProduct } from './pairs.ts';
 import { lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
 import { accumulate, emitEpilogue, rowsOfTile, spreadOf } from './tile.ts';
-
-/** One block of the depth. */
-interface Slab {
-  readonly start: Offsets;
-  /** For each of its axes. */
-  readonly spans: readonly Span[];
-  readonly isFirst: Operand;
-  /** Whether the current tile meets anything but padding in it. */
-  readonly isNeeded: Operand;
-  /** Where in the right operand the thread's next block is likely to start, if that is fetched ahead. */
-  readonly next: Index | undefined;
-}
 
 /** One tile's height of rows. */
 interface Strip {
@@ -46,16 +35,6 @@ interface Strip {
   readonly strip: Index;
   /** Where its sums are kept. */
   readonly firstRow: Index;
-}
-
-/** One tile's width of columns. */
-interface Panel {
-  /** Its place among the task's panels. */
-  readonly place: Index;
-  /** The number of its first vector, which is 0 but in the last panel of a named axis. */
-  readonly first: Index;
-  /** The columns of each vector. */
-  readonly vectors: readonly Index[];
 }
 
 /**
@@ -74,10 +53,7 @@ class CpuContraction {
   private readonly work: RowWork;
   private readonly width: number;
   private readonly tileRows: number;
-  /** `[panel, depth, column]`. */
-  private readonly packed: Memory | undefined;
-  /** `[depth, row]`. */
-  private readonly packedLeft: Memory | undefined;
+  private readonly operands: Operands;
   /** `[tile, row, column]`, with one tile's room where a single slab finishes each. */
   private readonly sums: Memory;
   private readonly tilesPerTask: Size;
@@ -95,10 +71,7 @@ class CpuContraction {
     this.width = tile.vectors * frame.lanes;
     this.tileRows = tile.rows.size * volumeOf(problem.window);
     const taskWidth = panelsPerTask * this.width;
-    this.packed = plan.packs ? k.memory('local', stored, depth.size * taskWidth) : undefined;
-    this.packedLeft = plan.packsLeft
-      ? k.memory('local', stored, depth.size * this.tileRows)
-      : undefined;
+    this.operands = new Operands(frame, plan);
     this.sums = k.memory(
       'local',
       stored,
@@ -136,7 +109,7 @@ class CpuContraction {
         isFirst: emitInRange(k, slabNumber, 1),
         next: fetchesAhead(k, this.plan) ? this.blockAfter(slabNumber, origin) : undefined,
       };
-      if (this.packed) this.pack(this.packed, slab);
+      this.operands.packRight(slab, (body) => this.forPanels(body));
       forPart(k, tile.rows.count, 1, rowBlock, tilesPerTask, (tileNumber) => {
         const tilePlace = splitIndex(k, tileNumber, tile.rows.grid);
         const strip = tileNumber
@@ -202,29 +175,6 @@ class CpuContraction {
     );
   }
 
-  /** Gives `body` the operands' offsets at each step of a slab, and that step's number. */
-  private forDepth(slab: Slab, unroll: number, body: (at: Offsets, step: Index) => void): void {
-    const { axes, step } = this.plan.depth;
-    const { k } = this;
-    const visit = (indices: Index[]): void =>
-      body(offsetsAt(axes, indices, slab.start), flatten(indices, lengthsOf(axes).with(0, step)));
-    const descend = (outer: Index[]): void => {
-      if (outer.length === axes.length) return visit(outer);
-      const { start, stop } = slab.spans[outer.length];
-      const inner = (i: Index): void => descend([...outer, i]);
-      if (start.max !== 0 || stop.min !== stop.max) {
-        k.loop(emitIndex(k, start), emitIndex(k, stop), 1, (i) =>
-          inner(Index.register(i, stop.max)),
-        );
-      } else if (outer.length < axes.length - 1) {
-        repeat(k, stop, inner);
-      } else if (stop.max !== 0) {
-        forSteps(k, stop.max, 1, isFixed(stop.max) && stop.max <= 4 ? stop.max : unroll, inner);
-      }
-    };
-    k.when(slab.isNeeded, () => descend([]));
-  }
-
   /** The part of a slab in which some of these rows meet data. */
   private withoutPadding(slab: Slab, rows: readonly Offsets[]): Slab {
     const { problem, depth } = this.plan;
@@ -246,93 +196,6 @@ class CpuContraction {
     return { ...slab, spans, isNeeded: allOf(this.k, conditions) };
   }
 
-  private loadLeft(at: Offsets, row: Index): Operand {
-    const { left } = this.plan.problem;
-    return left.load(at.left.plus(left.offset).plus(row));
-  }
-
-  private loadRight(at: Offsets, columns: Index): Operand {
-    const { right, columns: axis } = this.plan.problem;
-    return right.load(at.right.plus(right.offset).plus(columns.times(axis.right)));
-  }
-
-  private packedAt(panel: Panel, step: Index, vector: number): Index {
-    const { lanes } = this.frame;
-    return panel.place
-      .times(this.plan.depth.size)
-      .plus(step)
-      .times(this.width)
-      .plus(lanesAt(panel.first.plus(vector), lanes, lanes));
-  }
-
-  private pack(packed: Memory, slab: Slab): void {
-    const copy = (panel: Panel, vector: number, at: Offsets, step: Index): void =>
-      storeAt(
-        this.k,
-        packed,
-        this.packedAt(panel, step, vector),
-        this.loadRight(at, panel.vectors[vector]),
-      );
-    // Either way, the inner loop reads along the operand's cache lines.
-    if (this.plan.problem.columns.right === 1) {
-      this.forDepth(slab, 1, (at, step) =>
-        this.forPanels((panel) => panel.vectors.forEach((_, i) => copy(panel, i, at, step))),
-      );
-    } else if (decodesAlongDepth(this.plan.problem) && this.frame.lanes > 1) {
-      this.forPanels((panel) =>
-        panel.vectors.forEach((_, i) => this.packDecoded(packed, slab, panel, i)),
-      );
-    } else {
-      this.forPanels((panel) =>
-        panel.vectors.forEach((_, i) =>
-          this.forDepth(slab, transposeUnroll, (at, step) => copy(panel, i, at, step)),
-        ),
-      );
-    }
-  }
-
-  /** Decodes a square of weights along their rows, and turns it in registers. */
-  private packDecoded(packed: Memory, slab: Slab, panel: Panel, vector: number): void {
-    const { k, lanes } = this.frame;
-    const { right, columns } = this.plan.problem;
-    const first = panel.vectors[vector].firstLane();
-    const steps = slab.spans[0].stop;
-    const starts = range(0, lanes).map((lane) =>
-      first
-        .plus(lane)
-        .clamped(columns.length)
-        .times(columns.right)
-        .plus(slab.start.right)
-        .plus(right.offset),
-    );
-    const square = (step: Index, count: number): void => {
-      const along = lanesAt(step, count, lanes);
-      const rows = starts.map((start) => k.splat(right.load(start.plus(along)), lanes));
-      transposeVectors(k, rows)
-        .slice(0, count)
-        .forEach((row, i) =>
-          storeAt(k, packed, this.packedAt(panel, step.times(lanes).plus(i), vector), row),
-        );
-    };
-    const whole = named(k, steps.over(lanes));
-    repeat(k, whole, (step) => square(step, lanes));
-    const rest = this.plan.problem.depth[0].length % lanes;
-    if (rest > 0)
-      k.when(emitInRange(k, steps.modulo(lanes).minus(1), lanes), () => square(whole, rest));
-  }
-
-  private packLeft(packed: Memory, slab: Slab, rows: readonly Offsets[]): void {
-    const areNeighbours = rows.every((row, i) => row.left.constant === i);
-    const width = areNeighbours ? this.frame.lanes : 1;
-    this.forDepth(slab, 1, (at, step) => {
-      for (let first = 0; first < rows.length; first += width) {
-        const lane = Index.lane(Math.min(width, rows.length - first), width);
-        const to = step.times(this.tileRows).plus(first).plus(lane);
-        storeAt(this.k, packed, to, this.loadLeft(at, rows[first].left.plus(lane)));
-      }
-    });
-  }
-
   /** One tile's rows, across all the task's panels. */
   private multiplyStrip(slab: Slab, tilePlace: readonly Index[], strip: Strip): void {
     const { problem, tile } = this.plan;
@@ -341,8 +204,8 @@ class CpuContraction {
     const withSteps = (steps: number, inside?: (step: number) => Index) => (): void => {
       const rows = rowsOfTile(problem, tile.rows, steps, inside);
       const part = this.withoutPadding({ ...slab, start }, rowsOfTile(problem, tile.rows, steps));
-      if (this.packedLeft) this.packLeft(this.packedLeft, part, rows);
-      this.forPanels((panel) => this.multiplyTile(part, rows, panel, strip), !this.packed);
+      this.operands.packLeft(part, rows);
+      this.forPanels((panel) => this.multiplyTile(part, rows, panel, strip), !this.plan.packs);
     };
     const left = modulo(along.length, step);
     // A last tile of unknown height takes the next of a few heights, and repeats its last row.
@@ -370,24 +233,24 @@ class CpuContraction {
     panel: Panel,
     { strip, firstRow }: Strip,
   ): void {
-    const { k, packed, packedLeft } = this;
+    const { k, operands } = this;
     const { lanes } = this.frame;
-    const { result } = this.plan.problem;
+    const { result, unpaired } = this.plan.problem;
     const zero = k.splat(constantOf(result.dtype, 0), lanes);
     const sums = rows.map(() => panel.vectors.map(() => k.variable(zero)));
     const turn = strip.times(this.plan.panelsPerTask).plus(panel.place);
     const fetch =
       slab.next && fetchAhead(k, this.plan, { next: slab.next, width: this.taskWidth, turn });
-    this.forDepth(slab, 1, (at, step) => {
+    forDepth(k, this.plan.depth, slab, 1, (at, step) => {
       fetch?.(step);
-      const right = panel.vectors.map((columns, i) =>
-        packed ? loadAt(k, packed, this.packedAt(panel, step, i)) : this.loadRight(at, columns),
+      const right = panel.vectors.map((_, i) => operands.rightAt(at, step, panel, i));
+      accumulate(
+        k,
+        sums,
+        (row) => operands.leftAt(at, step, rows, row),
+        right,
+        unpaired !== undefined,
       );
-      const left = (row: number): Operand =>
-        packedLeft
-          ? loadAt(k, packedLeft, step.times(this.tileRows).plus(row))
-          : this.loadLeft(at, rows[row].left);
-      accumulate(k, sums, left, right);
     });
 
     const save = (combine: (sum: Operand, at: Index) => Operand) => (): void => {
@@ -428,7 +291,12 @@ class CpuContraction {
           const within = columns.minus(this.columnBlock.times(taskWidth)).within(0, taskWidth - 1);
           const at = offsetsAt([...axes, problem.columns], [...indices, columns], start);
           emitEpilogue(frame, this.work, problem, at, (place) =>
-            loadAt(k, this.sums, row.plus(place).times(taskWidth).plus(within)),
+            withOddProduct(
+              k,
+              problem,
+              at,
+              loadAt(k, this.sums, row.plus(place).times(taskWidth).plus(within)),
+            ),
           );
         },
       );

@@ -61,7 +61,8 @@ export function contractByDots(frame: Frame, problem: Problem, target: CpuTarget
 
   const strip = (first: Index, height: number): void => {
     const starts = range(0, height).map((row) => rowAt(first.plus(row)).left);
-    const width = height === 1 || target.registers >= 32 ? 4 : 2;
+    // Memory is fastest as one stream, and that is all that a lone row waits for.
+    const width = height === 1 ? 1 : target.registers >= 32 ? 4 : 2;
     repeat(k, lanes / width, (group) => {
       const within = range(0, width).map((i) => group.times(width).plus(i));
       const weights = within.map((column) =>
@@ -105,8 +106,13 @@ function dotProducts(
   rows: readonly Index[],
   weights: readonly Index[],
 ): Operand[][] {
-  const sums = rows.map(() => weights.map(() => k.variable(literal('f32', 0, lanes))));
-  const unroll = Math.min(4, cacheLine / right.bytes / lanes);
+  const lineSteps = cacheLine / right.bytes / lanes;
+  // Each multiply-add waits for the one before it, so a lone sum is kept in several.
+  const slots = rows.length * weights.length === 1 ? 4 : 1;
+  const sums = rows.map(() =>
+    weights.map(() => range(0, slots).map(() => k.variable(literal('f32', 0, lanes)))),
+  );
+  const unroll = Math.max(slots, Math.min(4, lineSteps));
   // These rows are read side by side, and the same number after them come next.
   const group = times(columns.right, weights.length);
   const ahead = isFixed(group)
@@ -119,13 +125,16 @@ function dotProducts(
       k.select(isUsed, k.splat(factor.load(start.plus(factor.offset).plus(along)), lanes), 0);
     const inputs = rows.map((start) => read(left, start));
     for (const [column, start] of weights.entries()) {
-      if (slot === 0 && k.target.canPrefetch)
+      if (slot % lineSteps === 0 && k.target.canPrefetch)
         right.prefetch(emitIndex(k, start.plus(right.offset).plus(step.times(lanes)).plus(ahead)));
       const weight = read(right, start);
-      inputs.forEach((input, row) =>
-        k.assign(sums[row][column], k.op('multiplyAdd', input, weight, sums[row][column])),
-      );
+      inputs.forEach((input, row) => {
+        const sum = sums[row][column][slot % slots];
+        k.assign(sum, k.op('multiplyAdd', input, weight, sum));
+      });
     }
   });
-  return sums;
+  return sums.map((line) =>
+    line.map((parts) => parts.reduce<Operand>((x, y) => k.add(x, y), literal('f32', 0, lanes))),
+  );
 }

@@ -28,19 +28,19 @@ import { emitEpilogue } from './tile.ts';
 const greatestInteger = 2 ** 15 - 1;
 /** The sums of a longer block could overflow. */
 const longestBlock = 256;
-/** Vectors of columns in a group, which is what a lone row takes at a time. */
+/** Vectors of columns in a group, whose sums are finished together. */
 const groupVectors = 4;
 /** Activations that a task keeps, as pairs: a part of any recent L2 cache. */
 const keptPairs = 2 ** 16;
 /** How far ahead the codes are fetched, in words of each column. */
-const lead = 24;
+const lead = 64;
 
 export function suitsIntegers(
   { right, batch, depth, columns, window, bands }: Problem,
   { target, lanes }: Frame,
 ): boolean {
   const { quantised, offset } = right;
-  if (!quantised || !target.pairDots.integers || lanes === 1 || blockOf(quantised) > longestBlock)
+  if (!quantised || !target.hasIntegerDots || lanes === 1 || blockOf(quantised) > longestBlock)
     return false;
   const isWhole = offset === 0 && volumeOf(batch) === 1 && window.length + bands.length === 0;
   return (
@@ -191,7 +191,13 @@ class IntegerContraction {
     const { k, lanes, elements } = frame;
     const { bits } = weights.attrs;
     const [blockWords, wordPairs] = [(blockOf(weights) * bits) / 32, 16 / bits];
-    const width = 2 * height <= this.tallest ? groupVectors : groupVectors / 2;
+    // Memory is fastest as one stream, and that is all that a lone row waits for.
+    const width =
+      height === 1
+        ? quantisedPanel / lanes
+        : 2 * height <= this.tallest
+          ? groupVectors
+          : groupVectors / 2;
     repeat(k, groupVectors / width, (part) => {
       const places = range(0, width).map((i) => part.times(width).plus(i));
       const columns = places.map((place) =>

@@ -59,6 +59,8 @@ export interface Problem {
   readonly bands: readonly Band[];
   /** How many arrays the epilogue reads or writes at each sum. */
   readonly streams: number;
+  /** Where each element of the operands is a pair of bf16: the problem that it stands for. */
+  readonly unpaired?: Problem;
 }
 
 const sides = ['left', 'right', 'result', 'pooled'] as const;

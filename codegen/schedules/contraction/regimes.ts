@@ -11,6 +11,7 @@ import { planForCpu } from './cpu-plan.ts';
 import { contractOnCpu } from './cpu.ts';
 import { contractByDots, suitsDots } from './dots.ts';
 import { contractInIntegers, suitsIntegers } from './integers.ts';
+import { inPairs } from './pairs.ts';
 import { describeEveryWay, volumeOf } from './problem.ts';
 
 // What a matmul should do with fixed weights depends on how many rows share them. Where that
@@ -30,8 +31,10 @@ export function contractionsOnCpu(
   const ways = describeEveryWay(frame, node);
   const [{ rows, window, depth, columns }] = ways;
 
-  const tiledFor = (length: number) => (): Kernel =>
-    contractOnCpu(frame, planForCpu(ways, target, frame.lanes, length));
+  const tiledFor = (length: number) => (): Kernel => {
+    const paired = inPairs(frame, ways[0], length);
+    return contractOnCpu(frame, planForCpu(paired ? [paired] : ways, target, frame.lanes, length));
+  };
   const count = volumeOf([...rows, ...window]);
   if (!isFixed(volumeOf([...depth, columns]))) {
     // A weight's gradient: planned for a short sum, its epilogue is cheap, which a long sum does not mind.

@@ -113,6 +113,7 @@ export function accumulate(
   sums: readonly (readonly Register[])[],
   left: (row: number) => Operand,
   right: readonly Operand[],
+  arePairs = false,
 ): void {
   for (const [row, line] of sums.entries()) {
     const scalar = left(row);
@@ -120,7 +121,11 @@ export function accumulate(
       const isFloat = sum.scalar === 'f32' || sum.scalar === 'f64';
       k.assign(
         sum,
-        isFloat ? k.op('multiplyAdd', scalar, right[i], sum) : k.add(sum, k.mul(scalar, right[i])),
+        arePairs
+          ? k.dotPairs(sum, scalar, right[i])
+          : isFloat
+            ? k.op('multiplyAdd', scalar, right[i], sum)
+            : k.add(sum, k.mul(scalar, right[i])),
       );
     }
   }
