@@ -41,6 +41,8 @@ const properties = [
   'namedConvnet',
   'sentences',
   'narrow',
+  'cache',
+  'turns',
 ];
 
 const usage = `Usage: npm run bench -- [options]

@@ -17,6 +17,7 @@ import {
   type Workload,
 } from '../workloads.ts';
 import * as costs from './costs.ts';
+import { cache, turns } from './decoding.ts';
 import * as files from './files.ts';
 import { type Findings, medianRatio, type Setting, timeRatio } from './finding.ts';
 import * as named from './named.ts';
@@ -160,4 +161,6 @@ export const properties: Readonly<Record<string, (setting: Setting) => Findings>
   ...files,
   ...named,
   narrow,
+  cache,
+  turns,
 };

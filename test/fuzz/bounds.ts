@@ -6,6 +6,7 @@ import { zeros } from '../../ir/interpreter/arrays.ts';
 import { lanes } from '../../ir/interpreter/reductions.ts';
 import type { Op } from '../../ir/ops.ts';
 import { definitionOf } from '../../ir/routines/definitions.ts';
+import { stridedView } from '../../ir/strided.ts';
 import {
   afterRounding,
   type Balls,
@@ -53,9 +54,22 @@ function resultsOf(node: Node, args: readonly Balls[]): readonly Balls[] {
   if (node.regions.length > 0) return interpretWithBounds(node.regions[0], args);
   const [values] = evaluate(node as NodeOf<Op>, valuesOf(args));
   if (args.length === 0) return [exact(values)];
-  const radii = radiiOf(node, args, values);
+  const radii = radiiOf(
+    node,
+    node.op === 'matmul' ? withActivationsRounded(node, args) : args,
+    values,
+  );
   const slack = isFloat(node.outputs[0].dtype) ? (r: number) => r : (r: number) => r && Infinity;
   return [{ values, radii: radii.map((r) => (Number.isNaN(r) ? Infinity : slack(r))) }];
+}
+
+/** Beside quantised weights, a row is rounded to 16 bits of its greatest element. */
+function withActivationsRounded({ inputs }: Node, args: readonly Balls[]): Balls[] {
+  return args.map(({ values, radii }, i) => {
+    if (stridedView(inputs[1 - i]).base.node?.op !== 'dequantise') return args[i];
+    const peak = Float64Array.from(values).reduce((most, x) => Math.max(most, Math.abs(x)), 0);
+    return { values, radii: radii.map((r) => r + peak * 2 ** -15) };
+  });
 }
 
 function scan({ attrs, regions, outputs }: NodeOf<'scan'>, args: readonly Balls[]): Balls[] {
