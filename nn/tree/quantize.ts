@@ -1,6 +1,13 @@
 import { Tensor, treeMap } from '../../tracer/index.ts';
-import { describe, flatten, fuse, markState } from '../../tracer/internal.ts';
-import { dequantised, type Quantised, quantised } from '../../tracer/tensor/quantised.ts';
+import {
+  dequantised,
+  describe,
+  flatten,
+  fuse,
+  markState,
+  type Quantised,
+  quantised,
+} from '../../tracer/internal.ts';
 import { checkOptions } from '../arguments.ts';
 import { Layer } from '../layer.ts';
 import { Dense } from '../layers/dense.ts';

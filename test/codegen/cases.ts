@@ -6,7 +6,7 @@ const typed =
   (dtype) =>
   (...shape) => ({ dtype, shape });
 export const [f32, i32] = ['f32', 'i32'].map(typed);
-const f16 = typed('f16');
+const [f16, bf16, u8, i8, bool] = ['f16', 'bf16', 'u8', 'i8', 'bool'].map(typed);
 
 const withGradients = (graph) =>
   reverseMode(graph, { wrt: range(0, graph.inputs.length), of: [0] }).graph;
@@ -64,6 +64,36 @@ const scatter = (x, picks, axis) =>
     b.op('scatterAdd', inputs, { axis, batch: 0 }),
   ]);
 
+const decoded = (rows, type) =>
+  buildGraph([f32(rows, 97), type(97, 83), type(83, 97)], (b, [x, ...weights]) => [
+    b.matmul(x, b.cast(weights[0], 'f32')),
+    b.matmul(x, b.transpose(b.cast(weights[1], 'f32'), [1, 0])),
+  ]);
+
+/** Scaled so that the rounding of activations is within the tolerance, and one wrong code is not. */
+const quantised = (rows, bits) =>
+  buildGraph(
+    [f32(rows, 96), typed('u32')(5, 3 * bits, 16), bf16(5, 3, 16)],
+    (b, [x, seeds, scales]) => {
+      const codes = b.mul(seeds, 0x9e3779b1);
+      const weight = b.op('dequantise', [codes, scales], { bits });
+      return [b.div(b.matmul(x, weight), 2 ** (bits + 5))];
+    },
+  );
+
+const attending = (queries, keys, attrs) =>
+  buildGraph(
+    [f32(2, 2, queries, 24), f32(2, keys, 24), f32(2, keys, 20), i32(2), bool(2, keys)],
+    (b, [q, k, v, offset, kept]) => {
+      const mask = b.broadcast(kept, [2, 2, queries, keys], [0, 3]);
+      const operands = [q, k, v, b.add(offset, keys - queries), mask];
+      const fixed = { scale: 0.125, causal: false, fills: [-Infinity], zeroesEmpty: true };
+      return b.emit('attention', operands, { ...fixed, ...attrs }).slice(0, 1);
+    },
+  );
+const attendingBack = (...args) =>
+  reverseMode(attending(...args), { wrt: [0, 1, 2], of: [0] }).graph;
+
 /** Sizes are 1, primes, and one more than a tile, a vector or a limit. */
 export const cases = {
   'matmul 1×1×1': matmul(1, 1, 1),
@@ -83,6 +113,23 @@ export const cases = {
   'matmul of great depth': matmul(5, 20011, 6),
   'matmul of i32': matmul(7, 5, 9, i32),
   'matmul of f16': matmul(7, 5, 9, f16),
+  ...Object.fromEntries(
+    [1, 5, 37].flatMap((rows) => [
+      [`${rows} rows through f16`, decoded(rows, f16)],
+      [`${rows} rows through bf16`, decoded(rows, bf16)],
+      [`${rows} rows through 8 bits`, quantised(rows, 8)],
+      [`${rows} rows through 4 bits`, quantised(rows, 4)],
+    ]),
+  ),
+  'rows through bytes': decoded(3, i8),
+  'bytes that wrap and widen': buildGraph([u8(3, 37), i8(3, 37)], (b, [x, y]) => [
+    b.mul(x, b.add(x, 200)),
+    b.mul(y, b.add(y, 100)),
+    b.add(b.cast(x, 'f32'), b.cast(y, 'f32')),
+  ]),
+  'attention of one query to many keys': attending(1, 1031, { causal: true }),
+  'causal attention with gradients': attendingBack(131, 137, { causal: true }),
+  'attention in a window with gradients': attendingBack(137, 131, { window: 19 }),
   'batched matmul with gradients': withGradients(
     buildGraph([f32(3, 5, 8), f32(3, 8, 12)], (b, [x, y]) => [b.matmul(x, y)]),
   ),
