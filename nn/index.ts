@@ -26,7 +26,12 @@ export { WeightNorm, type WeightNormOptions } from './layers/weight-norm.ts';
 export { AlphaDropout, Dropout } from './layers/dropout.ts';
 export { GRUCell, LSTMCell, RNNCell } from './layers/cells.ts';
 export type { CellOptions, LSTMState, RNNCellOptions } from './layers/cells.ts';
-export { GRU, LSTM, RNN, type RecurrentOptions } from './layers/recurrent.ts';
+export { GRU, LSTM, RNN, type RecurrentOptions, type SequenceOptions } from './layers/recurrent.ts';
+export {
+  TransformerBlock,
+  type BlockContext,
+  type TransformerBlockOptions,
+} from './layers/transformer.ts';
 export { MultiHeadAttention } from './layers/attention.ts';
 export type { Masking, MultiHeadAttentionOptions } from './layers/attention.ts';
 
@@ -70,12 +75,11 @@ export type { Pad, PerAxis, WindowOptions } from './functional/window.ts';
 export type { LossOptions, Target } from './losses/loss.ts';
 export {
   crossEntropy,
-  dice,
-  focal,
-  klDivergence,
   logitCrossEntropy,
-  tversky,
-} from './losses/categorical.ts';
+  type CrossEntropyOptions,
+} from './losses/cross-entropy.ts';
+export { ctc, type CtcOptions } from './losses/ctc.ts';
+export { dice, focal, klDivergence, tversky } from './losses/categorical.ts';
 export {
   binaryCrossEntropy,
   binaryFocal,
@@ -110,7 +114,18 @@ export { freeze, parameterCount, thaw } from './tree/roles.ts';
 export { loadState, stateDict } from './tree/state-dict.ts';
 export { bf16, f16, f32, f64, layerMap, shareParameters } from './tree/surgery.ts';
 
+export { lora, loraState, mergeLora, type LoraOptions } from './tree/lora.ts';
 export { quantize, type QuantizeOptions } from './tree/quantize.ts';
 
 export { rotary, type RotaryOptions } from './functional/rotary.ts';
 export { KvCache, type KvCacheOptions } from './kv-cache.ts';
+
+export { gridSample, type GridSampleOptions } from './functional/grid-sample.ts';
+export { colorJitter, type ColorJitterOptions } from './augment/colour.ts';
+export { randomAffine, randomCrop, randomFlip } from './augment/geometry.ts';
+export type {
+  RandomAffineOptions,
+  RandomCropOptions,
+  RandomFlipOptions,
+} from './augment/geometry.ts';
+export { mixup, type MixupOptions } from './augment/mixup.ts';

@@ -15,6 +15,7 @@ import {
   timeOf,
 } from './functional/attention-operands.ts';
 import { attention } from './functional/attention.ts';
+import { checked } from './functional/checked.ts';
 import { checkTensor, misfit } from './misfit.ts';
 
 export interface KvCacheOptions {
@@ -83,9 +84,7 @@ export class KvCache {
     const fault = `The KvCache is full: it has room for ${this.capacity} tokens. Make one with a greater capacity, or reset() it.`;
     return fuse(() => {
       const fits = this.length.add(count).le(this.capacity);
-      const offset = emit('KvCache', [this.length, fits], (b, operands) =>
-        b.op('check', operands, { fault }),
-      );
+      const offset = checked(this.length, fits, fault);
       const places = arange(count, 'i32').add(where(fits, offset, this.capacity));
       for (const [held, added] of [
         [this.keys, k],

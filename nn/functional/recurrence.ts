@@ -1,4 +1,4 @@
-import { scan, type Tensor } from '../../tracer/index.ts';
+import { arange, scan, type Tensor, where } from '../../tracer/index.ts';
 import { composite, fuse } from '../../tracer/internal.ts';
 import { relu, sigmoid, tanh, type Activation } from './activations.ts';
 import { linear } from './linear.ts';
@@ -67,28 +67,38 @@ export function stepOnce(
   );
 }
 
-/** Every step's hidden vector and the last state, for `x` of `[N, time, in]`. */
+/**
+ * Every step's hidden vector and the last state, for `x` of `[N, time, in]`. Past its length, a
+ * sequence gives zeros and its state stands still.
+ */
 export function stepThrough(
   recurrence: Recurrence,
   weights: RecurrentWeights,
   x: Tensor,
   state: readonly Tensor[],
-  reverse: boolean,
+  { reverse, lengths }: { readonly reverse: boolean; readonly lengths?: Tensor },
 ): [outputs: Tensor, state: Tensor[]] {
   const body = (...[x, ...rest]: Tensor[]): Tensor[] => {
     const [weightIh, weightHh, biasIh, biasHh] = rest.slice(state.length);
+    const isValid = lengths && arange(x.shape[1], 'i32').unsqueeze(1).lt(lengths).unsqueeze(2);
+    const steps = x.moveAxis(1, 0);
     // The inputs do not depend on the state, so one large product serves all the steps.
-    const inputs = linear(x.moveAxis(1, 0), weightIh, biasIh);
-    const step = (current: Tensor[], input: Tensor): [Tensor[], Tensor] => {
+    const inputs = linear(isValid ? where(isValid, steps, 0) : steps, weightIh, biasIh);
+    const step = (current: Tensor[], [input, moves]: Tensor[]): [Tensor[], Tensor] => {
       const next = recurrence.advance(input, linear(current[0], weightHh, biasHh), current);
-      return [next, next[0]];
+      if (!moves) return [next, next[0]];
+      return [next.map((part, i) => where(moves, part, current[i])), where(moves, next[0], 0)];
     };
-    const [last, outputs] = scan(step, rest.slice(0, state.length), inputs, { reverse });
+    const xs = isValid ? [inputs, isValid] : [inputs];
+    const [last, outputs] = scan(step, rest.slice(0, state.length), xs, { reverse });
     return [outputs.moveAxis(0, 1), ...last];
   };
   const { name, params } = recurrence;
   const { weightIh, weightHh, biasIh, biasHh } = weights;
   const operands = asFloats(name, [x, ...state, weightIh, weightHh, biasIh, biasHh]);
-  const [outputs, ...last] = composite(name, { ...params, reverse }, body)(...operands);
+  // The composite stands for whole sequences.
+  const [outputs, ...last] = lengths
+    ? fuse(() => body(...operands))
+    : composite(name, { ...params, reverse }, body)(...operands);
   return [outputs, last];
 }

@@ -5,10 +5,13 @@ import { linear } from '../functional/linear.ts';
 import { scaleAndShift } from '../functional/normalise.ts';
 import { perAxis } from '../functional/window.ts';
 import { checkFeatures, checkTrailing, misfit } from '../misfit.ts';
+import type { Adapter } from './adapter.ts';
 import { activated, Affine, affineOptions, type AffineOptions } from './affine.ts';
 
 /** A fully connected layer on the last axis. Its weight is `[outputs, inputs]`. */
 export class Dense extends Affine {
+  /** @internal Set by `lora`. */
+  declare adapter?: Adapter;
   constructor(inputs: number, outputs: number, options: AffineOptions = {}) {
     checkSizes('new Dense(inputs, outputs)', { inputs, outputs });
     checkOptions('Dense', options, affineOptions);
@@ -17,7 +20,10 @@ export class Dense extends Affine {
 
   forward(x: Tensor): Tensor {
     checkFeatures(this.describe(), x, this.weight.shape[1]);
-    return activated(this.activation, () => linear(x, this.weight, this.bias));
+    return activated(this.activation, () => {
+      const y = linear(x, this.weight, this.bias);
+      return this.adapter ? y.add(this.adapter.forward(x)).cast(y.dtype) : y;
+    });
   }
 
   override describe(): string {

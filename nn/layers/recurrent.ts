@@ -2,6 +2,7 @@ import { concat, stack, zeros, type Shape, type Tensor } from '../../tracer/inde
 import { range } from '../../tracer/internal.ts';
 import { checkFraction, checkOptions, checkSizes } from '../arguments.ts';
 import { tanh, type Activation } from '../functional/activations.ts';
+import { checkedLengths, type Lengths } from '../functional/checked.ts';
 import { dropout } from '../functional/dropout.ts';
 import { elmanRecurrence, gruRecurrence, lstmRecurrence } from '../functional/recurrence.ts';
 import { stepThrough, type Recurrence } from '../functional/recurrence.ts';
@@ -16,6 +17,11 @@ export interface RecurrentOptions extends CellOptions {
   readonly bidirectional?: boolean;
   /** The dropout between stacked layers, in training. */
   readonly dropout?: number;
+}
+
+export interface SequenceOptions {
+  /** How many steps of each sequence are not padding. Past them it gives zeros, and its state stands still. */
+  readonly lengths?: Lengths;
 }
 
 const recurrentOptions = [...cellOptions, 'layers', 'bidirectional', 'dropout'];
@@ -52,13 +58,22 @@ abstract class Recurrent<State extends Tensor | Tensor[]> extends Gated {
   protected abstract recurrence(): Recurrence;
 
   /** The output of every step: `[N, time, directions * hidden]`. */
-  forward(x: Tensor, state?: State): Tensor {
-    return this.run(x, state)[0];
+  forward(x: Tensor, state?: State, options?: SequenceOptions): Tensor {
+    return this.run(x, state, options)[0];
   }
 
   /** The output of every step, and the last state, which the next call can start from. */
-  run(x: Tensor, state?: State): [outputs: Tensor, state: State] {
+  run(x: Tensor, state?: State, options: SequenceOptions = {}): [outputs: Tensor, state: State] {
     checkSequence(this.describe(), x, this.weightIh.shape[1]);
+    if (state && Object.hasOwn(state, 'lengths'))
+      throw new TypeError(
+        `${this.describe()}: the state comes first, as in run(x, undefined, { lengths }).`,
+      );
+    checkOptions(this.describe(), options, ['lengths']);
+    const lengths =
+      options.lengths === undefined
+        ? undefined
+        : checkedLengths(this.describe(), 'lengths', options.lengths, x);
     const recurrence = this.recurrence();
     const levels = [this, ...this.above].map((level) =>
       level.reverse ? [level, level.reverse] : [level],
@@ -70,7 +85,10 @@ abstract class Recurrent<State extends Tensor | Tensor[]> extends Gated {
       const input = depth > 0 && this.isTraining() ? dropout(y, this.dropout) : y;
       const outputs = directions.map((weights, direction) => {
         const start = starts[ends.length];
-        const [output, end] = stepThrough(recurrence, weights, input, start, direction === 1);
+        const [output, end] = stepThrough(recurrence, weights, input, start, {
+          reverse: direction === 1,
+          lengths,
+        });
         ends.push(end);
         return output;
       });

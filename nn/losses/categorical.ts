@@ -1,7 +1,5 @@
-import { customVjp, full, where, type Tensor } from '../../tracer/index.ts';
+import { full, where, type Tensor } from '../../tracer/index.ts';
 import { describe, isInteger, sameShape } from '../../tracer/internal.ts';
-import { matchesLabel } from '../functional/labels.ts';
-import { logSoftmax, logSoftmaxTerms } from '../functional/softmax.ts';
 import { axisOf, checkTensor, misfit } from '../misfit.ts';
 import { focalTerm, timesLog } from './elementwise.ts';
 import { aggregated, epsilonOf, matchedTarget, mismatch } from './loss.ts';
@@ -12,7 +10,7 @@ type Classes =
   | { readonly axis: number; readonly labels: Tensor; readonly probabilities?: undefined }
   | { readonly axis: number; readonly labels?: undefined; readonly probabilities: Tensor };
 
-function classesOf(name: string, p: Tensor, target: Target, options: LossOptions): Classes {
+export function classesOf(name: string, p: Tensor, target: Target, options: LossOptions): Classes {
   const axis = axisOf(name, p, options.axis ?? -1);
   const examples = p.shape.toSpliced(axis, 1);
   if (typeof target === 'number') {
@@ -46,13 +44,13 @@ function classesOf(name: string, p: Tensor, target: Target, options: LossOptions
  * Makes NaN of a label out of range, which indexing alone would let through as a plausible number.
  * A factor reaches the gradient too. It is computed, as `debugMode` would stop at a constant NaN.
  */
-function ifInRange(values: Tensor, labels: Tensor, classes: number): Tensor {
+export function ifInRange(values: Tensor, labels: Tensor, classes: number): Tensor {
   const inRange = labels.ge(0).and(labels.lt(classes));
   return values.mul(where(inRange, full([], 1, values.dtype), -1).sqrt());
 }
 
 /** Each example's value at its label. */
-function pick(x: Tensor, labels: Tensor, axis: number): Tensor {
+export function pick(x: Tensor, labels: Tensor, axis: number): Tensor {
   return x.takeAlong(labels.unsqueeze(axis), axis).squeeze(axis);
 }
 
@@ -63,56 +61,8 @@ function expectation(p: Tensor, classes: Classes, term: (p: Tensor) => Tensor): 
   return ifInRange(term(pick(p, labels, axis)), labels, p.shape[axis]);
 }
 
-function surprise(p: Tensor): Tensor {
+export function surprise(p: Tensor): Tensor {
   return p.add(epsilonOf(p.dtype)).log().neg();
-}
-
-/** `-Σ y log(p)`. Prefer `logitCrossEntropy` to this after a softmax: it is more accurate. */
-export function crossEntropy(
-  prediction: Tensor,
-  target: Target,
-  options: LossOptions = {},
-): Tensor {
-  return aggregated('crossEntropy', prediction, options, [], (p) =>
-    expectation(p, classesOf('crossEntropy', p, target, options), surprise),
-  );
-}
-
-/** `crossEntropy` of the softmax of `logits`. A class index out of range gives NaN. */
-export function logitCrossEntropy(
-  logits: Tensor,
-  target: Target,
-  options: LossOptions = {},
-): Tensor {
-  return aggregated('logitCrossEntropy', logits, options, [], (z) => {
-    const { axis, labels, probabilities } = classesOf('logitCrossEntropy', z, target, options);
-    if (labels) return labelledCrossEntropy(z, labels, axis);
-    // A class that is masked with -Infinity, and has no probability, adds nothing.
-    const logs = logSoftmax(z, axis);
-    const isMasked = probabilities.eq(0).and(logs.eq(-Infinity));
-    return probabilities
-      .mul(where(isMasked, 0, logs))
-      .sum(axis)
-      .neg();
-  });
-}
-
-/** Keeps only the logits and two numbers a row for the backward pass, which is one kernel. */
-function labelledCrossEntropy(logits: Tensor, labels: Tensor, axis: number): Tensor {
-  const classes = logits.shape[axis];
-  return customVjp(
-    (z: Tensor, labels: Tensor) => {
-      const { peak, logTotal } = logSoftmaxTerms(z, axis);
-      const losses = logTotal.squeeze(axis).sub(pick(z, labels, axis).sub(peak.squeeze(axis)));
-      return ifInRange(losses, labels, classes);
-    },
-    (g, [z, labels]) => {
-      const { peak, logTotal } = logSoftmaxTerms(z, axis);
-      const p = z.sub(peak).sub(logTotal).exp();
-      const error = where(matchesLabel(labels, classes, axis), p.sub(1), p);
-      return [error.mul(ifInRange(g, labels, classes).unsqueeze(axis)), null];
-    },
-  )(logits, labels);
 }
 
 /** `Σ y log(y / p)`: how far the prediction is from the target distribution. */

@@ -1,6 +1,13 @@
-import { customVjp, where, type Tensor } from '../../tracer/index.ts';
+import { customVjp, onesLike, zerosLike, where, type Tensor } from '../../tracer/index.ts';
 import { logSigmoid, relu, sigmoid } from '../functional/activations.ts';
-import { aggregated, epsilonOf, matchedTarget, type LossOptions, type Target } from './loss.ts';
+import {
+  aggregated,
+  epsilonOf,
+  matchedTarget,
+  type LossOptions,
+  type Target,
+  weightsFor,
+} from './loss.ts';
 
 /** A loss between a prediction and a target of one shape. */
 export type Loss<Extra = object> = (
@@ -78,12 +85,24 @@ export const binaryCrossEntropy: Loss = elementwise('binaryCrossEntropy', {}, (p
 );
 
 /** `binaryCrossEntropy` of the sigmoid of the prediction. */
-export const logitBinaryCrossEntropy: Loss = elementwise('logitBinaryCrossEntropy', {}, (z, y) =>
-  customVjp(
+export const logitBinaryCrossEntropy: Loss<{
+  /** Multiplies the loss of positive targets. It broadcasts to the logits, so a list has one for each label. */
+  readonly posWeight?: Tensor | number | readonly number[];
+}> = (logits, target, options = {}) =>
+  aggregated('logitBinaryCrossEntropy', logits, options, ['posWeight'], (z) => {
+    const y = matchedTarget('logitBinaryCrossEntropy', z, target);
+    if (options.posWeight === undefined) return binaryTerm(z, y);
+    const weight = weightsFor('logitBinaryCrossEntropy', z, options.posWeight).broadcastTo(z.shape);
+    const [ifPositive, ifNegative] = [onesLike(z), zerosLike(z)].map((each) => binaryTerm(z, each));
+    return y.mul(weight).mul(ifPositive).add(complement(y).mul(ifNegative));
+  });
+
+function binaryTerm(z: Tensor, y: Tensor): Tensor {
+  return customVjp(
     (z: Tensor, y: Tensor) => complement(y).mul(z).sub(logSigmoid(z)),
     (g, [z, y]) => [g.mul(sigmoid(z).sub(y)), g.mul(z).neg()],
-  )(z, y),
-);
+  )(z, y);
+}
 
 /** `binaryCrossEntropy` that weighs easy examples down, by the power `gamma` (2). */
 export const binaryFocal = elementwise('binaryFocal', { gamma: 2 }, (p, y, { gamma, eps }) => {

@@ -1,4 +1,4 @@
-import { full, type DType, type Tensor } from '../../tracer/index.ts';
+import { full, type DType, Tensor, tensor, where } from '../../tracer/index.ts';
 import { formatType, fuse, sameShape } from '../../tracer/internal.ts';
 import { checkChoice, checkOptions } from '../arguments.ts';
 import { asFloats, widen } from '../functional/precision.ts';
@@ -19,6 +19,12 @@ export function epsilonOf(dtype: DType): number {
   return dtype === 'f64' ? 2 ** -52 : 2 ** -23;
 }
 
+/** Losses whose mean is not over their number, but over `total`. */
+export interface Weighted {
+  readonly losses: Tensor;
+  readonly total: Tensor;
+}
+
 /**
  * Aggregates `losses` of the prediction, which it gets as a float of at least 32 bits. `extra`
  * names the options that the loss has beside the usual ones.
@@ -28,14 +34,31 @@ export function aggregated(
   prediction: Tensor,
   options: LossOptions,
   extra: readonly string[],
-  losses: (prediction: Tensor) => Tensor,
+  losses: (prediction: Tensor) => Tensor | Weighted,
 ): Tensor {
   checkOptions(name, options, ['agg', 'axis', ...extra]);
   const { agg = 'mean' } = options;
   if (typeof agg !== 'function') checkChoice(name, 'agg', agg, ['mean', 'sum', 'none']);
-  const compute = (): Tensor => losses(widen(asFloats(name, [prediction])[0]));
-  if (typeof agg === 'function') return agg(fuse(compute));
-  return fuse(() => (agg === 'none' ? compute() : compute()[agg]()));
+  const result = fuse(() => {
+    const found = losses(widen(asFloats(name, [prediction])[0]));
+    const each = found instanceof Tensor ? found : found.losses;
+    if (typeof agg === 'function' || agg === 'none') return each;
+    if (found instanceof Tensor || agg === 'sum') return each[agg]();
+    return each.sum().div(where(found.total.eq(0), 1, found.total));
+  });
+  return typeof agg === 'function' ? agg(result) : result;
+}
+
+/** Weights as an option gives them, in the prediction's dtype. */
+export function weightsFor(
+  name: string,
+  prediction: Tensor,
+  given: Tensor | number | readonly number[],
+): Tensor {
+  if (typeof given === 'number' || Array.isArray(given))
+    return tensor(given, { dtype: prediction.dtype });
+  checkTensor(name, given);
+  return given.cast(prediction.dtype);
 }
 
 /** The target in the prediction's shape and dtype. Only a single number is broadcast. */
