@@ -1,5 +1,15 @@
-export { adaBelief, adam, adaMax, adamW, amsGrad, nAdam, oAdam, rAdam } from './rules/adam.ts';
-export type { AdamOptions, AdamWOptions } from './rules/adam.ts';
+export {
+  adaBelief,
+  adam,
+  adaMax,
+  adamW,
+  amsGrad,
+  muon,
+  nAdam,
+  oAdam,
+  rAdam,
+} from './rules/adam.ts';
+export type { AdamOptions, AdamWOptions, MuonOptions } from './rules/adam.ts';
 export { adaDelta, adaGrad, rmsProp } from './rules/adaptive.ts';
 export type { AdaDeltaOptions, AdaGradOptions, RmsPropOptions } from './rules/adaptive.ts';
 export { descent, lion, momentum, nesterov, rprop } from './rules/descent.ts';
@@ -27,6 +37,7 @@ export type { Subtree } from './optimiser/matching.ts';
 export type { Optimiser } from './optimiser/optimiser.ts';
 export { setup, type Override } from './optimiser/setup.ts';
 export { update, updated } from './optimiser/update.ts';
+export { ema, type Ema, type EmaOptions } from './ema.ts';
 
 export { interpolated, loop, sequence, shifted, warmup } from './schedules/combinators.ts';
 export { cosAnneal, oneCycle, sinCycle, triangleCycle } from './schedules/cycles.ts';
@@ -37,6 +48,7 @@ export { stateful, type StatefulSchedule } from './schedules/stateful.ts';
 
 export { mapData, splitData, type SplitOptions } from './data/derive.ts';
 export { DataLoader, type LoaderOptions } from './data/loader.ts';
+export { padBatch, type PadBatchOptions } from './data/padding.ts';
 export type { BatchOf, Dataset, MappedData, Stream } from './data/sources.ts';
 
 export type { Batches } from './loop/batches.ts';
@@ -53,6 +65,7 @@ export type {
   TrainEvent,
 } from './loop/events.ts';
 export type { Loss, LossResult } from './loop/loss.ts';
+export { confusion, precisionRecall, type PrecisionRecall } from './loop/confusion.ts';
 export { summed, type Measures } from './loop/metrics.ts';
 export type { LoopOptions } from './loop/options.ts';
 export { trainStep, type SharedStep, type StepOptions } from './loop/step.ts';

@@ -24,8 +24,8 @@ export function autosave(path: string | URL, options: AutosaveOptions = {}): Hoo
   checkCount('autosave', 'everyEpochs', everyEpochs);
   if (everySteps !== undefined) checkCount('autosave', 'everySteps', everySteps);
 
-  const contentsOf = ({ model, opt, run }: TrainEvent): CheckpointContents => {
-    return { ...include, model, opt, run };
+  const contentsOf = ({ model, opt, ema, run }: TrainEvent): CheckpointContents => {
+    return { ...include, model, opt, ...(ema && { ema }), run };
   };
   const save = async (event: TrainEvent): Promise<void> => {
     if (event.rank === 0) await saveCheckpoint(path, contentsOf(event));

@@ -1,6 +1,6 @@
-import { collate } from './rows.ts';
+import { describe } from '../../tracer/internal.ts';
 import { ordering, ShuffleBuffer, type Draw } from './shuffle.ts';
-import type { Table } from './sources.ts';
+import { type Dataset, fetchAll, type Table, whenReady } from './sources.ts';
 
 /** How one epoch is cut into batches. */
 export interface Pass {
@@ -11,6 +11,60 @@ export interface Pass {
   readonly shuffleBuffer: number;
   /** Batches that were loaded before a checkpoint. */
   readonly skip: number;
+  readonly collate: (examples: unknown[]) => unknown;
+  readonly sortBy?: (example: unknown) => number;
+}
+
+/** How many examples are sorted together: whole batches, and enough of them for lengths to be alike. */
+export function poolSize({
+  batchSize,
+  shuffleBuffer,
+  sortBy,
+}: Pick<Pass, 'batchSize' | 'shuffleBuffer' | 'sortBy'>): number {
+  return batchSize * (sortBy ? Math.max(32, Math.ceil(shuffleBuffer / batchSize)) : 1);
+}
+
+function sorted(examples: unknown[], { sortBy }: Pass): unknown[] {
+  if (!sortBy) return examples;
+  const keys = examples.map((example) => sortBy(example));
+  const odd = keys.findIndex((key) => !Number.isFinite(key));
+  if (odd >= 0)
+    throw new TypeError(
+      `DataLoader: sortBy must give a number, such as a length, not ${describe(keys[odd])}.`,
+    );
+  return [...keys.keys()].sort((a, b) => keys[a] - keys[b]).map((index) => examples[index]);
+}
+
+/** Cuts pools into batches. It draws the same whatever it skips, and reads no pool that it skips whole. */
+class Cutter {
+  readonly #pass: Pass;
+  #made = 0;
+
+  constructor(pass: Pass) {
+    this.#pass = pass;
+  }
+
+  /** `read` gives the pool's first examples, as many as it is asked for. */
+  *cut(size: number, read: (count: number) => unknown[] | Promise<unknown[]>): Generator<unknown> {
+    const { batchSize, draw, skip, collate } = this.#pass;
+    const count = batchCount(size, this.#pass);
+    let pool: unknown[] | Promise<unknown[]> | undefined;
+    for (const batch of ordering(count, draw)) {
+      if (this.#made++ < skip) continue;
+      pool ??= whenReady(read(count * batchSize), (examples) => sorted(examples, this.#pass));
+      yield whenReady(pool, (examples) =>
+        collate(examples.slice(batch * batchSize, (batch + 1) * batchSize)),
+      );
+    }
+  }
+}
+
+export function* datasetBatches(data: Dataset<unknown>, pass: Pass): Generator<unknown> {
+  const [order, cutter] = [ordering(data.length, pass.draw), new Cutter(pass)];
+  for (let start = 0; start < order.length; start += poolSize(pass)) {
+    const pool = order.subarray(start, start + poolSize(pass));
+    yield* cutter.cut(pool.length, (count) => fetchAll(data, pool.subarray(0, count)));
+  }
 }
 
 export function batchCount(size: number, pass: Pick<Pass, 'batchSize' | 'partial'>): number {
@@ -60,10 +114,11 @@ export async function* readAhead<Item>(items: AsyncGenerator<Item>): AsyncGenera
 class Batcher {
   readonly #pass: Pass;
   readonly #buffer?: ShuffleBuffer<unknown>;
+  readonly #cutter: Cutter;
   #examples: unknown[] = [];
-  #made = 0;
 
   constructor(pass: Pass) {
+    this.#cutter = new Cutter(pass);
     this.#pass = pass;
     this.#buffer = pass.draw && new ShuffleBuffer(pass.shuffleBuffer, pass.draw);
   }
@@ -74,18 +129,18 @@ class Batcher {
 
   *finish(): Generator<unknown> {
     yield* this.#gather(this.#buffer?.drain() ?? []);
-    if (this.#pass.partial && this.#examples.length > 0) yield* this.#flush();
+    yield* this.#flush();
   }
 
   *#gather(examples: Iterable<unknown>): Generator<unknown> {
     for (const example of examples) {
-      if (this.#examples.push(example) === this.#pass.batchSize) yield* this.#flush();
+      if (this.#examples.push(example) === poolSize(this.#pass)) yield* this.#flush();
     }
   }
 
   *#flush(): Generator<unknown> {
     const examples = this.#examples;
     this.#examples = [];
-    if (this.#made++ >= this.#pass.skip) yield collate(examples);
+    yield* this.#cutter.cut(examples.length, (count) => examples.slice(0, count));
   }
 }

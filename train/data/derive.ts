@@ -1,3 +1,4 @@
+import { treeLeaves } from '../../tracer/index.ts';
 import { checkOptions, drawSeed } from '../../tracer/internal.ts';
 import { DataLoader } from './loader.ts';
 import { takeRows } from './rows.ts';
@@ -36,17 +37,17 @@ export function splitData<const Data>(
  * Passes each batch through `f` when it is loaded, as for scaling or augmentation. The result goes
  * to a `DataLoader`; given a loader, it is one.
  */
-export function mapData<Data, Batch>(
-  f: (batch: BatchOf<Data>) => Batch,
-  data: DataLoader<Data>,
+export function mapData<Data, Batch, Loaded = BatchOf<Data>>(
+  f: (batch: Loaded) => Batch,
+  data: DataLoader<Data, Loaded>,
 ): DataLoader<MappedData<Batch>>;
 export function mapData<const Data, Batch>(
   f: (batch: BatchOf<Data>) => Batch,
   data: Data,
 ): MappedData<Batch>;
-export function mapData<Data, Batch>(
-  data: DataLoader<Data>,
-  f: (batch: BatchOf<Data>) => Batch,
+export function mapData<Data, Batch, Loaded = BatchOf<Data>>(
+  data: DataLoader<Data, Loaded>,
+  f: (batch: Loaded) => Batch,
 ): DataLoader<MappedData<Batch>>;
 export function mapData<const Data, Batch>(
   data: Data,
@@ -80,10 +81,14 @@ export function subset<Data>(data: Data, indices: Int32Array): Data {
   return { length: indices.length, get: (index: number) => data.get(indices[index]) } as Data;
 }
 
-/** Numbers or names, such as those of files, in an array or a typed array. */
+/** Numbers, names or records without tensors, in an array or a typed array. */
 function isList(data: unknown): data is readonly unknown[] {
   if (!Array.isArray(data)) return ArrayBuffer.isView(data);
-  return data.every((item) => typeof item === 'number' || typeof item === 'string');
+  const isRecord = (item: unknown): boolean =>
+    item?.constructor === Object && treeLeaves(item).length === 0;
+  return data.every(
+    (item) => typeof item === 'number' || typeof item === 'string' || isRecord(item),
+  );
 }
 
 function cutPoints(sizes: readonly number[], count: number): number[] {

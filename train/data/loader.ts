@@ -1,19 +1,34 @@
 import { treeLeaves, type DeviceChoice } from '../../tracer/index.ts';
-import { checkOptions, drawSeed, resolveDevice } from '../../tracer/internal.ts';
+import { checkOptions, describe, drawSeed, resolveDevice } from '../../tracer/internal.ts';
 import { checkCount } from '../checks.ts';
 import type { Resumable } from '../resumable.ts';
 import {
   asyncStreamBatches,
   batchCount,
+  datasetBatches,
+  poolSize,
   readAhead,
   streamBatches,
   tableBatches,
 } from './batches.ts';
 import { Cursor, type Place } from './cursor.ts';
 import { drawsFor } from './shuffle.ts';
-import { isStream, MappedData, tableOf, type BatchOf, type Stream, type Table } from './sources.ts';
+import { padBatch } from './padding.ts';
+import { collate } from './rows.ts';
+import {
+  byExample,
+  type Dataset,
+  type ExampleOf,
+  isDataset,
+  isStream,
+  MappedData,
+  tableOf,
+  type BatchOf,
+  type Stream,
+  type Table,
+} from './sources.ts';
 
-export interface LoaderOptions {
+export interface LoaderOptions<Example = never, Batch = unknown> {
   /** Examples in a batch (1). */
   readonly batchSize?: number;
   /** Takes a new order for each epoch (false). */
@@ -26,6 +41,10 @@ export interface LoaderOptions {
   readonly shuffleBuffer?: number;
   /** In `for await`, uploads each batch here one ahead, and frees it when the next is asked for. */
   readonly device?: DeviceChoice;
+  /** Makes a batch of examples, as `padBatch()` does. With it, an array is a list of examples. */
+  readonly collate?: (examples: Example[]) => Batch;
+  /** Batches examples with like values, such as lengths, together. With it, an array is a list of examples. */
+  readonly sortBy?: (example: Example) => number;
 }
 
 export interface LoaderState {
@@ -35,26 +54,41 @@ export interface LoaderState {
   readonly examples: number | null;
   readonly batchSize: number;
   readonly shuffle: boolean;
+  /** How many examples were sorted together, if any. */
+  readonly sortBy?: number;
 }
 
-const optionNames = ['batchSize', 'shuffle', 'partial', 'seed', 'shuffleBuffer', 'device'];
+const optionNames = [
+  'batchSize',
+  'shuffle',
+  'partial',
+  'seed',
+  'shuffleBuffer',
+  'device',
+  'collate',
+  'sortBy',
+];
 
 /**
  * Cuts data into batches, one epoch for each `for` or `for await`. The data is a tree of tensors
  * with examples along the first axis, a `Dataset`, a `Stream`, or what `mapData` gives.
  */
-export class DataLoader<const Data = unknown>
-  implements Iterable<BatchOf<Data>>, AsyncIterable<BatchOf<Data>>, Resumable<LoaderState>
+export class DataLoader<const Data = unknown, Batch = BatchOf<Data>>
+  implements Iterable<Batch>, AsyncIterable<Batch>, Resumable<LoaderState>
 {
   readonly data: Data;
   readonly batchSize: number;
-  readonly #options: LoaderOptions & Required<Omit<LoaderOptions, 'device'>>;
+  /** @internal The data in a form that says what its examples are. */
+  readonly examples: unknown;
+  readonly #options: LoaderOptions<unknown> &
+    Required<Omit<LoaderOptions, 'device' | 'collate' | 'sortBy'>>;
   readonly #table?: Table;
+  readonly #dataset?: Dataset<unknown>;
   readonly #stream?: Stream<unknown>;
   readonly #transform: (batch: never) => unknown;
   #cursor: Cursor;
 
-  constructor(data: Data, options: LoaderOptions = {}) {
+  constructor(data: Data, options: LoaderOptions<ExampleOf<Data>, Batch> = {}) {
     checkOptions('DataLoader', options, optionNames);
     const { batchSize = 1, shuffle = false, partial = true, shuffleBuffer = 1024 } = options;
     const seed = options.seed ?? (shuffle ? drawSeed() : 0);
@@ -62,12 +96,30 @@ export class DataLoader<const Data = unknown>
     checkCount('DataLoader', 'shuffleBuffer', shuffleBuffer);
     checkCount('DataLoader', 'seed', seed, 0);
 
-    const source = data instanceof MappedData ? data.data : data;
+    for (const name of ['collate', 'sortBy'] as const) {
+      if (options[name] === undefined || typeof options[name] === 'function') continue;
+      throw new TypeError(
+        `DataLoader: ${name} must be a function, not ${describe(options[name])}.`,
+      );
+    }
+    if ((options.collate as unknown) === padBatch)
+      throw new TypeError('DataLoader: call it first, as in `collate: padBatch()`.');
+
+    this.examples = options.collate || options.sortBy ? byExample(data) : data;
+    const source = this.examples instanceof MappedData ? this.examples.data : this.examples;
+    if (isDataset(source)) this.#dataset = source;
     if (isStream(source)) this.#stream = source;
     else this.#table = tableOf('DataLoader', source);
     this.data = data;
     this.batchSize = batchSize;
-    this.#options = { ...options, batchSize, shuffle, partial, shuffleBuffer, seed };
+    this.#options = {
+      ...(options as LoaderOptions<unknown>),
+      batchSize,
+      shuffle,
+      partial,
+      shuffleBuffer,
+      seed,
+    };
     this.#transform = data instanceof MappedData ? data.transform : (batch) => batch;
     this.#cursor = new Cursor(seed);
   }
@@ -78,18 +130,18 @@ export class DataLoader<const Data = unknown>
   }
 
   /** A view of this loader, at the same place in the data, that has the `device` option. */
-  prefetchTo(device: DeviceChoice): DataLoader<Data> {
-    const view = new DataLoader(this.data, { ...this.#options, device });
+  prefetchTo(device: DeviceChoice): DataLoader<Data, Batch> {
+    const view = new DataLoader(this.data, { ...this.#options, device }) as DataLoader<Data, Batch>;
     view.#cursor = this.#cursor;
     return view;
   }
 
   /** @internal A loader of other data with the same options. */
   over<Other>(data: Other): DataLoader<Other> {
-    return new DataLoader(data, this.#options);
+    return new DataLoader(data, this.#options) as DataLoader<Other>;
   }
 
-  *[Symbol.iterator](): Generator<BatchOf<Data>> {
+  *[Symbol.iterator](): Generator<Batch> {
     let place = this.#cursor.begin();
     const batches = this.#batchesFrom(place);
     if (Symbol.asyncIterator in batches) throw needsAwait();
@@ -101,7 +153,7 @@ export class DataLoader<const Data = unknown>
     this.#cursor.finish(place);
   }
 
-  async *[Symbol.asyncIterator](): AsyncGenerator<BatchOf<Data>> {
+  async *[Symbol.asyncIterator](): AsyncGenerator<Batch> {
     const choice = this.#options.device;
     const device = choice === undefined ? undefined : await resolveDevice(choice);
     let place = this.#cursor.begin();
@@ -121,7 +173,15 @@ export class DataLoader<const Data = unknown>
   saveState(): LoaderState {
     const { seed, place } = this.#cursor;
     const { batchSize, shuffle } = this.#options;
-    return { seed, ...place, examples: this.#table?.length ?? null, batchSize, shuffle };
+    const sorting = this.#options.sortBy && { sortBy: poolSize(this.#options) };
+    return {
+      seed,
+      ...place,
+      examples: this.#table?.length ?? null,
+      batchSize,
+      shuffle,
+      ...sorting,
+    };
   }
 
   prepareRestore(saved: LoaderState): () => void {
@@ -129,7 +189,8 @@ export class DataLoader<const Data = unknown>
       checkCount('DataLoader', `the saved ${name}`, saved[name], 0);
     }
     // Between epochs the batches may be cut anew; within one, examples would be lost or repeated.
-    const fixed = saved.position > 0 ? (['examples', 'batchSize', 'shuffle'] as const) : [];
+    const fixed =
+      saved.position > 0 ? (['examples', 'batchSize', 'shuffle', 'sortBy'] as const) : [];
     const present = this.saveState();
     const changed = fixed.find((name) => saved[name] !== present[name]);
     if (changed) {
@@ -143,7 +204,13 @@ export class DataLoader<const Data = unknown>
 
   #batchesFrom({ epoch, position }: Place): Generator<unknown> | AsyncGenerator<unknown> {
     const draw = this.#options.shuffle ? drawsFor(this.#cursor.seed, epoch) : undefined;
-    const pass = { ...this.#options, draw, skip: position };
+    const pass = {
+      ...this.#options,
+      draw,
+      skip: position,
+      collate: this.#options.collate ?? collate,
+    };
+    if (this.#dataset) return datasetBatches(this.#dataset, pass);
     if (this.#table) return tableBatches(this.#table, pass);
     const examples = typeof this.#stream === 'function' ? this.#stream(epoch) : this.#stream!;
     return Symbol.iterator in examples
@@ -152,8 +219,8 @@ export class DataLoader<const Data = unknown>
   }
 
   /** The transform waits until now, so that what it draws at random is never ahead of a checkpoint. */
-  #deliver(batch: unknown): BatchOf<Data> {
-    return this.#transform(batch as never) as BatchOf<Data>;
+  #deliver(batch: unknown): Batch {
+    return this.#transform(batch as never) as Batch;
   }
 }
 

@@ -52,8 +52,17 @@ export function collate(examples: readonly unknown[]): unknown {
     );
   }
   if (typeof first === 'number' || typeof first === 'boolean') return tensor(examples as number[]);
-  const keys = childrenOf(first)?.map(([key]) => key);
-  if (!keys) return [...examples];
+  return mapFields(examples, collate) ?? [...examples];
+}
+
+/** A tree like one example, with `join` of each field's column. Undefined where they have no fields. */
+export function mapFields(
+  examples: readonly unknown[],
+  join: (column: unknown[], key: string) => unknown,
+): unknown {
+  const [first] = examples;
+  const keys = first instanceof Tensor ? undefined : childrenOf(first)?.map(([key]) => key);
+  if (!keys) return undefined;
 
   const fields = examples.map((example) => new Map(childrenOf(example)));
   if (fields.some((field) => field.size !== keys.length || keys.some((key) => !field.has(key)))) {
@@ -61,7 +70,16 @@ export function collate(examples: readonly unknown[]): unknown {
       `DataLoader: every example must have the first one's fields: ${keys.join(', ')}.`,
     );
   }
-  const entries = keys.map((key) => [key, collate(fields.map((field) => field.get(key)))] as const);
+  const entries = keys.map(
+    (key) =>
+      [
+        key,
+        join(
+          fields.map((field) => field.get(key)),
+          key,
+        ),
+      ] as const,
+  );
   if (Array.isArray(first)) return entries.map(([, column]) => column);
   return first instanceof Map ? new Map(entries) : Object.fromEntries(entries);
 }
@@ -82,7 +100,7 @@ function stackRows(rows: readonly Tensor[]): Tensor {
   return adopt(stacked, [rows.length, ...shape], dtype);
 }
 
-function emptyLike(array: HostArray, length: number): HostArray {
+export function emptyLike(array: HostArray, length: number): HostArray {
   return new (array.constructor as new (length: number) => HostArray)(length);
 }
 

@@ -1,4 +1,4 @@
-import { Tensor } from '../../tracer/index.ts';
+import { Tensor, treeMap } from '../../tracer/index.ts';
 import { checkCount } from '../checks.ts';
 import { collate, countRows, takeRows } from './rows.ts';
 
@@ -49,6 +49,16 @@ export type BatchOf<Data> =
           ? Stacked<Example>
           : Data;
 
+/** The examples that `collate` and `sortBy` are given. */
+export type ExampleOf<Data> =
+  Data extends MappedData<unknown>
+    ? never
+    : Data extends Tensor
+      ? Tensor
+      : Data extends readonly (infer Example)[] | Dataset<infer Example> | Stream<infer Example>
+        ? Example
+        : Data;
+
 /** Data in which any rows can be read. */
 export interface Table {
   readonly length: number;
@@ -76,10 +86,32 @@ export function tableOf(caller: string, data: unknown): Table {
   checkCount(caller, "the data set's length", data.length, 0);
   return {
     length: data.length,
-    read(indices) {
-      const examples = Array.from(indices, (index) => data.get(index));
-      const isPending = examples.some((example) => example instanceof Promise);
-      return isPending ? Promise.all(examples).then(collate) : collate(examples);
-    },
+    read: (indices) => whenReady(fetchAll(data, indices), collate),
   };
+}
+
+export function fetchAll(
+  data: Dataset<unknown>,
+  indices: Int32Array,
+): unknown[] | Promise<unknown[]> {
+  const examples = Array.from(indices, (index) => data.get(index));
+  return examples.some((example) => example instanceof Promise) ? Promise.all(examples) : examples;
+}
+
+/** Stays synchronous where it can, so that a plain `for` works. */
+export function whenReady<From, To>(
+  value: From | Promise<From>,
+  f: (value: From) => To,
+): To | Promise<To> {
+  return value instanceof Promise ? value.then(f) : f(value);
+}
+
+/** The same data, to be taken example by example. An array is then a list of them. */
+export function byExample(data: unknown): unknown {
+  if (data instanceof MappedData) return new MappedData(byExample(data.data), data.transform);
+  if (isStream(data) || isDataset(data)) return data;
+  if (Array.isArray(data))
+    return { length: data.length, get: (index: number): unknown => data[index] };
+  const get = (index: number): unknown => treeMap((leaf) => leaf.slice(index), data);
+  return { length: countRows('DataLoader', data), get };
 }

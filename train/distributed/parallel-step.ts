@@ -10,7 +10,7 @@ import {
 import { tensorsByPath } from '../fill.ts';
 import { differentiate, isSound, undoable } from '../loop/differentiate.ts';
 import { examplesIn, type Loss, lossIn, type LossResult } from '../loop/loss.ts';
-import { compileForBatches, type LoopOptions } from '../loop/options.ts';
+import { compileForBatches, type UpdateOptions } from '../loop/options.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
 import { update } from '../optimiser/update.ts';
 import { fromBuckets, intoBuckets, type Spot } from './buckets.ts';
@@ -27,7 +27,7 @@ interface Layout {
   readonly spots: readonly Spot[];
 }
 
-export interface ParallelOptions<Result> extends LoopOptions {
+export interface ParallelOptions<Result> extends UpdateOptions {
   /** What to return of the loss's result. Its float scalars are averaged over the ranks, unless summed. */
   readonly summarise: (result: LossResult, examples: number) => Result;
   /** Whether a step whose loss or gradient is not finite undoes itself. */
@@ -48,7 +48,7 @@ export async function compileParallelStep<Model extends object, Result>(
   model: Model,
   opt: Optimiser,
   world: World,
-  { summarise, guarded, specs, ...compiling }: ParallelOptions<Result>,
+  { summarise, guarded, specs, ema, ...compiling }: ParallelOptions<Result>,
 ): Promise<ParallelStep<Result>> {
   const layouts: Layout[] = [];
   const contribute = await compileForBatches(
@@ -100,10 +100,11 @@ export async function compileParallelStep<Model extends object, Result>(
       .map((spot) => fromBuckets(totals, spot).div(examples).cast(spot.dtype));
     const grads = new Map(gradientPaths.map((path) => [path, means.shift()!]));
 
-    const undoUnless = undoable([model, opt]);
+    const undoUnless = undoable([model, opt, ema]);
     const leaves = tensorsByPath(model);
     for (const path of statisticPaths) leaves.get(path)!.assign(means.shift()!);
     update(opt, model, grads);
+    ema?.update(model);
     const sound = guarded ? isSound(meanLoss, grads, model) : tensor(true);
     if (guarded) undoUnless(sound);
     return { means, examples, sound };

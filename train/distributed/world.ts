@@ -34,7 +34,7 @@ export class World {
    */
   shard<const Data>(data: Data): Data {
     if (this.size === 1) return data;
-    if (data instanceof DataLoader) return data.over(this.shard(data.data)) as Data;
+    if (data instanceof DataLoader) return data.over(this.shard(data.examples)) as Data;
     const count = countExamples('world.shard', data);
     const share = new Int32Array(Math.ceil(count / this.size));
     return subset(

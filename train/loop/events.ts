@@ -1,3 +1,4 @@
+import type { Ema } from '../ema.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
 import type { Resumable } from '../resumable.ts';
 import type { Measures } from './metrics.ts';
@@ -27,6 +28,7 @@ export interface History<Sums = unknown> extends ReadonlyArray<EpochRecord<Sums>
 export interface TrainEvent<Model = object> {
   readonly model: Model;
   readonly opt: Optimiser;
+  readonly ema?: Ema;
   /** The epoch under way or just ended, counted from 1. */
   readonly epoch: number;
   readonly epochs: number;

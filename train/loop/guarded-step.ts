@@ -5,7 +5,7 @@ import { update } from '../optimiser/update.ts';
 import { differentiate, isSound, undoable } from './differentiate.ts';
 import { argumentsOf, examplesIn, type Loss, lossIn } from './loss.ts';
 import { type BatchMeasures, joined, measuresOf, reportOf } from './metrics.ts';
-import { compileForBatches, type LoopOptions } from './options.ts';
+import { compileForBatches, type UpdateOptions } from './options.ts';
 
 interface Outcome extends BatchMeasures {
   readonly examples: number;
@@ -23,12 +23,13 @@ export async function compileGuardedStep<Model extends object>(
   loss: Loss<Model>,
   model: Model,
   opt: Optimiser,
-  options: LoopOptions,
+  { ema, ...options }: UpdateOptions,
 ): Promise<GuardedStep> {
   const step = await compileForBatches((...batch: unknown[]) => {
-    const undoUnless = undoable([model, opt]);
+    const undoUnless = undoable([model, opt, ema]);
     const [result, grads] = differentiate(loss, model, batch);
     update(opt, model, grads);
+    ema?.update(model);
     const sound = isSound(lossIn(result), grads, model);
     undoUnless(sound);
     const { columns, values } = reportOf(result, examplesIn(batch));
@@ -55,7 +56,7 @@ export async function compileSharedGuardedStep<Model extends object>(
   model: Model,
   opt: Optimiser,
   world: World,
-  options: LoopOptions,
+  options: UpdateOptions,
 ): Promise<GuardedStep> {
   const parallel = { ...options, summarise: reportOf, guarded: true };
   const step = await compileParallelStep(loss, model, opt, world, parallel);

@@ -1,3 +1,4 @@
+import type { Ema } from '../ema.ts';
 import { type Compiled, type CompileOptions, trace } from '../../tracer/index.ts';
 import { describe } from '../../tracer/internal.ts';
 
@@ -18,4 +19,9 @@ export function compileForBatches<R>(
   throw new TypeError(
     `specs must be a list with one for each argument of the loss after the model, not ${describe(specs)}.`,
   );
+}
+
+export interface UpdateOptions extends LoopOptions {
+  /** An average that follows the model, within the compiled step. */
+  readonly ema?: Ema;
 }

@@ -1,5 +1,6 @@
 import { DataLoader, type LoaderState } from '../data/loader.ts';
 import type { World } from '../distributed/world.ts';
+import type { Ema } from '../ema.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
 import type { Resumable } from '../resumable.ts';
 import { checkCount } from '../checks.ts';
@@ -27,6 +28,7 @@ interface RunState {
 export interface RunSetting<Model> {
   readonly model: Model;
   readonly opt: Optimiser;
+  readonly ema?: Ema;
   readonly epochs: number;
   readonly data: Batches;
   readonly validation?: Batches;
@@ -77,7 +79,7 @@ export class Run<Model> implements Resumable<RunState> {
 
   /** Makes sure that all ranks set out from the same state, whatever each has loaded. */
   async align(): Promise<void> {
-    const { world, model, opt } = this.#setting;
+    const { world, model, opt, ema } = this.#setting;
     await this.feed.align();
     if (!world) return;
     const [greatest, negatedLeast] = await world.allReduce([this.step, -this.step], { op: 'max' });
@@ -87,7 +89,7 @@ export class Run<Model> implements Resumable<RunState> {
           'Put the checkpoint where every rank can read it.',
       );
     }
-    await world.synchronize([model, opt]);
+    await world.synchronize([model, opt, ema]);
   }
 
   /** Files the epoch under way in the history, and begins the next. */
@@ -161,12 +163,21 @@ export class Run<Model> implements Resumable<RunState> {
   }
 
   #event(): TrainEvent<Model> {
-    const { model, opt, epochs, data, world } = this.#setting;
+    const { model, opt, ema, epochs, data, world } = this.#setting;
     const { step, history, stopped } = this;
     const { position } = this.feed;
     const epoch = Math.min(history.length + 1, epochs);
     const place = { epoch, epochs, step, position, length: lengthOf(data), rank: world?.rank ?? 0 };
-    return { model, opt, ...place, history, stopped, run: this, stop: () => this.stop('callback') };
+    return {
+      model,
+      opt,
+      ...(ema && { ema }),
+      ...place,
+      history,
+      stopped,
+      run: this,
+      stop: () => this.stop('callback'),
+    };
   }
 }
 

@@ -2,6 +2,7 @@ import type { Tensor } from '../../tracer/index.ts';
 import { checkOptions } from '../../tracer/internal.ts';
 import { progressReporter } from '../callbacks/progress.ts';
 import { checkCount } from '../checks.ts';
+import { checkEma } from '../ema.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
 import { checkBatches, noBatches, type Batches } from './batches.ts';
 import { compileEvaluator } from './evaluate.ts';
@@ -46,6 +47,7 @@ const optionNames = [
   'signal',
   'progress',
   'world',
+  'ema',
   'device',
   'passes',
   'tune',
@@ -72,18 +74,19 @@ export async function train<
   checkBatches(usage, data);
   checkOptions('train', options, optionNames);
   const { epochs = 1, validation, callbacks = [], signal, progress = true, ...rest } = options;
-  const { world: given, ...compiling } = rest;
+  const { world: given, ema, ...compiling } = rest;
+  checkEma('train', ema);
   const world = given && given.size > 1 ? given : undefined;
   if (epochs !== Infinity) checkCount('train', 'epochs', epochs, 0);
   if (validation !== undefined) checkBatches(`${usage} with { validation }`, validation);
 
   const reporter = progress && !world?.rank ? await progressReporter() : undefined;
   const listeners = [reporter ?? [], callbacks].flat() as Callback<Model>[];
-  const run = new Run({ model, opt, epochs, data, validation, callbacks: listeners, world });
+  const run = new Run({ model, opt, ema, epochs, data, validation, callbacks: listeners, world });
   const anyLoss = loss as unknown as Loss<Model>;
   const step = world
-    ? await compileSharedGuardedStep(anyLoss, model, opt, world, compiling)
-    : await compileGuardedStep(anyLoss, model, opt, compiling);
+    ? await compileSharedGuardedStep(anyLoss, model, opt, world, { ...compiling, ema })
+    : await compileGuardedStep(anyLoss, model, opt, { ...compiling, ema });
   const evaluator = validation && (await compileEvaluator(anyLoss, model, compiling));
   const abort = (): void => run.stop('signal');
   const stopListening = onInterrupt(() => run.stop('interrupt'));

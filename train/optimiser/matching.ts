@@ -1,13 +1,19 @@
 import { isLayer } from '../../nn/tree/node.ts';
 import { leavesOf, type Leaf } from '../../nn/tree/roles.ts';
-import { ShapeError, Tensor } from '../../tracer/index.ts';
-import { childrenOf, formatType, isTraced, sameShape } from '../../tracer/internal.ts';
+import { ShapeError, Tensor, zeros } from '../../tracer/index.ts';
+import {
+  childrenOf,
+  formatType,
+  isTraced,
+  sameShape,
+  type TensorType,
+} from '../../tracer/internal.ts';
 import { listed } from '../fill.ts';
 import { isRule } from '../rules/rule.ts';
 import { Optimiser } from './optimiser.ts';
 
-/** A part of a model: a layer, a tensor, any tree of them, or a dotted path such as `layers.0`. */
-export type Subtree = object | string;
+/** A part of a model: a layer, a tensor, any tree of them, a dotted path such as `layers.0`, or a test of each weight. */
+export type Subtree = ((path: string, weight: Tensor) => boolean) | object | string;
 
 /** A weight, trainable or frozen, with all the paths that lead to it. */
 export interface Weight extends Leaf {
@@ -81,17 +87,25 @@ export function checkSameModel(usage: string, opt: Optimiser, model: unknown): v
 /** The positions of the weights that lie in a subtree. */
 export function select(
   caller: string,
-  weights: readonly { readonly paths: readonly string[]; readonly original: WeakRef<Tensor> }[],
+  weights: readonly (TensorType & {
+    readonly paths: readonly string[];
+    readonly original: WeakRef<Tensor>;
+  })[],
   subtree: Subtree,
 ): number[] {
   const tensors = new Set<unknown>(leavesOf(subtree).map(({ tensor }) => tensor));
-  const isUnder = (path: string): boolean =>
-    typeof subtree === 'string' && (path === subtree || path.startsWith(`${subtree}.`));
-  const indices = [...weights.keys()].filter(
-    (index) => tensors.has(weights[index].original.deref()) || weights[index].paths.some(isUnder),
-  );
+  const indices = [...weights.keys()].filter((index) => {
+    const { paths, original, shape, dtype } = weights[index];
+    if (typeof subtree === 'string')
+      return paths.some((path) => `${path}.`.startsWith(`${subtree}.`));
+    if (typeof subtree !== 'function') return tensors.has(original.deref());
+    return paths.some((path) => subtree(path, original.deref() ?? zeros(shape, dtype)));
+  });
   if (indices.length > 0) return indices;
-  const what = typeof subtree === 'string' ? `"${subtree}"` : 'that subtree';
+  const what =
+    typeof subtree === 'string'
+      ? `"${subtree}"`
+      : `that ${typeof subtree === 'function' ? 'predicate' : 'subtree'}`;
   throw new RangeError(
     `${caller}: ${what} holds none of the model's weights. ` +
       `Give a part of the model, or a path such as "${weights[0].paths[0]}".`,

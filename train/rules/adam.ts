@@ -1,6 +1,7 @@
 import { full, where, zerosLike, type Tensor } from '../../tracer/index.ts';
 import type { Hyper } from '../schedules/schedule.ts';
 import { average, decayOf, unbiased, type Decay } from './average.ts';
+import { orthogonalised } from './orthogonalise.ts';
 import { defineRule } from './define.ts';
 import { withDefaults, type Pair, type RuleOptions } from './options.ts';
 import { rectification } from './rectification.ts';
@@ -47,6 +48,30 @@ export function adamW(options?: RuleOptions<AdamWOptions>): Rule {
     apply(state, weight, g, context) {
       const moments = advance(state, g, context);
       return [moments, direction(moments, context).add(weight.mul(context.decay)).mul(context.lr)];
+    },
+  });
+}
+
+export type MuonOptions = AdamWOptions & { rho: Hyper };
+
+/**
+ * Nesterov's momentum, made orthogonal, with `lr` 0.001, `rho` 0.95 and `decay` 0.1. A filter counts as
+ * a matrix with a row for each output. Vectors follow `adamW`, with `betas` and `eps`.
+ */
+export function muon(options?: RuleOptions<MuonOptions>): Rule {
+  return defineRule({
+    name: 'muon',
+    hyper: withDefaults<MuonOptions>('muon', options, { ...defaults, rho: 0.95, decay: 0.1 }),
+    derive: (hyper) => ({ ...derive(hyper), decay: hyper.decay, rho: decayOf('rho', hyper.rho) }),
+    init: (weight): Moments | Tensor => (weight.rank < 2 ? zeroMoments(weight) : zerosLike(weight)),
+    apply(state, weight, g, context) {
+      const decayed = (step: Tensor): Tensor => step.add(weight.mul(context.decay)).mul(context.lr);
+      if ('m' in state) {
+        const moments = advance(state, g, context);
+        return [moments, decayed(direction(moments, context))];
+      }
+      const mean = average(state, g, context.rho);
+      return [mean, decayed(orthogonalised(average(mean, g, context.rho)))];
     },
   });
 }
