@@ -1,4 +1,4 @@
-export { readCsv, type Table } from './csv/csv.ts';
+export { readCsv, type CategoricalTable, type Table } from './csv/csv.ts';
 export type { CsvOptions } from './csv/options.ts';
 export { cifar10 } from './datasets/cifar10.ts';
 export type { DatasetOptions, ImageDataset, LabelledImages } from './datasets/dataset.ts';
@@ -6,6 +6,10 @@ export { fashionMnist, mnist } from './datasets/mnist.ts';
 export { readIdx } from './idx.ts';
 export { FormatError } from './io/errors.ts';
 export type { PathOrBytes } from './io/files.ts';
+export { csvLog } from './logs/csv-log.ts';
+export { tensorBoard, type TensorBoardOptions } from './logs/tensor-board.ts';
+export { imageFolder, type ImageFolder, type ImageFolderOptions } from './pictures/folder.ts';
+export { readImage, type ImageOptions } from './pictures/read.ts';
 export { readNpy, readNpz, writeNpy, type NpzOptions } from './numpy/npy.ts';
 export { readSafetensors } from './safetensors/read.ts';
 export {

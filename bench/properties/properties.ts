@@ -22,6 +22,7 @@ import * as files from './files.ts';
 import { type Findings, medianRatio, type Setting, timeRatio } from './finding.ts';
 import * as named from './named.ts';
 import { narrow } from './narrow.ts';
+import { pictures } from './pictures.ts';
 import { loop, ranks } from './training.ts';
 
 async function runnableOf(workload: Workload, device: Device): Promise<Runnable> {
@@ -163,4 +164,5 @@ export const properties: Readonly<Record<string, (setting: Setting) => Findings>
   narrow,
   cache,
   turns,
+  pictures,
 };

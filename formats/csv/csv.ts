@@ -1,6 +1,8 @@
+import { range } from '../../ir/shapes.ts';
 import { tensor, type Tensor } from '../../tracer/index.ts';
 import { FormatError, quote } from '../io/errors.ts';
 import { parseFile, type PathOrBytes } from '../io/files.ts';
+import { type Categories, categoriesByColumn } from './categories.ts';
 import { inferLayout, selectColumns, type Column, type TableLayout } from './layout.ts';
 import { isMissing, isNumber, markOf, parseNumber, type DecimalMark } from './numbers.ts';
 import { checkCsvOptions, type CsvOptions } from './options.ts';
@@ -13,6 +15,11 @@ export interface Table {
   readonly columns: string[];
   /** `[rows, columns]`. */
   readonly values: Tensor;
+}
+
+export interface CategoricalTable extends Table {
+  /** By column, the names that its values are indices of. */
+  readonly categories: Record<string, string[]>;
 }
 
 function checkWidth({ number, cells }: Row, { columns, gaps }: TableLayout): void {
@@ -33,26 +40,29 @@ function checkWidth({ number, cells }: Row, { columns, gaps }: TableLayout): voi
 /** Reads the cells of one file, which must agree on a decimal mark. */
 function cellReader(
   mark: DecimalMark | undefined,
+  categories: ReadonlyMap<Column, Categories>,
   { missing, dtype }: CsvOptions,
 ): (row: Row, column: Column) => number {
-  return (row, { index, name }) => {
+  return (row, column) => {
+    const { index, name } = column;
     const cell = row.cells[index];
     const fail = (fault: string): never => {
       throw new FormatError(`row ${row.number}, column ${index + 1} (${quote(name)}): ${fault}`);
     };
+    const absent = (): number =>
+      missing ??
+      fail('the value is missing. Fill it in, or pass { missing: NaN } or another number.');
+    // A missing category is marked apart, as `missing` may be one of the indices.
+    if (categories.has(column))
+      return categories.get(column)!.indexOf(cell, fail) ?? absent() * NaN;
     mark ??= markOf(cell);
     const value = parseNumber(cell, mark ?? '.');
     if (value === undefined) {
-      if (isMissing(cell)) {
-        return (
-          missing ??
-          fail('the value is missing. Fill it in, or pass { missing: NaN } or another number.')
-        );
-      }
+      if (isMissing(cell)) return absent();
       return fail(
         isNumber(cell)
           ? `${quote(cell)} does not use the decimal mark "${mark}", as the other numbers do.`
-          : `${quote(cell)} is not a number. Mend it, or choose the numeric columns with { columns }.`,
+          : `${quote(cell)} is not a number. Mend it, choose the numeric columns with { columns }, or name this one in { categories }.`,
       );
     }
     if (!mark && !Object.is(value, parseNumber(cell, ','))) {
@@ -70,6 +80,11 @@ function cellReader(
 }
 
 /** Reads a table of numbers, working out its encoding, delimiter, decimal mark and header. */
+export function readCsv(
+  source: PathOrBytes,
+  options: CsvOptions & Required<Pick<CsvOptions, 'categories'>>,
+): Promise<CategoricalTable>;
+export function readCsv(source: PathOrBytes, options?: CsvOptions): Promise<Table>;
 export async function readCsv(source: PathOrBytes, options: CsvOptions = {}): Promise<Table> {
   checkCsvOptions(options);
   return parseFile(source, async (bytes) => {
@@ -77,7 +92,8 @@ export async function readCsv(source: PathOrBytes, options: CsvOptions = {}): Pr
     const rows = await splitRows(text, options.delimiter, options.skipRows ?? 0);
     const layout = inferLayout(rows, options);
     const columns = selectColumns(layout.columns, options.columns);
-    const readCell = cellReader(layout.decimal, options);
+    const categories = categoriesByColumn(layout.columns, options.categories);
+    const readCell = cellReader(layout.decimal, categories, options);
     const Values = options.dtype === 'f64' ? Float64Array : Float32Array;
     let values = new Values(columns.length);
     let count = 0;
@@ -98,7 +114,17 @@ export async function readCsv(source: PathOrBytes, options: CsvOptions = {}): Pr
       columns.forEach((column, position) => (values[start + position] = readCell(row, column)));
     });
     count = summaries?.dataRows(values, count, columns.length) ?? count;
+    const names = columns.flatMap((column, position) => {
+      if (!categories.has(column)) return [];
+      const cells = range(0, count).map((row) => row * columns.length + position);
+      const { names, places } = categories
+        .get(column)!
+        .settle(new Set(cells.map((at) => values[at])));
+      for (const at of cells) values[at] = places[values[at]] ?? options.missing;
+      return [[column.name, names]];
+    });
     return {
+      ...(options.categories && { categories: Object.fromEntries(names) }),
       columns: columns.map(({ name }) => name),
       values: tensor(values.subarray(0, count * columns.length), {
         shape: [count, columns.length],

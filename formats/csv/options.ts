@@ -5,6 +5,8 @@ import { checkCount } from '../../train/checks.ts';
 export interface CsvOptions {
   /** The columns to read, by name or by index from 0. All of them by default. */
   readonly columns?: readonly (string | number)[];
+  /** The columns whose text becomes indices, or another table's `categories`, to number them as it does. */
+  readonly categories?: readonly (string | number)[] | Readonly<Record<string, readonly string[]>>;
   /** The number that stands for an empty or `NA` cell, which is otherwise an error. */
   readonly missing?: number;
   /** f32 by default, which keeps about seven digits. */
@@ -23,6 +25,7 @@ export interface CsvOptions {
 
 const names = [
   'columns',
+  'categories',
   'missing',
   'dtype',
   'header',
@@ -48,6 +51,16 @@ export function checkCsvOptions(options: CsvOptions): void {
   demand(
     dtype === 'f32' || dtype === 'f64',
     "dtype must be 'f32' or 'f64'; cast the result for others",
+  );
+  const { categories = [] } = options;
+  const isNames = (list: unknown): boolean =>
+    Array.isArray(list) &&
+    list.every((name) => typeof name === 'string') &&
+    new Set(list).size === list.length;
+  demand(
+    Array.isArray(categories) ||
+      (categories?.constructor === Object && Object.values(categories).every(isNames)),
+    'categories must be a list of columns, or a record of the distinct names in each',
   );
   demand(decimal === '.' || decimal === ',', "decimal must be '.' or ','");
   demand(typeof missing === 'number', 'missing must be the number that stands for such a cell');

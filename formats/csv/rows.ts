@@ -24,7 +24,7 @@ const sampleRows = 200;
 // A comma comes late because it may be a decimal mark in a file with another delimiter.
 const delimiters = ['\t', ';', '|', ',', ' '];
 
-async function loadParser(): Promise<Parse> {
+export async function loadParser(): Promise<Parse> {
   const library = await (isNode ? import('csv-parse/sync') : import('csv-parse/browser/esm/sync'));
   return library.parse as Parse;
 }

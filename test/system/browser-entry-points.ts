@@ -52,6 +52,11 @@ async function others() {
   };
 }
 
+async function picture(bytes, options) {
+  const image = await formats.readImage(Uint8Array.from(bytes), options);
+  return { shape: image.shape, values: await list(image) };
+}
+
 /** What only Node can do. */
 async function refusals() {
   return {
@@ -66,4 +71,4 @@ async function runProgram(bytes, input) {
   return list(await program(input));
 }
 
-globalThis.uses = { roundTrips, others, refusals, runProgram };
+globalThis.uses = { roundTrips, others, picture, refusals, runProgram };

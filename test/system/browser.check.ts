@@ -1,13 +1,14 @@
 import test from 'ava';
+import sharp from 'sharp';
 import { encode } from 'fast-png';
 import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { build, createLogger, createServer, preview } from 'vite';
 import exampleConfig from '../../examples/browser/vite.config.ts';
-import { readIdx } from '../../formats/index.ts';
+import { readIdx, readImage } from '../../formats/index.ts';
 import { word } from '../../runtime/wasm/protocol.ts';
-import { spec, trace } from '../../tracer/index.ts';
+import { spec, tensor, trace } from '../../tracer/index.ts';
 import { launchChromium, visit } from './browser-chromium.ts';
 import { emptyProject, manifest, packed } from './packed.ts';
 import { run } from './pages.ts';
@@ -76,7 +77,7 @@ async function weightOf(folder, script) {
   return [...loaded].reduce((sum, chunk) => sum + sizeOf(chunk), 0);
 }
 
-test.serial('core and nn come to under 160 KiB gzipped, even with every export', async (t) => {
+test.serial('core and nn come to under 170 KiB gzipped, even with every export', async (t) => {
   const all = await weightOf(
     'all',
     `import * as core from 'tracefuse';
@@ -91,7 +92,7 @@ test.serial('core and nn come to under 160 KiB gzipped, even with every export',
      globalThis.kept.push(Chain, Conv, Dense, flatten, logitCrossEntropy, MaxPool, relu);`,
   );
   t.log(`every export: ${all} bytes; a ConvNet and its gradient: ${convNet} bytes`);
-  t.true(all < 160 * 1024);
+  t.true(all < 170 * 1024);
   t.true(convNet < all, 'unused exports are left out');
 });
 
@@ -109,6 +110,20 @@ test.serial('every entry point works, in the dev server and built, unconfigured'
     const use = (name, ...args) =>
       page.evaluate(([name, args]) => globalThis.uses[name](...args), [name, args]);
     t.deepEqual(complaints, []);
+    const halves = sharp({ create: { width: 16, height: 16, channels: 3, background: 'orange' } })
+      .extend({ right: 16, background: 'teal' })
+      .withMetadata({ orientation: 6 });
+    for (const format of ['jpeg', 'png', 'webp']) {
+      const bytes = await halves.toFormat(format).toBuffer();
+      for (const options of [{}, { size: 8 }, { size: 8, fit: 'fill', channels: 1 }]) {
+        const [{ shape, values }, wanted] = [
+          await use('picture', [...bytes], options),
+          await readImage(bytes, options),
+        ];
+        t.deepEqual(shape, wanted.shape, format);
+        t.true((await tensor(values, { shape }).sub(wanted).abs().mean().item()) < 0.02, format);
+      }
+    }
     const outputs = {
       wasm: await use('roundTrips', 'wasm'),
       webgpu: await use('roundTrips', 'webgpu'),

@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import test from 'ava';
 import { decode } from 'fast-png';
+import { writePictureFolder } from './picture-folder.ts';
 import { run } from './pages.ts';
 
 const folder = await mkdtemp(join(tmpdir(), 'tracefuse-examples-'));
@@ -27,6 +28,15 @@ test.serial('tour', async (t) => {
 test.serial('regression', async (t) => {
   const [error, spread] = figures(await example('regression'), /(\d+) g(?! per)/g);
   t.true(error < 0.6 * spread, `${error} against ${spread}`);
+});
+
+test.serial('texts', async (t) => {
+  t.true(accuracyIn(await example('texts', { epochs: 2 })) > 55);
+});
+
+test.serial('pictures', async (t) => {
+  const data = await writePictureFolder(`${process.env.CHECKS_SCRATCH}/pictures`);
+  t.true(accuracyIn(await example('pictures', { data, epochs: 2 })) > 55);
 });
 
 test.serial('mlp', async (t) => {
