@@ -16,7 +16,7 @@ import {
 import { percent } from './classify.ts';
 import { readOptions } from './options.ts';
 
-const { data = '/usr/share/games/fortunes', epochs, limit, device } = readOptions({ epochs: 8 });
+const { data = '/usr/share/games/fortunes', epochs, limit, device } = readOptions({ epochs: 3 });
 const classes = ['computers', 'law', 'politics', 'songs-poems', 'startrek', 'zippy'];
 const vocabulary = new Map([['', 0]]);
 const idOf = (word: string): number =>

@@ -43,6 +43,7 @@ const properties = [
   'narrow',
   'cache',
   'turns',
+  'pictures',
 ];
 
 const usage = `Usage: npm run bench -- [options]
