@@ -10,6 +10,8 @@ export interface Source {
   readonly value?: number;
   /** A new array. */
   read(range: ByteRange): Uint8Array;
+  /** Writes them all into an array that exists, where that is cheaper than a new one. */
+  readonly fill?: (target: Uint8Array) => void;
 }
 
 export function repeated(type: TensorType, value: number): Source {

@@ -114,7 +114,7 @@ export { freeze, parameterCount, thaw } from './tree/roles.ts';
 export { loadState, stateDict } from './tree/state-dict.ts';
 export { bf16, f16, f32, f64, layerMap, shareParameters } from './tree/surgery.ts';
 
-export { lora, loraState, mergeLora, type LoraOptions } from './tree/lora.ts';
+export { lora, loraState, mergeLora, type LoraOptions, type PathPattern } from './tree/lora.ts';
 export { quantize, type QuantizeOptions } from './tree/quantize.ts';
 
 export { rotary, type RotaryOptions } from './functional/rotary.ts';

@@ -6,7 +6,14 @@ export { demandAtMost, demandEqual } from '../ir/sizes/demands.ts';
 export { isAtMost } from '../ir/sizes/order.ts';
 export { isFixed, isSize, isStandIn, type Size } from '../ir/sizes/polynomial.ts';
 export { ceilDiv, floorDiv, greater, lesser, modulo, oneIfBelow } from '../ir/sizes/rounding.ts';
-export { computeType, isFloat, isInteger, isNarrow, type HostArray } from '../ir/dtypes.ts';
+export {
+  computeType,
+  elementBytes,
+  isFloat,
+  isInteger,
+  isNarrow,
+  type HostArray,
+} from '../ir/dtypes.ts';
 export {
   bytesOf,
   formatType,
@@ -44,7 +51,15 @@ export {
 } from './tensor/marks.ts';
 export { checkOptions } from './ops/arguments.ts';
 export { drawSeed, globalRng, normal, uniform } from './tensor/random.ts';
-export { abstractly, fed, foldOnHost, hostData, isTraced, wasAssigned } from './compile/staging.ts';
+export {
+  abstractly,
+  fed,
+  foldOnHost,
+  fillerOf,
+  hostData,
+  isTraced,
+  wasAssigned,
+} from './compile/staging.ts';
 export {
   isDifferentiating,
   isTracing,

@@ -1,5 +1,5 @@
 import type { Tensor } from '../../tracer/index.ts';
-import { adopt } from '../../tracer/internal.ts';
+import { fromSource, sizeOf } from '../../tracer/internal.ts';
 import { FormatError, messageOf } from '../io/errors.ts';
 
 /** 134 megapixels, which take 1.5 GiB as a tensor. */
@@ -37,11 +37,33 @@ export function damaged(cause: unknown): FormatError {
   return new FormatError(`it is damaged (${reason}). Replace it, or remove it.`, { cause });
 }
 
-/** `[channels, height, width]`, from 0 to 1. One channel is luma, by ITU-R BT.601. */
-export function toPlanes({ samples, height, width, stride }: Pixels, channels: number): Tensor {
+/** `[channels, height, width]`, from 0 to 1. It is widened when it is used, so a batch is written only once. */
+export function toPlanes(pixels: Pixels, channels: number): Tensor {
+  const shape = [channels, pixels.height, pixels.width];
+  const bytes = 4 * sizeOf(shape);
+  const fill = ({ buffer, byteOffset }: Uint8Array): void =>
+    widen(pixels, channels, new Float32Array(buffer, byteOffset, bytes / 4));
+  let whole: Uint8Array | undefined;
+  const read = (range: { offset: number; bytes: number }): Uint8Array => {
+    if (!whole && range.bytes === bytes) {
+      const fresh = new Uint8Array(bytes);
+      fill(fresh);
+      return fresh;
+    }
+    if (!whole) fill((whole = new Uint8Array(bytes)));
+    return whole.slice(range.offset, range.offset + range.bytes);
+  };
+  return fromSource({ dtype: 'f32', shape }, { bytes, fill, read });
+}
+
+/** One channel is luma, by ITU-R BT.601. */
+function widen(
+  { samples, height, width, stride }: Pixels,
+  channels: number,
+  planes: Float32Array,
+): void {
   const count = height * width;
   const unit = 1 / (2 ** (8 * samples.BYTES_PER_ELEMENT) - 1);
-  const planes = new Float32Array(channels * count);
   if (channels === 1) {
     for (let i = 0, at = 0; i < count; i++, at += stride)
       planes[i] = (0.299 * samples[at] + 0.587 * samples[at + 1] + 0.114 * samples[at + 2]) * unit;
@@ -56,5 +78,4 @@ export function toPlanes({ samples, height, width, stride }: Pixels, channels: n
     for (let i = 0; i < count; i++)
       planes[3 * count + i] = stride === 4 ? samples[4 * i + 3] * unit : 1;
   }
-  return adopt(planes, [channels, height, width], 'f32');
 }

@@ -110,11 +110,12 @@ test.serial('every entry point works, in the dev server and built, unconfigured'
     const use = (name, ...args) =>
       page.evaluate(([name, args]) => globalThis.uses[name](...args), [name, args]);
     t.deepEqual(complaints, []);
-    const halves = sharp({ create: { width: 16, height: 16, channels: 3, background: 'orange' } })
-      .extend({ right: 16, background: 'teal' })
-      .withMetadata({ orientation: 6 });
-    for (const format of ['jpeg', 'png', 'webp']) {
-      const bytes = await halves.toFormat(format).toBuffer();
+    const corner = sharp({
+      create: { width: 16, height: 16, channels: 3, background: 'orange' },
+    }).extend({ right: 32, bottom: 16, background: 'teal' });
+    const turned = [1, 2, 3, 4, 5, 6, 7, 8].map((orientation) => ['webp', orientation]);
+    for (const [format, orientation] of [['jpeg', 6], ['png', 6], ...turned]) {
+      const bytes = await corner.withMetadata({ orientation }).toFormat(format).toBuffer();
       for (const options of [{}, { size: 8 }, { size: 8, fit: 'fill', channels: 1 }]) {
         const [{ shape, values }, wanted] = [
           await use('picture', [...bytes], options),

@@ -5,7 +5,17 @@ import { getDevice, ones, Rng, seed, tensor, treeLeaves, zeros } from 'tracefuse
 import { initDistributed } from 'tracefuse/distributed';
 import { autosave } from 'tracefuse/formats';
 import { BatchNorm, Chain, Dense, Dropout, mse, tanh } from 'tracefuse/nn';
-import { adam, DataLoader, descent, setup, train, trainStep } from 'tracefuse/train';
+import {
+  adam,
+  confusion,
+  DataLoader,
+  descent,
+  ema,
+  padBatch,
+  setup,
+  train,
+  trainStep,
+} from 'tracefuse/train';
 import { threadCount } from '../../runtime/cpu/threads.ts';
 import { concat, spec } from '../../tracer/index.ts';
 import { prepareWebGpu } from '../support/webgpu.ts';
@@ -40,6 +50,28 @@ async function resumesExactly() {
 }
 
 const scenarios = {
+  async ragged() {
+    const model = { w: tensor(8 + world.rank) };
+    const average = ema(model, { decay: 0.5 });
+    const examples = [[0], [1, 1], [1], [0, 1, 1]].map((labels) => [Int32Array.from(labels)]);
+    const batches = world.shard(
+      new DataLoader(examples, { batchSize: 2, collate: padBatch({ value: -1 }) }),
+    );
+    const counting = (m, y) => [m.w, { counts: confusion(y, y, 2) }];
+    const options = { world, device, ema: average, validation: batches, progress: false };
+    const [{ metrics, validation }] = await train(
+      counting,
+      model,
+      batches,
+      setup(descent(1), model),
+      options,
+    );
+    return [
+      await average.model.w.item(),
+      ...metrics.counts.flat(),
+      ...validation.metrics.counts.flat(),
+    ];
+  },
   async training() {
     seed(world.rank);
     const model = new Chain(new Dense(3, 4, { activation: tanh }), new Dense(4, 2));

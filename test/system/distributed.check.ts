@@ -116,3 +116,11 @@ test.serial('with specs, ranks train on batches of any lengths, and compile once
     );
   }
 });
+
+test.serial(
+  'ranks share a list of examples, an average and the counts of a confusion',
+  async (t) => {
+    const { ranks } = await job(launchers.MPICH, 'ragged');
+    for (const found of ranks) t.deepEqual(found, [7.5, 2, 0, 0, 5, 2, 0, 0, 5]);
+  },
+);

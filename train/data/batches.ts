@@ -1,6 +1,7 @@
 import { describe } from '../../tracer/internal.ts';
+import { takeRows } from './rows.ts';
 import { ordering, ShuffleBuffer, type Draw } from './shuffle.ts';
-import { type Dataset, fetchAll, type Table, whenReady } from './sources.ts';
+import { type Dataset, fetchAll, whenReady } from './sources.ts';
 
 /** How one epoch is cut into batches. */
 export interface Pass {
@@ -59,8 +60,13 @@ class Cutter {
   }
 }
 
-export function* datasetBatches(data: Dataset<unknown>, pass: Pass): Generator<unknown> {
-  const [order, cutter] = [ordering(data.length, pass.draw), new Cutter(pass)];
+/** Batches, or promises of them. */
+export function* datasetBatches(
+  data: Dataset<unknown>,
+  length: number,
+  pass: Pass,
+): Generator<unknown> {
+  const [order, cutter] = [ordering(length, pass.draw), new Cutter(pass)];
   for (let start = 0; start < order.length; start += poolSize(pass)) {
     const pool = order.subarray(start, start + poolSize(pass));
     yield* cutter.cut(pool.length, (count) => fetchAll(data, pool.subarray(0, count)));
@@ -71,11 +77,10 @@ export function batchCount(size: number, pass: Pick<Pass, 'batchSize' | 'partial
   return (pass.partial ? Math.ceil : Math.floor)(size / pass.batchSize);
 }
 
-/** Batches, or promises of them. */
-export function* tableBatches(table: Table, pass: Pass): Generator<unknown> {
-  const order = ordering(table.length, pass.draw);
-  for (let batch = pass.skip; batch < batchCount(table.length, pass); batch++) {
-    yield table.read(order.subarray(batch * pass.batchSize, (batch + 1) * pass.batchSize));
+export function* rowBatches(tree: unknown, length: number, pass: Pass): Generator<unknown> {
+  const order = ordering(length, pass.draw);
+  for (let batch = pass.skip; batch < batchCount(length, pass); batch++) {
+    yield takeRows(tree, order.subarray(batch * pass.batchSize, (batch + 1) * pass.batchSize));
   }
 }
 

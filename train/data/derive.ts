@@ -3,7 +3,7 @@ import { checkOptions, drawSeed } from '../../tracer/internal.ts';
 import { DataLoader } from './loader.ts';
 import { takeRows } from './rows.ts';
 import { drawsFor, ordering } from './shuffle.ts';
-import { isDataset, isStream, MappedData, tableOf, type BatchOf } from './sources.ts';
+import { isDataset, isStream, lengthOf, MappedData, type BatchOf } from './sources.ts';
 
 export interface SplitOptions {
   /** The first part's share of the examples, or its size; or a list of either, for more parts. */
@@ -69,7 +69,7 @@ export function countExamples(caller: string, data: unknown): number {
       `${caller}: a stream or a loader cannot be divided. Give it the tensors, or a data set.`,
     );
   }
-  return isList(source) ? source.length : tableOf(caller, source).length;
+  return isList(source) ? source.length : lengthOf(caller, source);
 }
 
 export function subset<Data>(data: Data, indices: Int32Array): Data {

@@ -9,7 +9,7 @@ import {
   poolSize,
   readAhead,
   streamBatches,
-  tableBatches,
+  rowBatches,
 } from './batches.ts';
 import { Cursor, type Place } from './cursor.ts';
 import { drawsFor } from './shuffle.ts';
@@ -17,15 +17,12 @@ import { padBatch } from './padding.ts';
 import { collate } from './rows.ts';
 import {
   byExample,
-  type Dataset,
   type ExampleOf,
   isDataset,
   isStream,
   MappedData,
-  tableOf,
+  lengthOf,
   type BatchOf,
-  type Stream,
-  type Table,
 } from './sources.ts';
 
 export interface LoaderOptions<Example = never, Batch = unknown> {
@@ -82,9 +79,9 @@ export class DataLoader<const Data = unknown, Batch = BatchOf<Data>>
   readonly examples: unknown;
   readonly #options: LoaderOptions<unknown> &
     Required<Omit<LoaderOptions, 'device' | 'collate' | 'sortBy'>>;
-  readonly #table?: Table;
-  readonly #dataset?: Dataset<unknown>;
-  readonly #stream?: Stream<unknown>;
+  readonly #source: unknown;
+  /** Unknown for a stream. */
+  readonly #count?: number;
   readonly #transform: (batch: never) => unknown;
   #cursor: Cursor;
 
@@ -107,9 +104,8 @@ export class DataLoader<const Data = unknown, Batch = BatchOf<Data>>
 
     this.examples = options.collate || options.sortBy ? byExample(data) : data;
     const source = this.examples instanceof MappedData ? this.examples.data : this.examples;
-    if (isDataset(source)) this.#dataset = source;
-    if (isStream(source)) this.#stream = source;
-    else this.#table = tableOf('DataLoader', source);
+    this.#source = source;
+    this.#count = isStream(source) ? undefined : lengthOf('DataLoader', source);
     this.data = data;
     this.batchSize = batchSize;
     this.#options = {
@@ -126,7 +122,7 @@ export class DataLoader<const Data = unknown, Batch = BatchOf<Data>>
 
   /** Batches in an epoch. For a stream that is unknown, and NaN. */
   get length(): number {
-    return batchCount(this.#table?.length ?? NaN, this.#options);
+    return batchCount(this.#count ?? NaN, this.#options);
   }
 
   /** A view of this loader, at the same place in the data, that has the `device` option. */
@@ -177,7 +173,7 @@ export class DataLoader<const Data = unknown, Batch = BatchOf<Data>>
     return {
       seed,
       ...place,
-      examples: this.#table?.length ?? null,
+      examples: this.#count ?? null,
       batchSize,
       shuffle,
       ...sorting,
@@ -210,9 +206,10 @@ export class DataLoader<const Data = unknown, Batch = BatchOf<Data>>
       skip: position,
       collate: this.#options.collate ?? collate,
     };
-    if (this.#dataset) return datasetBatches(this.#dataset, pass);
-    if (this.#table) return tableBatches(this.#table, pass);
-    const examples = typeof this.#stream === 'function' ? this.#stream(epoch) : this.#stream!;
+    const source = this.#source;
+    if (isDataset(source)) return datasetBatches(source, this.#count!, pass);
+    if (!isStream(source)) return rowBatches(source, this.#count!, pass);
+    const examples = typeof source === 'function' ? source(epoch) : source;
     return Symbol.iterator in examples
       ? streamBatches(examples, pass)
       : asyncStreamBatches(examples, pass);

@@ -1,13 +1,16 @@
 import { ShapeError, stack, tensor, Tensor } from '../../tracer/index.ts';
 import {
   adopt,
+  adoptBytes,
   childrenOf,
   copyRows,
+  elementBytes,
+  fillerOf,
   flatten,
   formatType,
+  type HostArray,
   hostData,
   sameShape,
-  type HostArray,
 } from '../../tracer/internal.ts';
 
 /** The number of examples in a tree of tensors, which lie along each one's first axis. */
@@ -92,6 +95,13 @@ function stackRows(rows: readonly Tensor[]): Tensor {
       `DataLoader: one batch has examples of ${formatType(rows[0])} and ${formatType(odd)}. ` +
         'Pad or crop them to one size.',
     );
+  }
+  const fillers = rows.map(fillerOf);
+  if (!fillers.includes(undefined)) {
+    const stride = size * elementBytes(dtype);
+    const bytes = new Uint8Array(rows.length * stride);
+    fillers.forEach((fill, index) => fill!(bytes.subarray(index * stride, (index + 1) * stride)));
+    return adoptBytes({ dtype, shape: [rows.length, ...shape] }, bytes);
   }
   const sources = rows.map((row) => hostData(row));
   if (sources.includes(undefined)) return stack([...rows], 0);

@@ -1,6 +1,6 @@
 import { Tensor, treeMap } from '../../tracer/index.ts';
 import { checkCount } from '../checks.ts';
-import { collate, countRows, takeRows } from './rows.ts';
+import { countRows } from './rows.ts';
 
 /** Examples that are fetched by number, such as files in a folder. */
 export interface Dataset<Example> {
@@ -59,13 +59,6 @@ export type ExampleOf<Data> =
         ? Example
         : Data;
 
-/** Data in which any rows can be read. */
-export interface Table {
-  readonly length: number;
-  /** A batch, or a promise of one. */
-  read(indices: Int32Array): unknown;
-}
-
 export function isDataset(data: unknown): data is Dataset<unknown> {
   const candidate = data as Partial<Dataset<unknown>> | null | undefined;
   return typeof candidate?.get === 'function' && candidate.length !== undefined;
@@ -79,15 +72,11 @@ export function isStream(data: unknown): data is Stream<unknown> {
   return Symbol.asyncIterator in data || Symbol.iterator in data;
 }
 
-export function tableOf(caller: string, data: unknown): Table {
-  if (!isDataset(data)) {
-    return { length: countRows(caller, data), read: (indices) => takeRows(data, indices) };
-  }
+/** The number of examples in a data set, or in a tree of tensors. */
+export function lengthOf(caller: string, data: unknown): number {
+  if (!isDataset(data)) return countRows(caller, data);
   checkCount(caller, "the data set's length", data.length, 0);
-  return {
-    length: data.length,
-    read: (indices) => whenReady(fetchAll(data, indices), collate),
-  };
+  return data.length;
 }
 
 export function fetchAll(
