@@ -44,6 +44,16 @@ test.serial('a cross-entropy keeps no array of the size of the logits', async (t
   t.true(step.stats.arenaBytes < 32 * 50_000, `${step.stats.arenaBytes} bytes`);
 });
 
+test.serial('the gradient of the logits takes their place', async (t) => {
+  const [head, x, y] = [new nn.Dense(4, 50_000), randn([96, 4]), ints(Array(96).fill(7))];
+  const slopes = grad((m) => nn.logitCrossEntropy(m.forward(x), y, { ignoreIndex: -100 }));
+
+  const whole = await trace(() => slopes(head)).compile({ device: 'wasm' });
+  const wanted = nn.softmax(head.forward(x)).sub(nn.oneHot(y, 50_000)).mean(0);
+  t.true((await (await whole()).bias.sub(wanted).abs().max().item()) < 1e-5);
+  t.true(whole.stats.arenaBytes < 1.1 * 4 * 96 * 50_000, `${whole.stats.arenaBytes} bytes`);
+});
+
 test.serial('padding changes nothing in a bidirectional stack, at any length', async (t) => {
   const gru = new nn.GRU(2, 3, { bidirectional: true, layers: 2 });
   const run = await trace(

@@ -1,9 +1,11 @@
 import { Builder } from '../../../ir/builder.ts';
 import type { Alias, Graph, Node, Value } from '../../../ir/graph.ts';
 import { inputAxesOf, standInsOf } from '../../../ir/named.ts';
+import { typical } from '../../../ir/sizes/axes.ts';
 import { stridedView } from '../../../ir/strided.ts';
 import type { Target } from '../../../ir/target.ts';
 import { isKind } from '../../../ir/traits.ts';
+import { sameType, sizeInBytes, sizeOf } from '../../../ir/types.ts';
 import { finish, type Work } from '../../work.ts';
 import { buffersFor } from '../limits.ts';
 import { Dependencies } from './dependencies.ts';
@@ -17,6 +19,9 @@ export function fuse(graph: Graph, target: Target): Work<Graph> {
   const lengths = inputAxesOf(graph).map(({ name }) => name);
   return fuseBlock(graph, graph.aliases, { maxBuffers: buffersFor(graph, target), lengths });
 }
+
+/** Overwriting a smaller array saves little, and leaves the memory plan less freedom. */
+const leastReused = 2 ** 24;
 
 interface Settings {
   readonly maxBuffers: number;
@@ -46,15 +51,25 @@ function* fuseBlock(graph: Graph, state: readonly Alias[], settings: Settings): 
   const positions = new Map(graph.nodes.map((node, position) => [node, position]));
   const values = new Map(graph.inputs.map((input) => [input, b.input(input, input.name)]));
   const lookUp = (value: Value): Value => values.get(value)!;
+  const emitted = new Set<Group>();
+  /** Large results of kernels, which a last reader may overwrite. */
+  const large = new Set<Value>();
+  const isSpent = (value: Value): boolean =>
+    large.has(value) &&
+    [...context.dependencies.readersOf(value)].every((reader) => emitted.has(reader));
   for (const group of orderGroups(context)) {
     yield;
+    emitted.add(group);
     const nodes = [...group.nodes].sort((x, y) => positions.get(x)! - positions.get(y)!);
     const last = nodes.at(-1)!;
     b.origin = (group.contraction ?? last).origin;
     let [results, made]: (readonly Value[])[] = [last.outputs, last.inputs.map(lookUp)];
     if (group.kind !== 'opaque') {
-      const kernel = extractKernel(group, nodes, context);
+      const kernel = extractKernel(group, nodes, context, isSpent);
       results = kernel.results;
+      for (const result of results)
+        if (!context.outputs.has(result) && typical(sizeInBytes(result)) >= leastReused)
+          large.add(result);
       const isNamed = lengths.length > 0 && nodes.some((node) => standInsOf(node).size > 0);
       const attrs = { tied: kernel.tied, ...(isNamed && { lengths }) };
       made = b.emit('fused', kernel.operands.map(lookUp), attrs, [kernel.body]);
@@ -65,7 +80,7 @@ function* fuseBlock(graph: Graph, state: readonly Alias[], settings: Settings): 
         made,
         last.regions.map((region) => finish(fuseBlock(region, carriedState(last), settings))),
       );
-    }
+    } else for (const passed of last.inputs) large.delete(passed);
     results.forEach((result, i) => values.set(result, made[i]));
   }
   return b.finish(graph.outputs.map(lookUp), graph.aliases);
@@ -78,7 +93,12 @@ interface Extracted {
   readonly tied: readonly [number, number][];
 }
 
-function extractKernel(group: Group, nodes: readonly Node[], context: MergeContext): Extracted {
+function extractKernel(
+  group: Group,
+  nodes: readonly Node[],
+  context: MergeContext,
+  isSpent: (value: Value) => boolean,
+): Extracted {
   const b = new Builder();
   const operands: Value[] = [];
   const inner = new Map<Value, Value>();
@@ -122,6 +142,18 @@ function extractKernel(group: Group, nodes: readonly Node[], context: MergeConte
     const old = context.updates.get(result);
     if (old && overwrites(group, result, group.reads.get(old) ?? []))
       tied.push([position, operands.indexOf(old)]);
+  }
+  const whole = results.find(
+    (result) => sizeOf(result.shape) === group.size && !context.outputs.has(result),
+  );
+  if (whole && tied.length === 0) {
+    const spent = operands.findIndex(
+      (operand) =>
+        isSpent(operand) &&
+        sameType(operand, whole) &&
+        overwrites(group, whole, group.reads.get(operand) ?? []),
+    );
+    if (spent >= 0) tied.push([results.indexOf(whole), spent]);
   }
   return { body: b.finish(results.map(lookUp)), operands, results, tied };
 }
