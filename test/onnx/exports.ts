@@ -162,6 +162,12 @@ export const layers = {
   RNNCell: () => of(new nn.RNNCell(6, 3), rows),
   MultiHeadAttention: () =>
     of(new nn.MultiHeadAttention(4, { heads: 2 }), sequences, ['n', 'w', 4]),
+  TransformerBlock: () =>
+    of(
+      new nn.TransformerBlock(4, { heads: 2, kvHeads: 1, gated: true, rotary: true, causal: true }),
+      sequences,
+      ['n', 'w', 4],
+    ),
   'Layer of a transformer': () => of(transformer(), tokens),
 };
 
