@@ -166,7 +166,6 @@ export const layers = {
     of(
       new nn.TransformerBlock(4, { heads: 2, kvHeads: 1, gated: true, rotary: true, causal: true }),
       sequences,
-      ['n', 'w', 4],
     ),
   'Layer of a transformer': () => of(transformer(), tokens),
 };
