@@ -3,7 +3,7 @@ import type { CpuTarget } from '../../ir/target.ts';
 import { goesByRows } from '../../ir/tiling.ts';
 import { scratchBytes } from '../render/cpu/scratch.ts';
 import { renderWasm } from '../render/wasm.ts';
-import { differentiateInTiles } from '../schedules/attention/gradient.ts';
+import { differentiateInTiles } from '../schedules/attention/tiles-gradient.ts';
 import { attendByRows } from '../schedules/attention/rows.ts';
 import { attendInTiles } from '../schedules/attention/tiles.ts';
 import { contractionsOnCpu } from '../schedules/contraction/regimes.ts';

@@ -1,6 +1,6 @@
-import type { NodeOf } from '../../ir/graph.ts';
 import type { GpuTarget } from '../../ir/target.ts';
 import { renderWgsl } from '../render/wgsl.ts';
+import { differentiateByRows } from '../schedules/attention/rows-gradient.ts';
 import { attendByRows } from '../schedules/attention/rows.ts';
 import { plansForGpu } from '../schedules/contraction/gpu-plan.ts';
 import { contractOnGpu } from '../schedules/contraction/gpu.ts';
@@ -17,7 +17,10 @@ export const wgsl: Language<GpuTarget> = {
     choice: 0,
   }),
   // Lowering has turned the gradient into contractions.
-  attention: (frame, node) => only(() => attendByRows(frame, node as NodeOf<'attention'>)),
+  attention: (frame, node) =>
+    only(() =>
+      node.op === 'attention' ? attendByRows(frame, node) : differentiateByRows(frame, node),
+    ),
   loop: scheduleTeams,
   scratchBytes: () => 0,
   render: renderWgsl,

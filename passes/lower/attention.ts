@@ -1,11 +1,13 @@
 import { type Builder, buildGraph } from '../../ir/builder.ts';
-import type { Node, Graph, Value } from '../../ir/graph.ts';
+import type { Node, Graph, Value, NodeOf } from '../../ir/graph.ts';
 import type { AttentionAttrs } from '../../ir/ops.ts';
 import { alongRows, farthest, paired, unpaired } from '../../ir/routines/attention.ts';
 import { definitionOf } from '../../ir/routines/definitions.ts';
+import { range } from '../../ir/shapes.ts';
 import { minus, times } from '../../ir/sizes/arithmetic.ts';
 import { typical } from '../../ir/sizes/axes.ts';
 import { isAtMost } from '../../ir/sizes/order.ts';
+import type { Size } from '../../ir/sizes/polynomial.ts';
 import { ceilDiv, greater, lesser } from '../../ir/sizes/rounding.ts';
 import { longestLoop, type Target } from '../../ir/target.ts';
 import { goesByRows, widestHead } from '../../ir/tiling.ts';
@@ -13,7 +15,7 @@ import { isKind } from '../../ir/traits.ts';
 import { isFixedShape, sizeOf } from '../../ir/types.ts';
 import { inlineCalls } from '../inline.ts';
 import { rewrite } from '../rewrite.ts';
-import { isEmpty } from '../simplification/rule.ts';
+import { isEmpty, uniform } from '../simplification/rule.ts';
 import { buffersFor } from './limits.ts';
 
 type AttentionNode = Node<'attention' | 'attentionGrad'>;
@@ -29,48 +31,106 @@ export function lowerAttention(graph: Graph, target: Target): Graph {
   const buffers = buffersFor(graph, target);
   return rewrite(graph, (b, node, inputs) => {
     if (!isKind(node, 'routine')) return undefined;
-    const [q, k, v] = operandsOf(node, inputs);
-    const [queries, keys] = [q.shape.at(-2)!, k.shape.at(-2)!];
-    const sizes = [q.shape.at(-1)!, v.shape.at(-1)!];
-    const isShort = isAtMost(queries, longestWhole) || isAtMost(keys, longestWhole);
-    const expanded = (): Value[] =>
-      isShort ? b.inline(inlineCalls(definitionOf(node)), inputs) : inBlocks(b, node, inputs);
-    if (!isFixedShape(sizes) || [q, k, v].some(isEmpty)) return expanded();
-    const isFew = node.op === 'attention' ? goesByRows(node, target) : 0;
-    if (target.runsInLockstep) {
-      const fits =
-        inputs.length + 2 <= buffers &&
-        Math.max(...sizes) <= widestHead &&
-        isAtMost(typical(keys), longestLoop(target) * target.lanes);
-      if (
-        node.op === 'attentionGrad' ||
-        !fits ||
-        (isFew === 0 && (node.attrs.causal ? isAtMost(keys, longestWhole) : isShort))
-      )
-        return expanded();
+    if (!hasKernel(node, target, buffers)) {
+      return isShort(node)
+        ? b.inline(inlineCalls(definitionOf(node)), inputs)
+        : inBlocks(b, node, inputs);
     }
-    const heads = typical(sizeOf(k.shape.slice(0, -2)), 1);
-    const most = Math.min(
-      target.runsInLockstep ? 64 : 8,
-      Math.ceil(((target.runsInLockstep ? 64 : 1) * wantedTasks) / heads),
-    );
-    const parts = lesser(most, ceilDiv(keys, 256));
-    if (isAtMost(parts, 1)) return undefined;
-    if (node.op === 'attentionGrad') {
-      const [ofQueries, ...others] = b.emit(node.op, inputs, {
-        ...node.attrs,
-        parts: greater(lesser(parts, 4), 1),
-      });
-      return [b.sum(ofQueries, [0]), ...others];
-    }
-    // Named queries are sometimes few only where they come after cached ones, or have their own axis.
-    if (isFew === 0 || queries === keys) return undefined;
-    return joinParts(
-      b,
-      b.emit(node.op, inputs, { ...node.attrs, parts: greater(times(parts, isFew), 1) }),
-      node.attrs,
-    );
+    if (node.op === 'attentionGrad')
+      return target.runsInLockstep ? undefined : gradientInParts(b, node, inputs, target);
+    const [mixed, statistics] = attendInParts(b, node, inputs, target);
+    return [withSkippedValues(b, mixed, inputs, node.attrs), statistics];
   });
+}
+
+function isShort(node: AttentionNode): boolean {
+  return operandsOf(node, node.inputs)
+    .slice(0, 2)
+    .some(({ shape }) => isAtMost(shape.at(-2)!, longestWhole));
+}
+
+function hasKernel(node: AttentionNode, target: Target, buffers: number): boolean {
+  const [q, k, v] = operandsOf(node, node.inputs);
+  const [keys, sizes] = [k.shape.at(-2)!, [q.shape.at(-1)!, v.shape.at(-1)!]];
+  if (!isFixedShape(sizes) || [q, k, v].some(isEmpty)) return false;
+  if (!target.runsInLockstep) return true;
+  const turns =
+    node.op === 'attention'
+      ? typical(keys) / target.lanes
+      : Math.max(typical(keys), typical(sizeOf(q.shape.slice(-3, -1))));
+  const fits =
+    node.inputs.length + node.outputs.length <= buffers &&
+    Math.max(...sizes) <= widestHead &&
+    turns <= longestLoop(target);
+  const isFew = node.op === 'attention' && goesByRows(node, target) !== 0;
+  return fits && (isFew || !(node.attrs.causal ? isAtMost(keys, longestWhole) : isShort(node)));
+}
+
+/** Among how many tasks to share the keys. */
+function partsFor({ shape }: Value, { runsInLockstep }: Target): Size {
+  const heads = typical(sizeOf(shape.slice(0, -2)), 1);
+  const [most, wanted] = runsInLockstep ? [64, 64 * wantedTasks] : [8, wantedTasks];
+  return lesser(Math.min(most, Math.ceil(wanted / heads)), ceilDiv(shape.at(-2)!, 256));
+}
+
+function attendInParts(
+  b: Builder,
+  node: NodeOf<'attention'>,
+  inputs: readonly Value[],
+  target: Target,
+): readonly Value[] {
+  const [q, k] = inputs;
+  const [parts, isFew] = [partsFor(k, target), goesByRows(node, target)];
+  // Named queries are sometimes few only where they come after cached ones, or have their own axis.
+  if (isAtMost(parts, 1) || isFew === 0 || q.shape.at(-2) === k.shape.at(-2))
+    return b.emit(node.op, inputs, node.attrs);
+  const attrs = { ...node.attrs, parts: greater(times(parts, isFew), 1) };
+  return joinParts(b, b.emit(node.op, inputs, attrs), node.attrs);
+}
+
+function gradientInParts(
+  b: Builder,
+  node: NodeOf<'attentionGrad'>,
+  inputs: readonly Value[],
+  target: Target,
+): Value[] | undefined {
+  const parts = partsFor(operandsOf(node, inputs)[1], target);
+  if (isAtMost(parts, 1)) return undefined;
+  const [ofQueries, ...others] = b.emit(node.op, inputs, {
+    ...node.attrs,
+    parts: greater(lesser(parts, 4), 1),
+  });
+  return [b.sum(ofQueries, [0]), ...others];
+}
+
+/**
+ * A hidden value that is not finite gives NaN, as 0 times it does, though the kernels skip it. Not
+ * so with an offset that is known only at the call, where the keys may be a cache's empty places.
+ */
+function withSkippedValues(
+  b: Builder,
+  mixed: Value,
+  [, , v, offset]: readonly Value[],
+  { causal, window }: AttentionAttrs,
+): Value {
+  const start = uniform(offset);
+  if (start === undefined || (!causal && window === undefined)) return mixed;
+  const [axis, rank] = [v.shape.length - 2, mixed.shape.length];
+  const isFinite = b.map('lt', b.map('abs', v), Infinity);
+  const position = b.add(
+    b.iota(mixed.shape, rank - 2),
+    Math.max(-farthest, Math.min(start, farthest)),
+  );
+  const farthestBad = (end: 'min' | 'max', none: number): Value =>
+    b.broadcast(
+      b.reduce(end, b.select(isFinite, none, b.iota(v.shape, axis)), [axis]),
+      mixed.shape,
+      [...range(0, axis), rank - 1],
+    );
+  const ahead = b.map('le', b.add(position, causal ? 1 : window!), farthestBad('max', -(2 ** 31)));
+  if (window === undefined) return b.select(ahead, NaN, mixed);
+  const behind = b.map('le', farthestBad('min', 2 ** 31 - 1), b.sub(position, window));
+  return b.select(b.map('or', ahead, behind), NaN, mixed);
 }
 
 function operandsOf({ op }: AttentionNode, inputs: readonly Value[]): readonly Value[] {

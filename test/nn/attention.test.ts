@@ -180,6 +180,23 @@ for (const device of devices.filter((each) => each !== 'reference')) {
   });
 
   test.serial(
+    `a hidden value that is not finite gives NaN in its column, on ${device}`,
+    async (t) => {
+      const x = randn([1, 1, 200, 4]);
+      const v = x.set([150], tensor([NaN, Infinity, 1, 1]), 2);
+      for (const [options, expected] of [
+        [{ causal: true }, [200, 150, 0, 0]],
+        [{ window: 5 }, [200, 191, 0, 0]],
+      ]) {
+        const count = await trace((q, v) =>
+          attention(q, q, v, options).isNaN().sum([0, 1, 2]),
+        ).compile({ device });
+        t.deepEqual([...(await (await count(x.mul(0.1), v)).data())], expected);
+      }
+    },
+  );
+
+  test.serial(
     `a cache gives what the whole sequence does, in place, until it is full, on ${device}`,
     async (t) => {
       const [q, k, v] = [4, 2, 2].map((heads) => randn([1, heads, 300, 8]));

@@ -2,11 +2,13 @@ import { computeType } from '../../../ir/dtypes.ts';
 import type { Value } from '../../../ir/graph.ts';
 import type { AttentionAttrs } from '../../../ir/ops.ts';
 import { farthest } from '../../../ir/routines/attention.ts';
+import { range } from '../../../ir/shapes.ts';
 import { ceilDiv } from '../../../ir/sizes/rounding.ts';
 import { flatten, Index } from '../../indexing/affine.ts';
-import { allOf, emitIndex } from '../../indexing/emit.ts';
+import { allOf, emitIndex, emitInRange } from '../../indexing/emit.ts';
+import { lanesAt } from '../../indexing/loops.ts';
 import { literal } from '../../kernel/builder.ts';
-import type { Operand } from '../../kernel/ir.ts';
+import type { Operand, Register } from '../../kernel/ir.ts';
 import { applyElementwise } from '../../math/index.ts';
 import { Frame } from '../frame.ts';
 
@@ -58,6 +60,38 @@ export class Attention {
   /** Where an element of a result is. `part` counts only if the result has that axis. */
   flatAt(result: Value, part: Index, ...position: Index[]): Index {
     return flatten([part, ...this.batch, ...position].slice(-result.shape.length), result.shape);
+  }
+
+  /** A whole row of an operand as vectors, with zeros past its end. */
+  row(value: Value, ...position: Index[]): Operand[] {
+    const { k, lanes } = this.frame;
+    return this.stepsOver(value).map((along, step) =>
+      k.select(
+        emitInRange(k, Index.lane(lanes, lanes), value.shape.at(-1)! - step * lanes),
+        k.splat(this.at(value, ...position, along), lanes),
+        0,
+      ),
+    );
+  }
+
+  /** Variables to add up a row like those of `value`. */
+  zeroRow(value: Value): Register[] {
+    return this.stepsOver(value).map(() => this.frame.k.variable(this.constant(0)));
+  }
+
+  storeRow(result: Value, row: readonly Operand[], part: Index, ...position: Index[]): void {
+    this.stepsOver(result).forEach((along, step) =>
+      this.frame.store(result, this.flatAt(result, part, ...position, along), row[step]),
+    );
+  }
+
+  /** A vector whose lanes add up to the dot product of two rows. */
+  laneProducts([first, ...rest]: readonly Operand[], other: readonly Operand[]): Operand {
+    const { k } = this.frame;
+    return rest.reduce(
+      (sum, x, step) => k.op('multiplyAdd', x, other[step + 1], sum),
+      k.mul(first, other[0]),
+    );
   }
 
   constant(value: number): Operand {
@@ -156,6 +190,13 @@ export class Attention {
           Index.register(k.op('min', k.sub(stop, first), size), size + 1),
         ),
       ceilDiv(length, size),
+    );
+  }
+
+  private stepsOver({ shape }: Value): Index[] {
+    const [{ lanes }, length] = [this.frame, shape.at(-1)!];
+    return range(0, Math.ceil(length / lanes)).map((step) =>
+      lanesAt(Index.of(step), Math.min(lanes, length - step * lanes), lanes),
     );
   }
 

@@ -1,14 +1,14 @@
-import type { NodeOf, Value } from '../../../ir/graph.ts';
+import type { NodeOf } from '../../../ir/graph.ts';
 import { range } from '../../../ir/shapes.ts';
 import { divides, minus } from '../../../ir/sizes/arithmetic.ts';
 import { intervalOf, type Size } from '../../../ir/sizes/polynomial.ts';
 import { ceilDiv, floorDiv } from '../../../ir/sizes/rounding.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { Index } from '../../indexing/affine.ts';
-import { emitIndex, emitInRange } from '../../indexing/emit.ts';
-import { everyIndex, lanesAt, taskIn } from '../../indexing/loops.ts';
+import { emitIndex } from '../../indexing/emit.ts';
+import { everyIndex, taskIn } from '../../indexing/loops.ts';
 import { KernelBuilder } from '../../kernel/builder.ts';
-import type { Kernel, Operand } from '../../kernel/ir.ts';
+import type { Kernel } from '../../kernel/ir.ts';
 import { acrossLanes, sumsOfVectors } from '../../kernel/shuffles.ts';
 import { Frame } from '../frame.ts';
 import { Attention, type Stretch } from './problem.ts';
@@ -42,19 +42,6 @@ export function attendByRows(frame: Frame, node: NodeOf<'attention'>): Kernel {
   const place = taskIn(k, grid);
   const [part, heads, block] = place.slice(-3);
   const problem = new Attention(frame, node.inputs, node.attrs, place.slice(0, -3));
-  const zero = problem.constant(0);
-  const stepsOver = (length: number): Index[] =>
-    range(0, Math.ceil(length / lanes)).map((step) =>
-      lanesAt(Index.of(step), Math.min(lanes, length - step * lanes), lanes),
-    );
-  const vectorsOf = (value: Value, ...row: Index[]): Operand[] =>
-    stepsOver(value.shape.at(-1)!).map((along, step) =>
-      k.select(
-        emitInRange(k, Index.lane(lanes, lanes), value.shape.at(-1)! - step * lanes),
-        k.splat(problem.at(value, ...row, along), lanes),
-        0,
-      ),
-    );
   const rows = everyIndex([together, neighbours]).map(([head, neighbour]) => {
     const [member, query] = [
       heads.times(together).plus(head),
@@ -64,10 +51,10 @@ export function attendByRows(frame: Frame, node: NodeOf<'attention'>): Kernel {
     return {
       member,
       query,
-      own: vectorsOf(q, member, query),
+      own: problem.row(q, member, query),
       peak,
       total,
-      mixed: stepsOver(valueSize).map(() => k.variable(zero)),
+      mixed: problem.zeroRow(values),
     };
   });
 
@@ -78,13 +65,8 @@ export function attendByRows(frame: Frame, node: NodeOf<'attention'>): Kernel {
       Index.register(k.op('min', emitIndex(k, first.plus(lane)), last), keys.shape.at(-2)!),
     );
     const partials = each.map((key) => {
-      const other = vectorsOf(keys, key);
-      return rows.map(({ own }) =>
-        own.reduce(
-          (sum, x, step) => (step ? k.op('multiplyAdd', x, other[step], sum) : k.mul(x, other[0])),
-          zero,
-        ),
-      );
+      const other = problem.row(keys, key);
+      return rows.map(({ own }) => problem.laneProducts(own, other));
     });
     const isKey = k.compare('lt', emitIndex(k, Index.lane(lanes, lanes)), emitIndex(k, count));
     const weights = rows.map(({ member, query, peak, total, mixed }, row) => {
@@ -107,7 +89,7 @@ export function attendByRows(frame: Frame, node: NodeOf<'attention'>): Kernel {
       return weight;
     });
     each.forEach((key, lane) => {
-      const other = vectorsOf(values, key);
+      const other = problem.row(values, key);
       rows.forEach(({ mixed }, row) => {
         const weight = k.extract(weights[row], lane);
         mixed.forEach((sum, step) => k.assign(sum, k.op('multiplyAdd', weight, other[step], sum)));
@@ -120,13 +102,8 @@ export function attendByRows(frame: Frame, node: NodeOf<'attention'>): Kernel {
     both.forEach((x, i) =>
       frame.store(statistics, problem.flatAt(statistics, part, member, query, Index.of(i)), x),
     );
-    stepsOver(valueSize).forEach((along, step) =>
-      frame.store(
-        result,
-        problem.flatAt(result, part, member, query, along),
-        k.mul(mixed[step], factor),
-      ),
-    );
+    const scaled = mixed.map((sum) => k.mul(sum, factor));
+    problem.storeRow(result, scaled, part, member, query);
   }
   return frame.finish(sizeOf(grid));
 }
