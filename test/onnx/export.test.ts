@@ -56,6 +56,38 @@ for (const [name, make] of Object.entries({ ...layers, ...functions })) {
   });
 }
 
+/** Each needs a part of the probing, once its model takes a length as a number. */
+const probed = {
+  'same padding with a stride': [
+    new nn.Conv([3, 3], 2, 2, { stride: 2, pad: 'same' }),
+    ['n', 2, 'h', 'w'],
+  ],
+  'a slice that is whole at one length': [(x) => x.slice(null, [0, 1]).exp(), ['n', 't']],
+  'a strided slice': [(x) => x.slice(null, [0, null, 2]), ['n', 't']],
+  'padding to a multiple': [
+    (x) =>
+      x.pad([
+        [0, 0],
+        [0, (4 - (x.shape[1] % 4)) % 4],
+      ]),
+    ['n', 't'],
+  ],
+  'a count': [(x) => x.add(arange(x.shape[1])).mean(1), ['n', 't']],
+};
+
+for (const [name, [model, shape]] of Object.entries(probed)) {
+  test.serial(`${name} stays dynamic beside JavaScript arithmetic on a length`, async (t) => {
+    const example = { inputs: [{ shape, dtype: 'f32' }] };
+    const f = (x) => (model.forward?.(x) ?? model(x)).div(2 * x.shape[0] + 1);
+    const recorded = trace(f, ...specsAt(example, traced));
+    const bytes = await exportOnnx(recorded, { dynamicAxes: dynamicAxesOf(example) });
+    for (const sizes of others) {
+      const inputs = specsAt(example, sizes).map(sample);
+      await t.notThrowsAsync(verifyOnnx(recorded, bytes, { inputs }));
+    }
+  });
+}
+
 test.serial('every layer has a case', (t) => {
   const tested = Object.keys(layers).map((name) => name.split(' ')[0]);
   const all = Object.keys(nn).filter((name) => nn[name].prototype instanceof nn.Layer);
