@@ -32,7 +32,15 @@ export {
 } from '../runtime/platform.ts';
 export { sha256 } from '../runtime/sha256.ts';
 export { usableCores } from '../runtime/cpu/threads.ts';
-export { adoptBytes, bytesIn, copyRows, fillOf, fromSource, readSources } from './tensor/bytes.ts';
+export {
+  adoptBytes,
+  bytesIn,
+  copyRows,
+  fillerOf,
+  fillOf,
+  fromSource,
+  readSources,
+} from './tensor/bytes.ts';
 export { adopt } from './tensor/creation.ts';
 export { nested } from './tensor/reading.ts';
 export { resolveDevice } from './devices/selection.ts';
@@ -51,15 +59,7 @@ export {
 } from './tensor/marks.ts';
 export { checkOptions } from './ops/arguments.ts';
 export { drawSeed, globalRng, normal, uniform } from './tensor/random.ts';
-export {
-  abstractly,
-  fed,
-  foldOnHost,
-  fillerOf,
-  hostData,
-  isTraced,
-  wasAssigned,
-} from './compile/staging.ts';
+export { abstractly, fed, foldOnHost, hostData, isTraced, wasAssigned } from './compile/staging.ts';
 export {
   isDifferentiating,
   isTracing,

@@ -31,13 +31,6 @@ export function hostData(tensor: Tensor): HostArray | undefined {
   return peek(tensor.cell);
 }
 
-/** What writes a tensor's bytes straight into an array, if it has not been made yet and can. */
-export function fillerOf({ cell }: Tensor): ((target: Uint8Array) => void) | undefined {
-  const variable = currentTrace() ? undefined : cell.concrete;
-  if (!variable || variable.deferred || variable.storage.isPending) return undefined;
-  return variable.storage.source?.fill;
-}
-
 function peek(cell: Cell): HostArray | undefined {
   const trace = currentTrace();
   if (trace?.hasAssigned(cell)) return undefined;

@@ -36,6 +36,13 @@ export function fillOf({ cell }: Tensor): number | undefined {
   return cell.variable.fill;
 }
 
+/** What writes a tensor's bytes straight into an array, if it has not been made yet and can. */
+export function fillerOf({ cell }: Tensor): ((target: Uint8Array) => void) | undefined {
+  const variable = isTracing() ? undefined : cell.concrete;
+  if (!variable || variable.deferred || variable.storage.isPending) return undefined;
+  return variable.storage.source?.fill;
+}
+
 /** The bytes, a piece at a time and without padding. The tensor must not change meanwhile. */
 export async function* bytesIn({ cell }: Tensor, pieceBytes?: number): AsyncGenerator<Uint8Array> {
   for (const { offset, bytes } of piecesOf(bytesOf(cell), pieceBytes)) {

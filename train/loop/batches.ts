@@ -26,7 +26,7 @@ export function batchesOf(
   return typeof data === 'function' ? data(epoch) : data;
 }
 
-export function lengthOf(data: Batches): number | undefined {
+export function countBatches(data: Batches): number | undefined {
   const length = data instanceof DataLoader || Array.isArray(data) ? data.length : NaN;
   return Number.isNaN(length) ? undefined : length;
 }

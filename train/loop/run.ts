@@ -4,7 +4,7 @@ import type { Ema } from '../ema.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
 import type { Resumable } from '../resumable.ts';
 import { checkCount } from '../checks.ts';
-import { lengthOf, type Batches } from './batches.ts';
+import { countBatches, type Batches } from './batches.ts';
 import type { Callback, EpochRecord, History, Hooks, StopReason, TrainEvent } from './events.ts';
 import { Feed, type FeedState } from './feed.ts';
 import type { Measures } from './metrics.ts';
@@ -167,7 +167,14 @@ export class Run<Model> implements Resumable<RunState> {
     const { step, history, stopped } = this;
     const { position } = this.feed;
     const epoch = Math.min(history.length + 1, epochs);
-    const place = { epoch, epochs, step, position, length: lengthOf(data), rank: world?.rank ?? 0 };
+    const place = {
+      epoch,
+      epochs,
+      step,
+      position,
+      length: countBatches(data),
+      rank: world?.rank ?? 0,
+    };
     return {
       model,
       opt,
