@@ -11,6 +11,7 @@ const layers = {
   train: ['tracer', 'nn'],
   formats: ['ir', 'tracer', 'nn', 'train'],
   onnx: ['ir', 'tracer', 'nn', 'formats'],
+  models: ['tracer', 'nn', 'formats'],
 };
 
 /** The parts of tracer/. Each may import only those before it. */
@@ -31,7 +32,8 @@ const tracerParts = [
 const inTracer = (parts) => `^tracer/(${parts.join('|')})`;
 
 const library = `^(${Object.keys(layers).join('|')})/`;
-const entryPoints = '^(tracer|nn|train|train/distributed|formats|onnx|passes|runtime)/index\\.ts$';
+const entryPoints =
+  '^(tracer|nn|train|train/distributed|formats|onnx|models|passes|runtime)/index\\.ts$';
 
 export default {
   forbidden: [
@@ -64,6 +66,12 @@ export default {
       severity: 'error',
       from: { path: '^(cli|examples|bench)/' },
       to: { path: library, pathNot: entryPoints },
+    },
+    {
+      name: 'models-import-entry-points',
+      severity: 'error',
+      from: { path: '^models/' },
+      to: { path: library, pathNot: [entryPoints, '^models/'] },
     },
     {
       name: 'library-needs-no-dev-dependency',

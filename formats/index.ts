@@ -11,6 +11,7 @@ export { tensorBoard, type TensorBoardOptions } from './logs/tensor-board.ts';
 export { imageFolder, type ImageFolder, type ImageFolderOptions } from './pictures/folder.ts';
 export { readImage, type ImageOptions } from './pictures/read.ts';
 export { readNpy, readNpz, writeNpy, type NpzOptions } from './numpy/npy.ts';
+export type { ReadSafetensorsOptions } from './safetensors/file.ts';
 export { readSafetensors } from './safetensors/read.ts';
 export {
   writeSafetensors,

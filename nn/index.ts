@@ -6,6 +6,7 @@ export { Chain, Maxout, PairwiseFusion, Parallel, SkipConnection } from './layer
 export type { Connection, Step } from './layers/containers.ts';
 export { compact, type Compact, type CompactOptions } from './layers/compact.ts';
 export type { AffineOptions } from './layers/affine.ts';
+export type { Adapter } from './layers/adapter.ts';
 export { Bilinear, Dense, Scale } from './layers/dense.ts';
 export { Embedding, EmbeddingBag } from './layers/embedding.ts';
 export type { EmbeddingBagOptions, EmbeddingOptions } from './layers/embedding.ts';

@@ -74,9 +74,13 @@ export interface ReadOptions {
 }
 
 /** A reader that is given to `map` gets a position for its options. */
-export function readOptions(name: string, options: ReadOptions | number = {}): ReadOptions {
+export function readOptions(
+  name: string,
+  options: ReadOptions | number = {},
+  more: readonly string[] = [],
+): ReadOptions {
   if (typeof options === 'number') return {};
-  checkOptions(name, options, ['keepDtype']);
+  checkOptions(name, options, ['keepDtype', ...more]);
   return options;
 }
 

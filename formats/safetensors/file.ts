@@ -115,9 +115,17 @@ function checkCoverage(entries: readonly Entry[], dataBytes: number): void {
   }
 }
 
+export interface ReadSafetensorsOptions extends ReadOptions {
+  /**
+   * Takes each tensor as it is read, and gives what to keep in its place, if anything. So a file can
+   * be converted or moved to a device without ever being held whole.
+   */
+  readonly map?: (tensor: Tensor, name: string) => Tensor | void | Promise<Tensor | void>;
+}
+
 export async function readTensors(
   file: OpenFile,
-  { keepDtype }: ReadOptions,
+  { keepDtype, map = (tensor) => tensor }: ReadSafetensorsOptions,
 ): Promise<Map<string, Tensor>> {
   const { header, dataAt } = await readHeader(file);
   const entries = Object.entries(header)
@@ -126,12 +134,11 @@ export async function readTensors(
   checkCoverage(entries, file.size - dataAt);
   const tensors = new Map<string, Tensor>();
   for (const entry of entries) {
-    tensors.set(
-      entry.name,
-      await naming(quote(entry.name), () =>
-        readTensor(file, { ...entry, keepDtype }, dataAt + entry.start),
-      ),
+    const read = await naming(quote(entry.name), () =>
+      readTensor(file, { ...entry, keepDtype }, dataAt + entry.start),
     );
+    const kept = await map(read, entry.name);
+    if (kept) tensors.set(entry.name, kept);
   }
   return tensors;
 }

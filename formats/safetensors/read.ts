@@ -1,10 +1,10 @@
 import type { Tensor } from '../../tracer/index.ts';
 import { nodeBuiltin } from '../../tracer/internal.ts';
-import { type ReadOptions, readOptions } from '../io/elements.ts';
+import { readOptions } from '../io/elements.ts';
 import { FormatError, quote } from '../io/errors.ts';
 import { isPath, type PathOrBytes, toPath } from '../io/files.ts';
 import { type OpenFile, withFile } from '../io/open-file.ts';
-import { readTensors } from './file.ts';
+import { type ReadSafetensorsOptions, readTensors } from './file.ts';
 
 const maxIndexBytes = 100_000_000;
 
@@ -14,9 +14,9 @@ const maxIndexBytes = 100_000_000;
  */
 export async function readSafetensors(
   source: PathOrBytes,
-  given?: ReadOptions | number,
+  given?: ReadSafetensorsOptions | number,
 ): Promise<Record<string, Tensor>> {
-  const options = readOptions('readSafetensors', given);
+  const options = readOptions('readSafetensors', given, ['map']);
   return withFile(source, async (file) => {
     const shards = await shardsIn(file);
     if (!shards) return Object.fromEntries(await readTensors(file, options));
@@ -57,7 +57,7 @@ async function shardsIn(file: OpenFile): Promise<Map<string, string> | undefined
 async function readShards(
   index: string,
   shards: ReadonlyMap<string, string>,
-  options: ReadOptions,
+  { map = (tensor) => tensor, ...options }: ReadSafetensorsOptions,
 ): Promise<Map<string, Tensor>> {
   const { dirname, join } = nodeBuiltin('path');
   const paths = new Map(
@@ -76,12 +76,17 @@ async function readShards(
     }
   }
   const tensors = new Map<string, Tensor>();
+  const seen = new Set<string>();
   for (const [shard, path] of paths) {
-    for (const [name, tensor] of await withFile(path, (file) => readTensors(file, options))) {
-      if ((shards.get(name) ?? shard) === shard) tensors.set(name, tensor);
-    }
+    const listed: typeof map = (tensor, name) => {
+      if ((shards.get(name) ?? shard) !== shard) return undefined;
+      seen.add(name);
+      return map(tensor, name);
+    };
+    const own = await withFile(path, (file) => readTensors(file, { ...options, map: listed }));
+    for (const [name, tensor] of own) tensors.set(name, tensor);
   }
-  const absent = [...shards.keys()].find((name) => !tensors.has(name));
+  const absent = [...shards.keys()].find((name) => !seen.has(name));
   if (absent === undefined) return tensors;
   throw new FormatError(
     `it lists ${quote(absent)} in ${quote(shards.get(absent)!)}, which does not hold it.`,

@@ -8,6 +8,8 @@ import { asFloats, widen } from './precision.ts';
 export interface RotaryOptions {
   /** Pair `i` turns by `base^(-2i / size)` for each position. 10,000 unless given. */
   readonly base?: number;
+  /** In place of `base`: the angle that each pair turns by for each position. */
+  readonly rates?: readonly number[];
 }
 
 /**
@@ -15,7 +17,7 @@ export interface RotaryOptions {
  * Llama, element `i` pairs with element `i + size / 2`.
  */
 export function rotary(x: Tensor, positions: Tensor, options: RotaryOptions = {}): Tensor {
-  checkOptions('rotary', options, ['base']);
+  checkOptions('rotary', options, ['base', 'rates']);
   const { base = 10_000 } = options;
   if (!(base > 0 && base < Infinity))
     throw new RangeError(`rotary: base must be a positive number, not ${describe(base)}.`);
@@ -23,6 +25,9 @@ export function rotary(x: Tensor, positions: Tensor, options: RotaryOptions = {}
   const size = x.shape[x.rank - 1];
   if (x.rank < 2 || size % 2 !== 0)
     throw misfit('rotary', x, 'it takes [..., time, size], with an even size');
+  const { rates = range(0, size / 2).map((i) => base ** ((-2 * i) / size)) } = options;
+  if (rates.length !== size / 2 || (options.rates && options.base !== undefined))
+    throw misfit('rotary', x, `give it either a base or ${size / 2} rates`);
   const fitsBatch =
     positions.rank < 2 ||
     (positions.rank === 2 && x.rank > 2 && [1, x.shape[0]].includes(positions.shape[0]));
@@ -32,16 +37,12 @@ export function rotary(x: Tensor, positions: Tensor, options: RotaryOptions = {}
   return fuse(() => {
     const [given] = asFloats('rotary', [x]);
     const [first, second] = widen(given).split([size / 2, size / 2], -1);
-    const rates = tensor(
-      range(0, size / 2).map((i) => base ** ((-2 * i) / size)),
-      first.dtype,
-    );
     const leading =
       positions.rank === 2 ? [positions.shape[0], ...range(3, x.rank).map(() => 1)] : [];
     const angles = positions
       .cast(first.dtype)
       .reshape([...leading, timeOf(x), 1])
-      .mul(rates);
+      .mul(tensor(rates, first.dtype));
     const [cos, sin] = [angles.cos(), angles.sin()];
     return concat(
       [first.mul(cos).sub(second.mul(sin)), second.mul(cos).add(first.mul(sin))],

@@ -10,7 +10,7 @@ import { activated, Affine, affineOptions, type AffineOptions } from './affine.t
 
 /** A fully connected layer on the last axis. Its weight is `[outputs, inputs]`. */
 export class Dense extends Affine {
-  /** @internal Set by `lora`. */
+  /** Set by `lora`. */
   declare adapter?: Adapter;
   constructor(inputs: number, outputs: number, options: AffineOptions = {}) {
     checkSizes('new Dense(inputs, outputs)', { inputs, outputs });

@@ -12,11 +12,17 @@ import { checkSequence } from '../misfit.ts';
 import { Dense } from './dense.ts';
 import { LayerNorm, RMSNorm } from './norm.ts';
 
+const projections = ['query', 'key', 'value', 'output', 'gate', 'up', 'down'] as const;
+type Projection = (typeof projections)[number];
+
 export interface TransformerBlockOptions {
-  /** Must divide the size (8). */
+  /** Must divide the size, unless there is a `headSize` (8). */
   readonly heads?: number;
   /** The heads of the keys and values. Must divide `heads`, and is as many unless given. */
   readonly kvHeads?: number;
+  readonly headSize?: number;
+  /** Multiplies the scores: `1 / √headSize` unless given. */
+  readonly scale?: number;
   /** The width of the feed-forward part: four times the size unless given. */
   readonly hidden?: number;
   /** `'layer'` unless given. */
@@ -34,8 +40,10 @@ export interface TransformerBlockOptions {
   readonly window?: number;
   /** In training, of the attention weights and of each part's result. */
   readonly dropout?: number;
-  /** Whether projections and layer norms add biases (true). */
-  readonly bias?: boolean;
+  /** Of the attention weights, where that differs. */
+  readonly attentionDropout?: number;
+  /** Whether projections and layer norms add biases (true), or the only projections that do. */
+  readonly bias?: boolean | readonly Projection[];
   readonly init?: Init;
 }
 
@@ -46,7 +54,7 @@ export interface BlockContext {
   readonly keyMask?: Tensor;
   /** For `rotary`: `[time]` or `[N, time]`. They count on from the cache's length unless given. */
   readonly positions?: Tensor;
-  /** `[N, kvHeads, capacity, size / heads]`, for a causal block. */
+  /** `[N, kvHeads, capacity, headSize]`, for a causal block. */
   readonly cache?: KvCache;
 }
 
@@ -54,6 +62,9 @@ const usage = 'new TransformerBlock(size, { heads })';
 const known = [
   'heads',
   'kvHeads',
+  'headSize',
+  'scale',
+  'attentionDropout',
   'hidden',
   'norm',
   'normFirst',
@@ -84,7 +95,9 @@ export class TransformerBlock extends Layer {
   rotary: RotaryOptions | undefined;
   causal: boolean;
   window: number | undefined;
+  scale: number | undefined;
   dropout: number;
+  attentionDropout: number;
 
   constructor(size: number, options: TransformerBlockOptions = {}) {
     super();
@@ -100,29 +113,53 @@ export class TransformerBlock extends Layer {
       init,
     } = options;
     const { activation = gated ? swish : gelu, causal = false } = options;
-    checkSizes(usage, { size, heads, kvHeads, hidden, window: window ?? 1 });
+    const { headSize = size / heads, attentionDropout = dropout } = options;
+    checkSizes(usage, {
+      size,
+      heads,
+      kvHeads,
+      hidden,
+      window: window ?? 1,
+      headSize: options.headSize ?? 1,
+    });
+    checkFraction(usage, 'attentionDropout', attentionDropout);
+    const biased = typeof bias === 'object' ? bias : undefined;
+    for (const name of biased ?? []) checkChoice(usage, 'bias', name, projections);
     checkChoice(usage, 'norm', norm, ['layer', 'rms']);
     checkFraction(usage, 'dropout', dropout);
     for (const [name, flag] of Object.entries({ normFirst, gated })) checkFlag(usage, name, flag);
-    if (typeof rotary !== 'boolean') checkOptions(`${usage}'s rotary`, rotary, ['base']);
-    if (size % heads !== 0 || heads % kvHeads !== 0)
+    if (typeof rotary !== 'boolean') checkOptions(`${usage}'s rotary`, rotary, ['base', 'rates']);
+    if (!Number.isInteger(headSize) || heads % kvHeads !== 0)
       throw new RangeError(
         `${usage}: heads (${heads}) must divide the size (${size}), and kvHeads (${kvHeads}) must divide heads.`,
       );
     const makeNorm = (): LayerNorm | RMSNorm =>
-      norm === 'rms' ? new RMSNorm(size, { eps }) : new LayerNorm(size, { eps, bias });
-    const dense = (inputs: number, outputs: number, activation?: Activation): Dense =>
-      new Dense(inputs, outputs, { bias, init, activation });
-    this.headSize = size / heads;
+      norm === 'rms'
+        ? new RMSNorm(size, { eps })
+        : new LayerNorm(size, { eps, bias: bias !== false });
+    const dense = (
+      name: Projection,
+      inputs: number,
+      outputs: number,
+      activation?: Activation,
+    ): Dense =>
+      new Dense(inputs, outputs, {
+        bias: biased?.includes(name) ?? (bias as boolean),
+        init,
+        activation,
+      });
+    this.headSize = headSize;
     this.attentionNorm = makeNorm();
-    this.query = dense(size, size);
-    this.key = dense(size, kvHeads * this.headSize);
-    this.value = dense(size, kvHeads * this.headSize);
-    this.output = dense(size, size);
+    this.query = dense('query', size, heads * headSize);
+    this.key = dense('key', size, kvHeads * headSize);
+    this.value = dense('value', size, kvHeads * headSize);
+    this.output = dense('output', heads * headSize, size);
     this.feedForwardNorm = makeNorm();
-    this.gate = gated ? dense(size, hidden, activation) : undefined;
-    this.up = dense(size, hidden, gated ? undefined : activation);
-    this.down = dense(hidden, size);
+    this.gate = gated ? dense('gate', size, hidden, activation) : undefined;
+    this.up = dense('up', size, hidden, gated ? undefined : activation);
+    this.down = dense('down', hidden, size);
+    this.scale = options.scale;
+    this.attentionDropout = attentionDropout;
     this.normFirst = normFirst;
     this.rotary = rotary === true ? {} : rotary || undefined;
     this.causal = causal;
@@ -143,7 +180,7 @@ export class TransformerBlock extends Layer {
         ? x.add(dropout(part(norm.forward(x)), rate))
         : norm.forward(x.add(dropout(part(x), rate)));
     return fuse(() => {
-      const attended = residual(x, this.attentionNorm, (h) => attend(this, h, context, rate));
+      const attended = residual(x, this.attentionNorm, (h) => attend(this, h, context));
       return residual(attended, this.feedForwardNorm, (h) =>
         this.down.forward(
           this.gate ? this.gate.forward(h).mul(this.up.forward(h)) : this.up.forward(h),
@@ -153,18 +190,14 @@ export class TransformerBlock extends Layer {
   }
 
   override describe(): string {
-    const [size] = this.output.weight.shape;
-    return `${super.describe()} ${size}, ${size / this.headSize} heads`;
+    const [size, joined] = this.output.weight.shape;
+    return `${super.describe()} ${size}, ${joined / this.headSize} heads`;
   }
 }
 
-function attend(
-  block: TransformerBlock,
-  x: Tensor,
-  context: BlockContext,
-  dropout: number,
-): Tensor {
-  const { headSize, causal, window } = block;
+function attend(block: TransformerBlock, x: Tensor, context: BlockContext): Tensor {
+  const { headSize, causal, window, scale } = block;
+  const dropout = block.isTraining() ? block.attentionDropout : 0;
   const { mask, keyMask, cache } = context;
   const [batch, time] = x.shape;
   const heads = (projection: Dense): Tensor => {
@@ -176,7 +209,15 @@ function attend(
       ? rotary(y, context.positions ?? cache?.positions(time) ?? arange(time, 'i32'), block.rotary)
       : y;
   const [q, k, v] = [turned(heads(block.query)), turned(heads(block.key)), heads(block.value)];
-  const options = { mask: mask?.rank === 3 ? mask.unsqueeze(1) : mask, keyMask, window, dropout };
+  const options = {
+    mask: mask?.rank === 3 ? mask.unsqueeze(1) : mask,
+    keyMask,
+    window,
+    scale,
+    dropout,
+  };
   const mixed = cache ? cache.attend(q, k, v, options) : attention(q, k, v, { ...options, causal });
-  return block.output.forward(mixed.transpose([0, 2, 1, 3]).reshape(x.shape));
+  return block.output.forward(
+    mixed.transpose([0, 2, 1, 3]).reshape([batch, time, q.shape[1] * headSize]),
+  );
 }

@@ -1,0 +1,13 @@
+export type { Pretrained, PretrainedOptions, Source } from './load.ts';
+export { fromPretrained } from './load.ts';
+export { savePretrained, type Savable } from './save.ts';
+export type { ModelConfig } from './config.ts';
+export type { ModelInputs, PretrainedModel } from './model.ts';
+export type { Progress } from './files/progress.ts';
+export type { Picture, Processor } from './pictures/processor.ts';
+export type { Message } from './text/template.ts';
+export type { BatchOptions, Text, TokenBatch, Tokenizer } from './text/tokenizer.ts';
+export { classifier, type Classify, type Prediction } from './tasks/classifier.ts';
+export { embedder, type Embed } from './tasks/embedder.ts';
+export type { TextTaskOptions } from './tasks/batches.ts';
+export { generator, type Generate, type GenerateOptions } from './tasks/generator.ts';
