@@ -25,11 +25,16 @@ export class Copies implements Resource {
   lastUse = 0;
   private readonly buffers = new Map<Engine, DeviceBuffer>();
 
+  /** The only buffer, once it is pinned. A call asks each weight for it, and a lookup would miss the cache. */
+  private pinnedOn: Engine | undefined;
+  private pinned: DeviceBuffer | undefined;
+
   on(engine: Engine): DeviceBuffer | undefined {
-    return this.buffers.get(engine);
+    return engine === this.pinnedOn ? this.pinned : this.buffers.get(engine);
   }
 
   add(owner: object, engine: Engine, buffer: DeviceBuffer): void {
+    this.pinnedOn = undefined;
     if (this.buffers.size === 0) freeWith(owner, this);
     this.buffers.set(engine, buffer);
     account(buffer.bytes + overheadBytes);
@@ -57,9 +62,10 @@ export class Copies implements Resource {
 
   /** Frees the buffers of all other devices, and pins the one that is left. */
   keepOnly(kept: Engine | undefined): void {
+    if (kept && kept === this.pinnedOn) return;
     spillable.delete(this);
-    if (this.buffers.size === 1 && kept && this.buffers.has(kept)) return;
     for (const engine of this.buffers.keys()) if (engine !== kept) this.drop(engine);
+    [this.pinnedOn, this.pinned] = [kept, kept && this.buffers.get(kept)];
   }
 
   hasOtherThan(engine: Engine): boolean {
@@ -70,6 +76,7 @@ export class Copies implements Resource {
     const buffer = this.buffers.get(engine);
     if (!buffer) return;
     spillable.delete(this);
+    this.pinnedOn = undefined;
     this.buffers.delete(engine);
     if (this.buffers.size === 0) forget(this);
     account(-buffer.bytes - overheadBytes);
@@ -78,6 +85,7 @@ export class Copies implements Resource {
 
   /** Lets these bytes be spilled, after all that were used before them. */
   markUsed(): void {
+    this.pinnedOn = undefined;
     this.lastUse = uses++;
     spillable.add(this);
   }

@@ -93,7 +93,8 @@ export class Launch {
     const buffers = after(mayWait ? collectIfDue() : spill(), () =>
       inTurn(this.operands, (storage, i) =>
         this.isMoved[i]
-          ? after(mayWait ? sweepIfDue() : undefined, () => storage.bringTo(engine))
+          ? (storage.on(engine) ??
+            after(mayWait ? sweepIfDue() : undefined, () => storage.bringTo(engine)))
           : storage.lend(engine, this.loans),
       ),
     );

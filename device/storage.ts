@@ -130,6 +130,11 @@ export class Storage {
     return part;
   }
 
+  /** Job: its buffer on `engine`, if it has one already. */
+  on(engine: Engine): DeviceBuffer | undefined {
+    return this.copies.on(engine);
+  }
+
   /** Job: a buffer on `engine` that lasts as long as this storage. */
   bufferOn(engine: Engine): Eventually<DeviceBuffer> {
     return (
@@ -143,8 +148,6 @@ export class Storage {
 
   /** Job: `bufferOn`, for a run that will leave it there. Holding all weights twice would be too much. */
   bringTo(engine: Engine): Eventually<DeviceBuffer> {
-    const known = this.copies.on(engine);
-    if (known) return known;
     return after(this.bufferOn(engine), (buffer) => {
       if (isCpu(engine) && buffer.bytes >= movedAtOnceBytes) this.settleOn(engine);
       return buffer;
@@ -252,7 +255,9 @@ export class Storage {
     const resident = this.copies.on(engine);
     if (resident ?? source) {
       const buffer = backend.allocate((resident ?? source)!.bytes);
+      const view = source?.fill && backend.view?.(buffer);
       if (resident) backend.copy(resident, buffer);
+      else if (view) source!.fill!(view.subarray(0, source!.bytes));
       else
         for (const piece of piecesOf(source!.bytes))
           backend.write(buffer, source!.read(piece), piece.offset);

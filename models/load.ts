@@ -150,7 +150,6 @@ async function loadWhole(
       parseConfig(settings.get(processorFile), `${repository.name}/${processorFile}`),
       config,
     );
-  const tokenizer = isText && (await loadTokenizer(repository, config, empty.context));
 
   const shards = await openShards(repository);
   const { device } = await trace(() => undefined).compile({ device: options.device });
@@ -165,6 +164,8 @@ async function loadWhole(
     bits,
     newHeadSpread,
   });
+  // After the weights, as its tables would slow each collection of their garbage.
+  const tokenizer = isText && (await loadTokenizer(repository, config, empty.context));
   const origin: Origin = { source, revision, config, architecture, task, settings, spare };
   model.origin = () => origin;
   return {

@@ -40,6 +40,7 @@ export {
   fillOf,
   fromSource,
   readSources,
+  withSource,
 } from './tensor/bytes.ts';
 export { adopt } from './tensor/creation.ts';
 export { nested } from './tensor/reading.ts';

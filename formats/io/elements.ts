@@ -2,7 +2,7 @@ import { type DType, elementBytes, type HostArray } from '../../ir/dtypes.ts';
 import { decode, encode } from '../../ir/storage.ts';
 import { bytesOf, maxElements, type Shape, sizeOf, type TensorType } from '../../ir/types.ts';
 import type { Tensor } from '../../tracer/index.ts';
-import { adopt, adoptBytes, bytesIn, checkOptions } from '../../tracer/internal.ts';
+import { withSource, adopt, adoptBytes, bytesIn, checkOptions } from '../../tracer/internal.ts';
 import { FormatError } from './errors.ts';
 import { maxFileBytes } from './files.ts';
 import type { OpenFile } from './open-file.ts';
@@ -157,6 +157,34 @@ export function toTensor(layout: Layout, values: HostArray): Tensor {
 export async function readTensor(file: OpenFile, layout: Layout, offset: number): Promise<Tensor> {
   checkFits(layout);
   return tensorFrom(layout, await file.read(offset, storedBytes(layout)));
+}
+
+/** Gives `use` that tensor. If it is moved to a device meanwhile, its bytes go straight there. */
+export async function withTensor<T>(
+  file: OpenFile,
+  layout: Layout,
+  offset: number,
+  use: (tensor: Tensor) => T,
+): Promise<Awaited<T>> {
+  const [{ dtype }, bytes] = [encodingOf(layout), storedBytes(layout)];
+  if (
+    layout.encoding !== dtype ||
+    dtype === 'bool' ||
+    layout.bigEndian ||
+    bytes % 4 !== 0 ||
+    bytes === 0
+  )
+    return await use(await readTensor(file, layout, offset));
+  checkFits(layout);
+  return withSource(
+    { dtype, shape: layout.shape },
+    {
+      bytes,
+      read: (range) => file.readNow(offset + range.offset, range.bytes),
+      fill: (target) => file.readInto(target, offset),
+    },
+    use,
+  );
 }
 
 /** Takes over `data`. */

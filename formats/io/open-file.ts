@@ -10,6 +10,7 @@ export interface OpenFile {
   readonly size: number;
   read(offset: number, length: number): Promise<Uint8Array>;
   readNow(offset: number, length: number): Uint8Array;
+  readInto(target: Uint8Array, offset: number): void;
 }
 
 /** Opens a source for as long as `parse` takes, with its name in any complaint. */
@@ -42,11 +43,14 @@ export async function withFile<T>(
       },
       readNow(offset, length) {
         const bytes = arrayFor(offset, length);
-        for (let at = 0; at < bytes.length;) {
-          const count = Math.min(chunkBytes, bytes.length - at);
-          at += atLeastOne(nodeBuiltin('fs').readSync(handle.fd, bytes, at, count, offset + at));
-        }
+        file.readInto(bytes, offset);
         return bytes;
+      },
+      readInto(target, offset) {
+        for (let at = 0; at < target.length;) {
+          const count = Math.min(chunkBytes, target.length - at);
+          at += atLeastOne(nodeBuiltin('fs').readSync(handle.fd, target, at, count, offset + at));
+        }
       },
     };
     return await naming(nameOf(source), () => parse(file));
@@ -58,7 +62,12 @@ export async function withFile<T>(
 export function fileOf(bytes: Uint8Array): OpenFile {
   const readNow = (offset: number, length: number): Uint8Array =>
     new Uint8Array(bytes.subarray(offset, offset + length));
-  return { size: bytes.length, readNow, read: async (offset, length) => readNow(offset, length) };
+  return {
+    size: bytes.length,
+    readNow,
+    readInto: (target, offset) => target.set(bytes.subarray(offset, offset + target.length)),
+    read: async (offset, length) => readNow(offset, length),
+  };
 }
 
 function atLeastOne(bytesRead: number): number {

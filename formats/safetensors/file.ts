@@ -8,6 +8,7 @@ import {
   type ReadOptions,
   readTensor,
   storedBytes,
+  withTensor,
 } from '../io/elements.ts';
 import { FormatError, naming, quote } from '../io/errors.ts';
 import type { OpenFile } from '../io/open-file.ts';
@@ -125,7 +126,7 @@ export interface ReadSafetensorsOptions extends ReadOptions {
 
 export async function readTensors(
   file: OpenFile,
-  { keepDtype, map = (tensor) => tensor }: ReadSafetensorsOptions,
+  { keepDtype, map }: ReadSafetensorsOptions,
 ): Promise<Map<string, Tensor>> {
   const { header, dataAt } = await readHeader(file);
   const entries = Object.entries(header)
@@ -134,10 +135,12 @@ export async function readTensors(
   checkCoverage(entries, file.size - dataAt);
   const tensors = new Map<string, Tensor>();
   for (const entry of entries) {
-    const read = await naming(quote(entry.name), () =>
-      readTensor(file, { ...entry, keepDtype }, dataAt + entry.start),
+    const [layout, offset] = [{ ...entry, keepDtype }, dataAt + entry.start];
+    const kept = await naming(quote(entry.name), () =>
+      map
+        ? withTensor(file, layout, offset, (tensor) => map(tensor, entry.name))
+        : readTensor(file, layout, offset),
     );
-    const kept = await map(read, entry.name);
     if (kept) tensors.set(entry.name, kept);
   }
   return tensors;

@@ -9,7 +9,7 @@ import {
   stateDict,
 } from '../../nn/index.ts';
 import { type Device, type DType, randn, type Tensor, zeros } from '../../tracer/index.ts';
-import { listed, quote } from '../checks.ts';
+import { listed } from '../checks.ts';
 import type { PretrainedModel } from '../model.ts';
 import {
   canonical,
@@ -116,7 +116,7 @@ class Filler {
   }
 
   /** Uses up `tensor`. What belongs to a new head stays in f32, so that it trains. */
-  async fill({ name, paths, isTransposed }: Stored, tensor: Tensor, isNew: boolean): Promise<void> {
+  async fill({ paths, isTransposed }: Stored, tensor: Tensor, isNew: boolean): Promise<void> {
     const shapes = paths.map((path) => nodeAt<Tensor>(this.model, path).shape);
     const joined = shapes[0].with(
       0,
@@ -125,7 +125,7 @@ class Filler {
     const expected = isTransposed ? joined.toReversed() : joined;
     if (String(tensor.shape) !== String(expected) || !/^b?f/.test(tensor.dtype)) {
       throw new FormatError(
-        `${quote(name)} is ${tensor.dtype}[${tensor.shape}], but config.json calls for floats of [${expected}]. They are of different models.`,
+        `it is ${tensor.dtype}[${tensor.shape}], but config.json calls for floats of [${expected}]. They are of different models.`,
       );
     }
     const moved = await this.moved(tensor);

@@ -53,7 +53,8 @@ export function quantize<M>(model: M, options: QuantizeOptions = {}): M {
     Reflect.deleteProperty(layer, 'weight');
     Object.assign(layer, { quantised: done.get(weight) });
   }
-  if (done.size > 0) return copy;
+  // An object that has lost a field is slow to check at each call, and a copy of it is not.
+  if (done.size > 0) return treeMap((leaf) => leaf, copy) as M;
   throw new TypeError(
     'quantize: the model has no Dense or Embedding layer, and only those are quantised.',
   );

@@ -11,7 +11,7 @@ export const prompt = [2, 17, 30, 9, 11, 25, 38, 6, 3];
 export const ids = tensor([prompt, [2, 8, 21, 3, 1, 1, 1, 1, 1]], 'i32');
 export const mask = ids.ne(1);
 export const pixels = arange(384).sin().reshape([2, 3, 8, 8]);
-export const picture = arange(819).mul(37).mod(256).div(255).reshape([3, 21, 13]);
+export const picture = arange(819).mul(37).mod(256).div(255).reshape([3, 13, 21]);
 
 export const outputOf = (model) =>
   'words' in model ? model.forward(ids, { mask }) : model.forward(pixels);

@@ -75,10 +75,12 @@ export class Dispatcher<R> {
   /** Queues a call. Nothing has changed if this throws. */
   call(args: unknown[], method?: RunMethod): { result: R; done: Eventually<void> } {
     const signature = signatureOf(args);
-    const { key, cells } = signature;
+    const { cells } = signature;
     const { variant: general, lengths } = this.resolve(args, signature);
     const sharing = sharingAmong(cells, general.trace);
-    const { trace, routine } = sharing ? this.sharedVariant(key, args, cells, sharing) : general;
+    const { trace, routine } = sharing
+      ? this.sharedVariant(signature.key(), args, cells, sharing)
+      : general;
     // What is serialized must take any arguments, so it is never the shared variant.
     this.latest = general;
     this.lengths = lengths;
@@ -109,9 +111,9 @@ export class Dispatcher<R> {
     this.checkOpen();
     if (own) {
       checkFits(own, placeholders);
-      return this.find(signatureOf(own).key) ?? this.add(this.traceFor(own));
+      return this.find(signatureOf(own).key()) ?? this.add(this.traceFor(own));
     }
-    const variant = this.find(signature.key) ?? this.add(this.traceFor(placeholders));
+    const variant = this.find(signature.key()) ?? this.add(this.traceFor(placeholders));
     this.patterns.unshift(pattern);
     return variant;
   }
@@ -162,7 +164,7 @@ export class Dispatcher<R> {
       try {
         const { types, lengths } = pattern.fit(signature) ?? {};
         if (!lengths) continue;
-        const { key } = signatureOf(args, types);
+        const key = signature.key(types);
         if (this.refused.has(key)) continue;
         const variant = this.find(key) ?? this.addNamed(key, args, types);
         if (variant.demands) checkLengths(variant.demands, lengths);
@@ -172,7 +174,7 @@ export class Dispatcher<R> {
         if (this.options.placeholders) throw error;
       }
     }
-    return { variant: this.find(signature.key) ?? this.add(this.traceFor(args)) };
+    return { variant: this.find(signature.key()) ?? this.add(this.traceFor(args)) };
   }
 
   private addNamed(key: string, args: unknown[], types?: readonly TensorType[]): Variant<R> {

@@ -17,24 +17,30 @@ export function flattenArguments(args: unknown[]): FlatTree<unknown[]> {
 }
 
 export interface Signature {
-  /** Calls that share this can share a trace. */
-  readonly key: string;
+  /**
+   * Calls that share this can share a trace. `types` take the place of the tensors' own, where those
+   * fit specs with named axes.
+   */
+  key(types?: readonly TensorType[]): string;
   readonly cells: Cell[];
   readonly paths: readonly string[];
 }
 
-/** `types` take the place of the tensors' own, where those fit specs with named axes. */
-export function signatureOf(args: unknown[], types?: readonly TensorType[]): Signature {
+export function signatureOf(args: unknown[]): Signature {
   if (args.every(isTensor)) {
     const cells = args.map(({ cell }) => cell);
     return {
-      key: cells.map((cell, i) => keyOfCell(cell, types?.[i])).join(),
+      key: (types) => cells.map((cell, i) => keyOfCell(cell, types?.[i])).join(),
       cells,
       paths: cells.map((_, i) => String(i)),
     };
   }
   const flat = flattenArguments(args);
-  return { key: JSON.stringify(traitsOf(flat, types)), cells: flat.cells, paths: flat.paths };
+  return {
+    key: (types) => JSON.stringify(traitsOf(flat, types)),
+    cells: flat.cells,
+    paths: flat.paths,
+  };
 }
 
 function keyOfCell(cell: Cell, { dtype, shape }: TensorType = cell): string {

@@ -128,7 +128,7 @@ function traceIn<R>(
     const { graph, captured } = withoutIdleCaptures(call);
     const inputs = [...parameters, ...captured];
     return {
-      key: signatureOf(args, types).key,
+      key: signatureOf(args).key(types),
       traits,
       graph,
       captured,

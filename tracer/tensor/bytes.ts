@@ -19,6 +19,21 @@ export function fromSource(type: TensorType, source: Source): Tensor {
   return new Tensor(new Cell(new Variable(type, Storage.from(source))));
 }
 
+/** Gives `use` a tensor that reads `source` when it must. Once this resolves, nothing needs the source. */
+export async function withSource<T>(
+  type: TensorType,
+  source: Source,
+  use: (tensor: Tensor) => T,
+): Promise<Awaited<T>> {
+  const tensor = fromSource(type, source);
+  const { storage } = tensor.cell.variable;
+  try {
+    return await use(tensor);
+  } finally {
+    await storage.readSource();
+  }
+}
+
 /** Reads one after another, each straight to the device of a tensor that it was assigned to. */
 export async function readSources(tensors: Iterable<Tensor>): Promise<void> {
   const storages = [...tensors].flatMap(({ cell }) => cell.concrete?.storage ?? []);
