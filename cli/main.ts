@@ -1,11 +1,12 @@
 #!/usr/bin/env node
-import { columns, printable, UsageError, type Command } from './command.ts';
+import { chat } from './chat.ts';
+import { columns, type Command, printable, UsageError } from './command.ts';
 import { compile } from './compile.ts';
 import { devices } from './devices.ts';
 import { inspect } from './inspect.ts';
 import { run } from './run.ts';
 
-const commands = new Map<string, Command>(Object.entries({ devices, inspect, compile, run }));
+const commands = new Map<string, Command>(Object.entries({ devices, inspect, compile, run, chat }));
 const helpFlags = ['--help', '-h'];
 
 function overview(): string {

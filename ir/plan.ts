@@ -12,6 +12,12 @@ export interface Plan extends Omit<Program<Size>, 'kernels'> {
   readonly temporaries: readonly Temporary[];
 }
 
+/** Some rows of one of a program's inputs, from `offset` bytes on. */
+export interface InputPart {
+  readonly index: number;
+  readonly offset: number;
+}
+
 /** Where and when an intermediate value is kept. Times count steps, and include both ends. */
 export interface Temporary {
   readonly bytes: number;

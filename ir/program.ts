@@ -69,6 +69,8 @@ export type Location =
   | {
       readonly space: 'input' | 'output' | 'constant' | 'prepared' | 'temporary';
       readonly index: number;
+      /** Only on a GPU, for a part of an input that is too large to bind whole. */
+      readonly offset?: number;
     }
   | { readonly space: 'arena'; readonly index: number; readonly offset: number };
 

@@ -9,6 +9,7 @@ import {
   tokensOfAll,
   workingsOf,
 } from '../text/tokenizer.ts';
+import { letOthersRun } from './turns.ts';
 
 export interface TextTaskOptions extends PretrainedOptions, BatchOptions {}
 
@@ -61,6 +62,7 @@ export async function overTexts(
         const result = await program(ids, mask, types!);
         const [data, width] = [(await result.data()) as Float32Array, result.shape[1]];
         result.dispose();
+        await letOthersRun();
         group.forEach((at, row) => (results[at] = data.subarray(row * width, (row + 1) * width)));
       }
       return results;

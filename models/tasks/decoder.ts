@@ -15,6 +15,7 @@ import {
 } from '../../tracer/index.ts';
 import type { TextModel } from '../model.ts';
 import { orFault, sample, type Sampling, settingsOf } from './sampling.ts';
+import { letOthersRun } from './turns.ts';
 
 /** Tokens of a prompt in one call, which bounds its memory and the wait for `signal`. */
 const chunkTokens = 256;
@@ -123,6 +124,7 @@ export class Decoder {
       const { logits, best } = await this.step(ids, memory.caches);
       const token = chooses && choose ? await choose(logits) : best;
       logits.dispose();
+      await letOthersRun();
       return token;
     };
     try {

@@ -128,7 +128,8 @@ class Filler {
         `it is ${tensor.dtype}[${tensor.shape}], but config.json calls for floats of [${expected}]. They are of different models.`,
       );
     }
-    const moved = await this.moved(tensor);
+    // A GPU would compile for each conversion, and could not bind the largest.
+    const moved = this.reading.device.kind === 'webgpu' ? tensor : await this.moved(tensor);
     const upright = isTransposed ? moved.transpose() : moved;
     const parts =
       paths.length > 1 ? upright.split(shapes.map(([length]) => length)) : [upright.clone()];

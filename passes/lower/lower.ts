@@ -1,6 +1,6 @@
 import type { Graph } from '../../ir/graph.ts';
 import type { Op } from '../../ir/ops.ts';
-import type { Plan } from '../../ir/plan.ts';
+import type { Plan, InputPart } from '../../ir/plan.ts';
 import type { Target } from '../../ir/target.ts';
 import { recogniseAttention } from '../attention.ts';
 import { eliminateCommon } from '../common.ts';
@@ -15,6 +15,7 @@ import { lowerControl } from './control.ts';
 import { decodeOnTheRight } from './decoding.ts';
 import { fuse } from './fusion/fuse.ts';
 import { lowerIndexing } from './indexing.ts';
+import { splitLargeInputs } from './large-inputs.ts';
 import { assignLayouts } from './layout.ts';
 import { expandNarrowContractions, lowerMatmul } from './matmul.ts';
 import { planMemory } from './memory/plan.ts';
@@ -71,6 +72,7 @@ export function loweringFor(target: Target): Lowering {
   const expansions = expansionsFor(target);
   return function* (graph) {
     let tidied: Graph | undefined;
+    let inputParts: InputPart[] = [];
     for (const [pass, ...needs] of expansions) {
       const isIdle = (pass === tidy || pass === eliminateDead) && graph === tidied;
       if (!isIdle && (needs.length === 0 || hasNode(graph, ({ op }) => needs.includes(op)))) {
@@ -78,11 +80,12 @@ export function loweringFor(target: Target): Lowering {
         graph = 'nodes' in result ? result : yield* result;
       }
       if (pass === optimise || pass === tidy) tidied = graph;
+      if (pass === optimise) ({ graph, parts: inputParts } = splitLargeInputs(graph, target));
       yield { name: pass.name, graph };
     }
     const parts = target.canBranch ? separatePreparation(graph) : undefined;
     const fused = yield* fuse(parts?.main ?? graph, target);
     yield { name: fuse.name, graph: fused };
-    return planMemory(fused, target, parts && (yield* fuse(parts.preparation, target)));
+    return planMemory(fused, target, parts && (yield* fuse(parts.preparation, target)), inputParts);
   };
 }

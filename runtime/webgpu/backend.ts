@@ -146,9 +146,8 @@ export class WebGpuBackend implements Backend {
     checkSubgroups(program, this.target);
     // Otherwise a driver would refuse the shader first, in its own words.
     if (!program.named) {
-      const { arenas, inputs, outputs } = fixProgram(program, noLengths);
-      for (const bytes of [...arenas, ...[...inputs, ...outputs].map(bytesOf)])
-        this.pool.checkSize(bytes);
+      const { arenas, outputs } = fixProgram(program, noLengths);
+      for (const bytes of [...arenas, ...outputs.map(bytesOf)]) this.pool.checkBinding(bytes);
     }
     const pipelines = await Promise.all(
       program.kernels.map((kernel) => this.pipelines.get(kernel)),

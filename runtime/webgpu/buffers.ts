@@ -29,7 +29,7 @@ const maxPoolBlocks = 4096;
 /** Allocates buffers, counts them, and keeps freed ones for the next request of their size. */
 export class BufferPool {
   private readonly connection: Connection;
-  private readonly maxBytes: number;
+  readonly maxBindingBytes: number;
   private readonly live = new Set<DeviceBuffer>();
   /** Free blocks, oldest first. */
   private readonly idle = new Set<Block>();
@@ -39,9 +39,9 @@ export class BufferPool {
   private peakBytes = 0;
   private blocks = 0;
 
-  constructor(connection: Connection, maxBytes: number) {
+  constructor(connection: Connection, maxBindingBytes: number) {
     this.connection = connection;
-    this.maxBytes = maxBytes;
+    this.maxBindingBytes = maxBindingBytes;
   }
 
   allocate(requested: number): Allocation {
@@ -107,17 +107,16 @@ export class BufferPool {
     this.trim();
   }
 
-  checkSize(bytes: number): void {
-    if (bytes <= this.maxBytes) return;
-    throw new RangeError(
-      `A tensor of ${bytes} bytes is over this WebGPU device's limit of ${this.maxBytes} ` +
-        "(maxStorageBufferBindingSize). Use smaller batches, or the 'wasm' or 'native' device.",
-    );
+  /** A larger buffer can be bound only in parts. */
+  checkBinding(bytes: number): void {
+    if (bytes > this.maxBindingBytes)
+      throw tooLarge(bytes, this.maxBindingBytes, 'maxStorageBufferBindingSize');
   }
 
   private checkedSize(bytes: number): number {
     this.connection.assertOpen();
-    this.checkSize(bytes);
+    const { maxBufferSize } = this.connection.device.limits;
+    if (bytes > maxBufferSize) throw tooLarge(bytes, maxBufferSize, 'maxBufferSize');
     return Math.ceil(bytes / 4) * 4;
   }
 
@@ -162,4 +161,11 @@ export class BufferPool {
     this.idle.delete(block);
     this.idleBytes -= block.size;
   }
+}
+
+function tooLarge(bytes: number, limit: number, name: string): RangeError {
+  return new RangeError(
+    `A tensor of ${bytes} bytes is over this WebGPU device's limit of ${limit} (${name}). ` +
+      "Use smaller batches, or the 'wasm' or 'native' device.",
+  );
 }

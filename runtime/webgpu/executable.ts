@@ -99,10 +99,15 @@ export class WebGpuExecutable implements Executable {
       // They may have been trimmed, or replaced for another program, in the meantime.
       this.recorder.reserveTextures();
       const spaces = { input, output, constant, arena, prepared: [], temporary: [] };
-      const locate: Locate = (location) => ({
-        block: spaces[location.space][location.index].block,
-        offset: location.space === 'arena' ? location.offset : 0,
-      });
+      const locate: Locate = ({ space, index, offset }) => {
+        const { block } = spaces[space][index];
+        if (space !== 'input' || offset === undefined) this.pool.checkBinding(block.size);
+        return {
+          block,
+          offset: offset ?? 0,
+          size: Math.min(block.size - (offset ?? 0), this.pool.maxBindingBytes),
+        };
+      };
       const holds = async (condition: Location): Promise<boolean> => {
         const word = { offset: locate(condition).offset, bytes: 4 };
         return (

@@ -3,10 +3,11 @@ import type { Block } from './buffers.ts';
 import type { Pipeline } from './pipelines.ts';
 import { copyToTexture, type Scratch, type ScratchTextures } from './textures.ts';
 
-/** A block from an offset on. */
+/** A block from an offset on, as far as one binding reaches. */
 export interface Span {
   readonly block: Block;
   readonly offset: number;
+  readonly size: number;
 }
 
 /** The memory behind each location, during one run. */
@@ -102,9 +103,9 @@ export class Recorder {
     if (group) return group;
 
     const { layout, bindings } = this.pipelines[step.kernel];
-    const entries = spans.map(({ block, offset }, at) => ({
+    const entries = spans.map(({ block, offset, size }, at) => ({
       binding: bindings[at].argument,
-      resource: scratches[at]?.view ?? { buffer: block.buffer, offset, size: block.size - offset },
+      resource: scratches[at]?.view ?? { buffer: block.buffer, offset, size },
     }));
     group = this.device.createBindGroup({ layout, entries });
     if (known.size === maxGroupsPerDispatch) known.delete(known.keys().next().value!);

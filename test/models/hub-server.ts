@@ -36,6 +36,7 @@ export async function serveHub(folder) {
       return response.writeHead(401).end();
     const name = path.split('/').at(-1);
     if (!files.has(name)) return response.writeHead(404).end();
+    response.setHeader('ETag', `"${commit}"`).setHeader('Access-Control-Expose-Headers', 'ETag');
     response.end(
       name.endsWith('safetensors') && faults.spoil
         ? faults.spoil(files.get(name))

@@ -164,6 +164,14 @@ test.serial(
   },
 );
 
+test.serial('a timer is heard during generation', async (t) => {
+  await all(chat(prompt, { maxTokens: 1 }));
+  const signal = AbortSignal.timeout(1);
+  for (let round = 0; round < 1000 && !signal.aborted; round++)
+    await all(chat(prompt, { maxTokens: 50, signal }));
+  t.true(signal.aborted);
+});
+
 test.serial('a cache grows, and a long prompt is taken in parts', async (t) => {
   const whole = await trace(chatModel.model).compile();
   for (const length of [250, 300]) {

@@ -35,7 +35,7 @@ function watchWorkers() {
 }
 
 /** Opens a Vite server's page. `complaints` gathers its errors and warnings. */
-export async function visit(t, browser, server) {
+export async function visit(t, browser, server, query = '') {
   const page = await browser.newPage({ viewport: { width: 1180, height: 760 } });
   t.teardown(() => page.close());
   page.setDefaultTimeout(240_000);
@@ -45,6 +45,6 @@ export async function visit(t, browser, server) {
     if (['error', 'warning'].includes(message.type())) complaints.push(message.text());
   });
   await page.addInitScript(watchWorkers);
-  await page.goto(server.resolvedUrls.local[0]);
+  await page.goto(server.resolvedUrls.local[0] + query);
   return { page, complaints };
 }

@@ -5,8 +5,10 @@ import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { build, createLogger, createServer, preview } from 'vite';
-import exampleConfig from '../../examples/browser/vite.config.ts';
+import exampleConfig from '../../examples/vite.config.ts';
 import { readIdx, readImage } from '../../formats/index.ts';
+import { fromPretrained, savePretrained } from '../../models/index.ts';
+import { serveHub } from '../models/hub-server.ts';
 import { word } from '../../runtime/wasm/protocol.ts';
 import { spec, tensor, trace } from '../../tracer/index.ts';
 import { launchChromium, visit } from './browser-chromium.ts';
@@ -28,6 +30,7 @@ test.before(async () => {
     symlinkSync(resolve('node_modules', name), link);
   }
   cpSync('examples/browser', join(project, 'example'), { recursive: true });
+  cpSync('examples/chat', join(project, 'chat'), { recursive: true });
   cpSync('examples/data/fashion-mnist', join(project, 'data/fashion-mnist'), { recursive: true });
   browser = await launchChromium();
 });
@@ -243,11 +246,65 @@ test.serial('on WebGPU it gets the losses that Wasm does', async (t) => {
 });
 
 test.serial('`npm run browser` serves the example from the source, isolated', async (t) => {
-  const root = manifest.scripts.browser.replace('vite ', '');
-  const server = await serve(t, develop({ root, logLevel: 'warn' }));
+  const [, root, , configFile] = manifest.scripts.browser.split(' ');
+  const server = await serve(t, develop({ root, configFile, logLevel: 'warn' }));
   const { page, complaints } = await visit(t, browser, server);
   await page.waitForSelector('#start:enabled, #error:not(:empty)');
   t.regex(await page.textContent('#status'), /^Ready/);
   t.true(await page.evaluate(() => globalThis.crossOriginIsolated));
   t.deepEqual(complaints, []);
 });
+
+async function chatPage(t, folder) {
+  const hub = await serve(t, serveHub(folder));
+  const { config } = unconfigured('chat');
+  await build({ ...config, worker: exampleConfig.worker });
+  const server = await serve(t, preview({ ...config, preview: exampleConfig.server }));
+  return { hub, server, ...(await visit(t, browser, server, `?model=${hub.address}/owner/model`)) };
+}
+
+test.serial('the chat page streams a real model from its worker, and stops', async (t) => {
+  const folder = join(project, 'smol');
+  await savePretrained(
+    folder,
+    await fromPretrained('HuggingFaceTB/SmolLM2-135M-Instruct', { dtype: 'bf16', progress: false }),
+  );
+  const { page, complaints } = await chatPage(t, folder);
+  const say = async (text) => {
+    await page.waitForSelector('#send:enabled');
+    await page.fill('input', text);
+    await page.click('#send');
+  };
+  await say('What is the capital of <b>France</b>?');
+  await say('Tell me a long story about it.');
+  t.regex(await page.textContent('li:nth-child(2)'), /Paris/);
+  await page.waitForFunction(
+    () => document.querySelector('li:nth-child(4)').childNodes.length > 40,
+  );
+  await page.click('#stop');
+  await page.waitForSelector('#status:has-text("Stopped after")');
+  t.is(await page.locator('li b').count(), 0);
+  await page.screenshot({ path: `${screenshots}/chat.png` });
+  t.deepEqual(
+    complaints.filter((complaint) => !complaint.includes('404')),
+    [],
+  );
+});
+
+test.serial(
+  'a model from the hub is kept in Cache Storage, and loads with no network',
+  async (t) => {
+    const { page, hub, server } = await chatPage(t, 'test/models/fixtures/llama-chat');
+    let isOnline = true;
+    await page.route('https://huggingface.co/**', async (route) => {
+      if (!isOnline) return route.abort();
+      const url = route.request().url().replace('https://huggingface.co', hub.address);
+      await route.fulfill({ response: await route.fetch({ url }) });
+    });
+    for (isOnline of [true, false]) {
+      await page.goto(`${server.resolvedUrls.local[0]}?model=owner/model`);
+      await page.waitForSelector('#send:enabled');
+      t.is(await page.textContent('#status'), 'owner/model is ready.');
+    }
+  },
+);

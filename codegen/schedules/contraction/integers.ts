@@ -29,7 +29,7 @@ const greatestInteger = 2 ** 15 - 1;
 /** The sums of a longer block could overflow. */
 const longestBlock = 256;
 /** Vectors of columns in a group, whose sums are finished together. */
-const groupVectors = 4;
+const mostVectors = 4;
 /** Activations that a task keeps, as pairs: a part of any recent L2 cache. */
 const keptPairs = 2 ** 16;
 /** How far ahead the codes are fetched, in words of each column. */
@@ -62,6 +62,7 @@ class IntegerContraction {
   private readonly work: RowWork;
   private readonly threads: number;
   private readonly tallest: number;
+  private readonly groupVectors: number;
   private readonly blocks: number;
   private readonly rowPairs: number;
   private readonly taskRows: number;
@@ -79,6 +80,10 @@ class IntegerContraction {
     this.work = new RowWork(frame, sizeOf(problem.result.shape));
     this.threads = threads;
     this.tallest = registers >= 32 ? 8 : 4;
+    // A few wide groups would leave one thread with more than the others.
+    const wide = Math.ceil(problem.columns.length / (mostVectors * lanes));
+    const isUneven = wide % threads !== 0 && wide < 8 * threads;
+    this.groupVectors = isUneven ? Math.max(mostVectors / 2, quantisedPanel / lanes) : mostVectors;
     this.blocks = Math.ceil(problem.depth[0].length / blockOf(this.weights));
     // A spare vector keeps rows out of each other's cache sets.
     this.rowPairs = lanes * (Math.ceil((this.blocks * blockOf(this.weights)) / 2 / lanes) + 1);
@@ -88,11 +93,11 @@ class IntegerContraction {
     this.taskRows = this.tallest * Math.max(1, Math.ceil(strips));
     this.pairs = k.memory('local', 'i32', this.taskRows * this.rowPairs);
     this.rowScales = k.memory('local', 'f32', this.taskRows);
-    this.sums = k.memory('local', 'f32', this.tallest * groupVectors * lanes);
+    this.sums = k.memory('local', 'f32', this.tallest * this.groupVectors * lanes);
   }
 
   emit(): Kernel {
-    const { frame, problem, taskRows, tallest } = this;
+    const { frame, problem, taskRows, tallest, groupVectors } = this;
     const { k, lanes } = frame;
     const rows = volumeOf(problem.rows);
     const groups = Math.ceil(problem.columns.length / (groupVectors * lanes));
@@ -187,7 +192,7 @@ class IntegerContraction {
 
   /** Rows past the last are whatever the scratch holds, and are never finished. */
   private multiply(top: Index, height: number, group: Index): void {
-    const { frame, weights } = this;
+    const { frame, weights, groupVectors } = this;
     const { k, lanes, elements } = frame;
     const { bits } = weights.attrs;
     const [blockWords, wordPairs] = [(blockOf(weights) * bits) / 32, 16 / bits];
@@ -197,7 +202,7 @@ class IntegerContraction {
         ? quantisedPanel / lanes
         : 2 * height <= this.tallest
           ? groupVectors
-          : groupVectors / 2;
+          : mostVectors / 2;
     repeat(k, groupVectors / width, (part) => {
       const places = range(0, width).map((i) => part.times(width).plus(i));
       const columns = places.map((place) =>
@@ -262,7 +267,7 @@ class IntegerContraction {
   }
 
   private finishRow(row: Index, top: Index, group: Index, start: Offsets): void {
-    const { frame, problem } = this;
+    const { frame, problem, groupVectors } = this;
     const { k, lanes } = frame;
     const scale = loadAt(k, this.rowScales, top.plus(row));
     forPart(k, problem.columns.length, lanes, group, groupVectors, (vector, count) => {

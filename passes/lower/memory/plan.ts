@@ -2,7 +2,7 @@ import { GraphError } from '../../../ir/errors.ts';
 import { type Graph, type Node, usersOf, type Value } from '../../../ir/graph.ts';
 import { checkElements } from '../../../ir/inference/checks.ts';
 import { inputAxesOf } from '../../../ir/named.ts';
-import type { Plan } from '../../../ir/plan.ts';
+import type { Plan, InputPart } from '../../../ir/plan.ts';
 import { demandsOf } from '../../../ir/sizes/demands.ts';
 import type { NamedAxis } from '../../../ir/sizes/formula.ts';
 import { encode } from '../../../ir/storage.ts';
@@ -16,14 +16,22 @@ const flagType: TensorType = { dtype: 'bool', shape: [] };
 
 /**
  * Gives every value of a fused graph a place in memory, updating state in place where it can. The
- * results of `preparation`, if there is one, are the graph's last inputs.
+ * results of `preparation`, if there is one, are the graph's last inputs; or else `parts` are.
  */
-export function planMemory(graph: Graph, target: Target, preparation?: Graph): Plan {
+export function planMemory(
+  graph: Graph,
+  target: Target,
+  preparation?: Graph,
+  parts: readonly InputPart[] = [],
+): Plan {
   const timeline = new Timeline();
   const constants: Uint8Array[] = [];
   const stateOf = new Map(graph.aliases.map(({ output, input }) => [output, input]));
-  const given = (preparation ?? graph).inputs;
-  const inputs = given.map((input, index) => timeline.buffer(input, { space: 'input', index }));
+  const read = (preparation ?? graph).inputs;
+  const given = read.slice(0, read.length - parts.length);
+  const inputs = read.map((input, index) =>
+    timeline.buffer(input, { space: 'input', ...(parts[index - given.length] ?? { index }) }),
+  );
   const outputs = graph.outputs.map((output, index) =>
     stateOf.has(index)
       ? inputs[stateOf.get(index)!]

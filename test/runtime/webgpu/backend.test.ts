@@ -166,7 +166,9 @@ test('memory counts live bytes, and trim empties the pool', async (t) => {
 test('a size over the limit is refused by name', async (t) => {
   const { backend } = await setUp(t, { target: { maxBindingBytes: 1024 } });
   const message = /1024 \(maxStorageBufferBindingSize\)/;
-  t.throws(() => backend.allocate(1028), { message });
+  t.throws(() => backend.allocate(2 ** 50), { message: /maxBufferSize/ });
+  const executable = await backend.load(stepping(backend));
+  await t.throwsAsync(executable.run([backend.allocate(1028)]), { message });
   await t.throwsAsync(backend.load(stepping(backend, { outputs: [words(257)] })), { message });
 });
 

@@ -8,6 +8,8 @@ const headers = {
 
 export default defineConfig({
   server: { headers },
+  // So that a worker, too, fetches parts of the library only when it needs them.
+  worker: { format: 'es' },
   // In this repository, 'tracefuse' means the source and not an installed package.
   resolve: { tsconfigPaths: true },
 });
