@@ -1,6 +1,5 @@
 // Tells which collection a saying comes from. Texts have any length, and one program takes them all.
-import { readFile } from 'node:fs/promises';
-import { join } from 'node:path';
+
 import { seed, spec, where, type Tensor } from 'tracefuse';
 import { Dense, Dropout, Embedding, GRU, Layer, logitCrossEntropy, oneCold } from 'tracefuse/nn';
 import {
@@ -15,20 +14,17 @@ import {
 } from 'tracefuse/train';
 import { percent } from './classify.ts';
 import { readOptions } from './options.ts';
+import { classes, readSayings } from './sayings.ts';
 
-const { data = '/usr/share/games/fortunes', epochs, limit, device } = readOptions({ epochs: 3 });
-const classes = ['computers', 'law', 'politics', 'songs-poems', 'startrek', 'zippy'];
+const { data, epochs, limit, device } = readOptions({ epochs: 3 });
 const vocabulary = new Map([['', 0]]);
 const idOf = (word: string): number =>
   vocabulary.get(word) ?? vocabulary.set(word, vocabulary.size).size - 1;
 
-const examples: { words: Int32Array; label: number }[] = [];
-for (const [label, name] of classes.entries()) {
-  for (const text of (await readFile(join(data, name), 'utf8')).split('\n%\n').slice(0, limit)) {
-    const words = text.toLowerCase().match(/\w+|\S/g);
-    if (words) examples.push({ words: Int32Array.from(words, idOf), label });
-  }
-}
+const examples = (await readSayings(data, limit)).map(({ text, label }) => ({
+  words: Int32Array.from(text.toLowerCase().match(/\w+|\S/g)!, idOf),
+  label,
+}));
 
 class Classifier extends Layer {
   embed = new Embedding(vocabulary.size, 64);

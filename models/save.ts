@@ -4,6 +4,7 @@ import { quote } from './checks.ts';
 import type { Json } from './config.ts';
 import { builtin, writeWhole } from './files/host.ts';
 import { pathOf } from './files/locate.ts';
+import { parseConfig } from './files/repository.ts';
 import type { Pretrained } from './load.ts';
 import { originOf, type PretrainedModel } from './model.ts';
 import { processorFile } from './pictures/processor.ts';
@@ -31,15 +32,18 @@ export async function savePretrained(dir: string | URL, saved: Savable): Promise
     throw new TypeError(`savePretrained takes a folder first, not ${quote(dir)}.`);
   const { model, tokenizer } = saved ?? {};
   originOf('savePretrained', model);
-  const vocabulary = tokenizer ? workingsOf('savePretrained', tokenizer).files : [];
-  const { weights, texts, rival } = hasAdapters(model) ? adaptersOf(model) : wholeOf(model);
+  const vocabulary = tokenizer ? workingsOf('savePretrained', tokenizer).files : undefined;
+  const { weights, texts, rival } = hasAdapters(model)
+    ? adaptersOf(model, vocabulary)
+    : wholeOf(model);
   const place = (file: string): string => builtin('path').join(pathOf(dir), file);
   if (builtin('fs').existsSync(place(rival)))
     throw new Error(
       `savePretrained: ${dir} has a ${rival}, and a model and adapters cannot share a folder. Choose another.`,
     );
   await writeSafetensors(place(weights[0]), weights[1], { metadata: { format: 'pt' } });
-  for (const [file, content] of [...vocabulary, ...texts]) await writeWhole(place(file), content);
+  for (const [file, content] of new Map([...(vocabulary ?? []), ...texts]))
+    await writeWhole(place(file), content);
 }
 
 function wholeOf(model: PretrainedModel): Contents {
@@ -71,16 +75,29 @@ function wholeOf(model: PretrainedModel): Contents {
   };
 }
 
-function adaptersOf(model: PretrainedModel): Contents {
+function adaptersOf(
+  model: PretrainedModel,
+  vocabulary: ReadonlyMap<string, string> | undefined,
+): Contents {
   const { config, tensors } = encodeAdapters(model);
-  const { task, config: own } = model.origin();
-  const labels = (task === 'examples' || task === 'tokens') && own.has('id2label');
+  const { task, architecture, config: own } = model.origin();
+  const texts: [string, string][] = [[adapterFiles.config, json(config)]];
+  if ((task === 'examples' || task === 'tokens') && own.has('id2label'))
+    texts.push([adapterFiles.labels, json({ id2label: own.get('id2label') })]);
+  if (vocabulary) {
+    // With no config.json here, transformers cannot tell the tokenizer's class from the model's.
+    const [file, usual] = [
+      'tokenizer_config.json',
+      architecture.heads.bare!.name.replace(/Model$/, 'Tokenizer'),
+    ];
+    texts.push([
+      file,
+      json({ tokenizer_class: usual, ...parseConfig(vocabulary.get(file), file).fields }),
+    ]);
+  }
   return {
     weights: [adapterFiles.weights, tensors],
-    texts: [
-      ...(labels ? [[adapterFiles.labels, json({ id2label: own.get('id2label') })] as const] : []),
-      [adapterFiles.config, json(config)],
-    ],
+    texts,
     rival: 'config.json',
   };
 }

@@ -1,5 +1,6 @@
-import { join } from 'node:path';
-import { node, run } from '../harness/launch.ts';
+import { mkdirSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { node, root, run } from '../harness/launch.ts';
 import type { Backend } from '../targets.ts';
 
 /** In GFLOPS: a hand-written microkernel's rate on one core, times the backend's threads. */
@@ -25,4 +26,12 @@ export function measureCeilings(backends: readonly Backend[], scratch: string): 
     ceilings.native = 2 * Number(run([program], { captures: true }));
   }
   return ceilings;
+}
+
+/** In bytes a second. */
+export function measureBandwidth(): number {
+  const program = join(root, 'out', 'bench', 'memory');
+  mkdirSync(dirname(program), { recursive: true });
+  run(['cc', '-O2', '-march=native', '-pthread', '-o', program, 'bench/ceilings/memory.c']);
+  return 1e9 * Number(run([program], { captures: true }));
 }

@@ -44,6 +44,12 @@ const properties = [
   'cache',
   'turns',
   'pictures',
+  'decode',
+  'embed',
+  'tuneMiniLm',
+  'tuneLora',
+  'firstToken',
+  'perplexity',
 ];
 
 const usage = `Usage: npm run bench -- [options]

@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import type { Rival } from '../targets.ts';
-import { python, root, run } from './launch.ts';
+import type { Backend, Rival } from '../targets.ts';
+import { python, python2, root, run, tools } from './launch.ts';
 
 const mesa = ['libegl1', 'libgles2', 'libegl-mesa0', 'libgl1-mesa-dri'];
 const pytorch = ['python3-torch', 'python3-torchvision', 'libopenblas0-openmp'];
@@ -45,4 +45,39 @@ export async function miniLmFile(): Promise<string> {
   mkdirSync(dirname(path), { recursive: true });
   writeFileSync(path, new Uint8Array(await response.arrayBuffer()));
   return path;
+}
+
+export async function onnxRuntimeFor(backend: Backend): Promise<typeof import('onnxruntime-node')> {
+  if (backend === 'native') return import('onnxruntime-node');
+  installPeers();
+  const runtime = await import('onnxruntime-web');
+  runtime.env.wasm.numThreads = backend === 'wasm1' ? 1 : 2;
+  return runtime as never;
+}
+
+export const llamaCppFolder = join(tools, 'llama-cpp');
+
+/** A folder with a language model as the peers take it, made once. llama.cpp is built for this processor. */
+export function languageFiles(model: string): string {
+  const folder = join(root, 'out', 'bench', 'language');
+  if (existsSync(join(folder, '4', 'model.onnx'))) return folder;
+  install('scripts/install-tools.sh');
+  const [interpreter, ...script] = python2('peers/language_files.py');
+  if (!existsSync(llamaCppFolder))
+    install(
+      interpreter,
+      '-m',
+      'pip',
+      'install',
+      '--quiet',
+      '--target',
+      llamaCppFolder,
+      'llama-cpp-python',
+      'gguf',
+    );
+  run([interpreter, ...script, model, folder], {
+    captures: true,
+    variables: { PYTHONPATH: llamaCppFolder },
+  });
+  return folder;
 }

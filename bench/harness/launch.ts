@@ -10,7 +10,7 @@ export type Outcome = Measurement | { readonly cannot: string } | { readonly fai
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
-const timeLimitSeconds = 300;
+const timeLimitSeconds = 900;
 
 // We unlock relaxed SIMD on Node 20, and jax-js can use it too, so every contender gets it.
 const v8Flags = process.versions.v8.startsWith('11.3.') ? ['--experimental-wasm-relaxed-simd'] : [];
@@ -25,14 +25,17 @@ export const node = (script: string): string[] => [
 // Debian's PyTorch is installed for Debian's own Python.
 export const python = (script: string): string[] => ['/usr/bin/python3', '-B', `bench/${script}`];
 
-const tools = process.env.TRACEFUSE_TOOLS ?? join(homedir(), '.cache/tracefuse-tools');
+export const tools = process.env.TRACEFUSE_TOOLS ?? join(homedir(), '.cache/tracefuse-tools');
+
+export const python2 = (script: string): string[] =>
+  python(script).with(0, join(tools, 'pytorch/bin/python'));
 
 const commands: Record<Contender, string[]> = {
   tracefuse: node('ours/contender.ts'),
   'jax-js': node('peers/jax.ts'),
   tfjs: node('peers/tfjs.ts'),
   pytorch: python('peers/pytorch.py'),
-  pytorch2: python('peers/pytorch.py').with(0, join(tools, 'pytorch/bin/python')),
+  pytorch2: python2('peers/pytorch.py'),
   onnxruntime: node('peers/onnxruntime.ts'),
 };
 
@@ -52,7 +55,7 @@ const environment: NodeJS.ProcessEnv = {
 };
 
 // Keeping freed memory halves PyTorch's time on the ConvNet.
-const pytorchAllocator = {
+export const pytorchAllocator = {
   MALLOC_MMAP_MAX_: '0',
   MALLOC_MMAP_THRESHOLD_: '1073741824',
   MALLOC_TRIM_THRESHOLD_: '4000000000',

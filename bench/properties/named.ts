@@ -3,10 +3,9 @@
 import { dim, ones, rand, randInt, spec, type Tensor, trace, zeros } from 'tracefuse';
 import { importOnnx } from 'tracefuse/onnx';
 import { adam, setup, trainStep } from 'tracefuse/train';
-import { installPeers, miniLmFile } from '../harness/install.ts';
+import { miniLmFile, onnxRuntimeFor } from '../harness/install.ts';
 import type { Program } from '../ours/compile.ts';
 import { buildProblem } from '../ours/problems.ts';
-import type { Backend } from '../targets.ts';
 import { classCount, gpt, standard } from '../workloads.ts';
 import { type Findings, median, millisecondsOf, type Setting, timeRatio } from './finding.ts';
 
@@ -112,17 +111,10 @@ export function namedConvnet(setting: Setting): Findings {
 }
 
 /** On Wasm the peer is ONNX Runtime's own Wasm build. */
-async function runtimeFor(backend: Backend): Promise<typeof import('onnxruntime-node')> {
-  if (backend === 'native') return import('onnxruntime-node');
-  installPeers();
-  const runtime = await import('onnxruntime-web');
-  runtime.env.wasm.numThreads = backend === 'wasm1' ? 1 : 2;
-  return runtime as never;
-}
 
 /** Each round has lengths that none before it had. */
 export async function* sentences({ device, backend }: Setting): Findings {
-  const { InferenceSession, Tensor: RuntimeTensor } = await runtimeFor(backend);
+  const { InferenceSession, Tensor: RuntimeTensor } = await onnxRuntimeFor(backend);
   const widened = async (x: Tensor): Promise<InstanceType<typeof RuntimeTensor>> =>
     new RuntimeTensor('int64', BigInt64Array.from(await x.data(), BigInt), x.shape);
   const file = await miniLmFile();

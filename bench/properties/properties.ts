@@ -23,6 +23,7 @@ import { type Findings, medianRatio, type Setting, timeRatio } from './finding.t
 import * as named from './named.ts';
 import { narrow } from './narrow.ts';
 import { pictures } from './pictures.ts';
+import * as pretrained from './pretrained.ts';
 import { loop, ranks } from './training.ts';
 
 async function runnableOf(workload: Workload, device: Device): Promise<Runnable> {
@@ -165,4 +166,5 @@ export const properties: Readonly<Record<string, (setting: Setting) => Findings>
   cache,
   turns,
   pictures,
+  ...pretrained,
 };

@@ -16,7 +16,7 @@ export const wgsl: Language<GpuTarget> = {
     ),
     choice: 0,
   }),
-  // Lowering has turned the gradient into contractions.
+
   attention: (frame, node) =>
     only(() =>
       node.op === 'attention' ? attendByRows(frame, node) : differentiateByRows(frame, node),

@@ -10,6 +10,7 @@ const folder = await mkdtemp(join(tmpdir(), 'tracefuse-examples-'));
 test.after.always(() => rm(folder, { recursive: true }));
 
 const slice = 'examples/data/fashion-mnist';
+const pictures = await writePictureFolder(join(folder, 'garments'));
 const tsx = (...args) => run(process.execPath, ['--import=tsx', ...args.map(String)]);
 const example = (name, flags = {}) =>
   tsx(
@@ -35,8 +36,25 @@ test.serial('texts', async (t) => {
 });
 
 test.serial('pictures', async (t) => {
-  const data = await writePictureFolder(`${process.env.CHECKS_SCRATCH}/pictures`);
-  t.true(accuracyIn(await example('pictures', { data, epochs: 2 })) > 55);
+  t.true(accuracyIn(await example('pictures', { data: pictures, epochs: 2 })) > 55);
+});
+
+test.serial('tune-texts', async (t) => {
+  t.true(accuracyIn(await example('tune-texts', { limit: 60, epochs: 2, out: folder })) > 45);
+});
+
+test.serial('tune-pictures', async (t) => {
+  t.true(
+    accuracyIn(await example('tune-pictures', { data: pictures, limit: 600, out: folder })) > 30,
+  );
+});
+
+test.serial('tune-lora', async (t) => {
+  const [before, after] = figures(
+    await example('tune-lora', { limit: 25_000, out: folder }),
+    /perplexity \w+ (.*)/g,
+  );
+  t.true(after < before, `${before}, ${after}`);
 });
 
 test.serial('mlp', async (t) => {

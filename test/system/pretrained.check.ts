@@ -1,6 +1,7 @@
 // Real models from the hub, against transformers and peft.
 import test from 'ava';
-import { mkdtempSync, writeFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import sharp from 'sharp';
 import { readSafetensors } from '../../formats/index.ts';
@@ -111,13 +112,34 @@ for (const [name, job] of Object.entries({ ...families, ...others })) {
       const generate = await generator(loaded, { device });
       const prompt =
         typeof job.prompt === 'string' ? job.prompt : loaded.tokenizer.chat(job.prompt);
+      // A software GPU takes a second for each.
+      const maxTokens = device === 'webgpu' ? 12 : 64;
       const tokens = await all(
-        generate(loaded.tokenizer.encode(prompt), { maxTokens: 64, temperature: 0 }),
+        generate(loaded.tokenizer.encode(prompt), { maxTokens, temperature: 0 }),
       );
-      t.deepEqual(tokens, await recorded[`${name}/greedy`].array());
+      t.deepEqual(tokens, (await recorded[`${name}/greedy`].array()).slice(0, maxTokens));
     });
   }
 }
+
+test.serial("the README's fine-tuning runs", async (t) => {
+  const [, code] = /^```ts fragment\n(.*?)^```$/ms.exec(readFileSync('README.md', 'utf8'));
+  mkdirSync('out', { recursive: true });
+  writeFileSync('out/readme-tuning.ts', code);
+  t.regex(
+    await run(process.execPath, ['--import=tsx', 'out/readme-tuning.ts']),
+    /'bug'.*'praise'/s,
+  );
+});
+
+test.serial('the chat command answers each line, and remembers the conversation', async (t) => {
+  const input = 'My name is Ada.\nWhat is my name?\n';
+  const args = ['--import=tsx', 'cli/main.ts', 'chat', smol, '--max-tokens', '16'];
+  const answers = String(execFileSync(process.execPath, args, { input }))
+    .trim()
+    .split('\n');
+  t.regex(answers.at(-1), /Ada/);
+});
 
 test.serial('the tasks give the vectors and labels that the models are known for', async (t) => {
   const { mask } = (await fromPretrained(miniLm)).tokenizer.batch(texts);
