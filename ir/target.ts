@@ -92,6 +92,23 @@ export function longestLoop({ maxIterations }: Target): number {
   return Math.ceil(maxIterations / 8);
 }
 
+/** For a kernel with f64 in it, whose vectors hold half as many elements, whatever their type. */
+export function forDoubles(target: Target): Target {
+  const plain = {
+    hasMaskedStores: false,
+    loadsHalves: false,
+    hasIntegerDots: false,
+    roundsToBf16: false,
+  };
+  const attentionElements = target.tuning.attentionElements / 2;
+  return {
+    ...target,
+    ...plain,
+    lanes: target.lanes / 2,
+    tuning: { ...target.tuning, attentionElements },
+  };
+}
+
 function cpuTarget(spec: CpuSpec): CpuTarget {
   // AddressSanitizer sees no masked access, and would object to reading past a buffer.
   const isWatched = spec.features.includes('address-sanitizer');

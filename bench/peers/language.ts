@@ -1,4 +1,5 @@
 // What our users run pretrained models with today.
+import { readFileSync } from 'node:fs';
 import { installPeers } from '../harness/install.ts';
 
 export interface Decoded {
@@ -15,7 +16,7 @@ export async function decodeInOnnxRuntime(
   count: number,
 ): Promise<Decoded> {
   const { InferenceSession, Tensor } = runtime;
-  const externalData = [{ path: 'model.onnx.data', data: `${file}.data` }];
+  const externalData = [{ path: 'model.onnx.data', data: readFileSync(`${file}.data`) }];
   const session = await InferenceSession.create(file, { intraOpNumThreads: 2, externalData });
   const pasts = session.inputNames.filter((name) => name.startsWith('past'));
   const row = (values: readonly number[]): InstanceType<typeof Tensor> =>

@@ -5,6 +5,7 @@ import {
   type Address,
   type Instruction,
   type Kernel,
+  libraryFunctions,
   type Literal,
   type Memory,
   type Operand,
@@ -58,6 +59,7 @@ export class KernelBuilder {
     const taskCount = this.size(tasks);
     const [setup, body] = this.scopes.map((scope) => scope.statements);
     return {
+      lanes: this.target.lanes,
       memories: this.memories,
       tasks,
       taskCount,
@@ -96,6 +98,10 @@ export class KernelBuilder {
   /** An instruction whose operands and result share a type. */
   op(instruction: Instruction, ...inputs: Input[]): Operand {
     const args = this.unify(inputs);
+    const isCalled =
+      args[0].scalar === 'f64' && libraryFunctions.some((name) => name === instruction);
+    if (isCalled && args[0].lanes > 1)
+      return this.perLane(args, (...lane) => this.op(instruction, ...lane));
     return this.compute(instruction, args[0], args);
   }
 

@@ -21,7 +21,7 @@ export function scalarIn({ stored }: Memory): Scalar {
   return stored === 'u16' ? 'u32' : stored === 'i8' || stored === 'u8' ? 'i32' : stored;
 }
 
-/** `lanes` is 1 or the target's vector width (4 in WGSL). f64 always has one lane. */
+/** `lanes` is 1 or the kernel's. */
 export interface RegisterType {
   readonly scalar: Scalar;
   readonly lanes: number;
@@ -201,6 +201,8 @@ export type Block = readonly Statement[];
  * consecutive tasks form workgroups; a kernel with barriers has only whole workgroups.
  */
 export interface Kernel {
+  /** Of its vectors: the target's width (4 in WGSL), or half that where it has f64. */
+  readonly lanes: number;
   readonly memories: readonly Memory[];
   readonly tasks: Size;
   /** The same, as a literal or a register of the setup. */

@@ -1,15 +1,15 @@
-import { type VectorSet, vectorSetOf } from '../../ir/target-spec.ts';
+import { vectorSetOf } from '../../ir/target-spec.ts';
 import type { CpuTarget } from '../../ir/target.ts';
 import type { Block, Kernel, Memory, Register, Statement } from '../kernel/ir.ts';
 import { Accesses } from './c/access.ts';
-import { compute } from './c/compute.ts';
+import { compute, type Dialect } from './c/compute.ts';
 import { prelude } from './c/prelude.ts';
 import { spell, typeName } from './c/spelling.ts';
 import { type Loop, type Pointer, steppedPointers } from './cpu/pointers.ts';
 import { scratchOffset } from './cpu/scratch.ts';
 
 interface Context {
-  readonly dialect: VectorSet;
+  readonly dialect: Dialect;
   readonly accesses: Accesses;
 }
 
@@ -18,7 +18,8 @@ interface Context {
  * built with `-fwrapv -fno-strict-aliasing -ffp-contract=off`.
  */
 export function renderC(kernel: Kernel, target: CpuTarget): string {
-  const context = { dialect: vectorSetOf(target), accesses: new Accesses(target) };
+  const dialect = { set: vectorSetOf(target), isHalved: kernel.lanes < target.lanes };
+  const context = { dialect, accesses: new Accesses(target, dialect.isHalved) };
   const task = spell(kernel.task);
   const text = braced('void kernel(char *const *args, char *scratch, i32 begin, i32 end)', [
     ...kernel.memories.map((memory) => declare(memory, kernel)),

@@ -107,7 +107,7 @@ class WasmRenderer {
         return locals.define(statement.result);
       case 'load': {
         const { result, address } = statement;
-        if (result.lanes > 1 || result.scalar === 'f64' || this.usedUnsplatted.has(result)) {
+        if (result.lanes > 1 || this.usedUnsplatted.has(result)) {
           this.accesses.load(address, result.lanes);
           return locals.define(result);
         }

@@ -1,6 +1,6 @@
 import type { Graph, NodeOf, Value } from '../../ir/graph.ts';
 import type { Size } from '../../ir/sizes/polynomial.ts';
-import type { Target } from '../../ir/target.ts';
+import { forDoubles, type Target } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { Elements } from '../elements/elements.ts';
 import type { Index } from '../indexing/affine.ts';
@@ -30,20 +30,20 @@ export class Frame {
   private readonly inputs: Map<Value, Memory>;
   private readonly outputs: Map<Value, Memory>;
 
-  constructor(node: NodeOf<'fused'>, target: Target) {
-    const k = new KernelBuilder(target);
+  constructor(node: NodeOf<'fused'>, given: Target) {
     const [body] = node.regions;
+    const values = [...body.inputs, ...body.nodes.flatMap(({ outputs }) => outputs)];
+    const target = values.some(({ dtype }) => dtype === 'f64') ? forDoubles(given) : given;
+    const k = new KernelBuilder(target);
     const tied = new Map(node.attrs.tied);
     const overwritten = new Set(tied.values());
     const declare = ({ dtype, shape }: Value, writable: boolean): Memory =>
       k.memory('argument', storedAs(dtype), sizeOf(shape), writable);
     const inputs = body.inputs.map((input, i) => declare(input, overwritten.has(i)));
-    const values = [...body.inputs, ...body.nodes.flatMap(({ outputs }) => outputs)];
-
     this.k = k;
     this.target = target;
     this.body = body;
-    this.lanes = values.some(({ dtype }) => dtype === 'f64') ? 1 : target.lanes;
+    this.lanes = target.lanes;
     this.inputs = new Map(body.inputs.map((input, i) => [input, inputs[i]]));
     this.outputs = new Map(
       body.outputs.map((output, i) => [

@@ -29,11 +29,14 @@ export class Accesses {
 
   private readonly isExact: boolean;
   private readonly dialect: VectorSet;
+  private readonly isHalved: boolean;
 
-  constructor(target: CpuTarget) {
+  /** A kernel with f64 in it has halved vectors, and takes none of the shortcuts. */
+  constructor(target: CpuTarget, isHalved: boolean) {
+    this.isHalved = isHalved;
     this.isExact = !target.mayReadPast;
-    this.dialect = vectorSetOf(target);
-    this.hasMasks = target.hasMaskedStores;
+    this.dialect = isHalved ? 'portable' : vectorSetOf(target);
+    this.hasMasks = target.hasMaskedStores && !isHalved;
   }
 
   load(address: Address, result: RegisterType): string {
@@ -53,7 +56,7 @@ export class Accesses {
     };
     if (stride === 1) return whole(0);
     const windows = windowsOf(address, lanes);
-    if (2 * windows.length > count) return byLanes();
+    if (2 * windows.length > count || this.isHalved) return byLanes();
     // Each shuffle keeps the lanes gathered so far, and adds those of one more window.
     let gathered = whole(windows[0].start);
     let sources = windows[0].positions;
@@ -69,7 +72,7 @@ export class Accesses {
 
   /** The lines that replace some of a block's loads. */
   transposes(block: Block): Map<Statement, string[]> {
-    const found = this.isExact ? [] : [...findTransposes(block)];
+    const found = this.isExact || this.isHalved ? [] : [...findTransposes(block)];
     return new Map(
       found.map(([load, transpose]) => [load, transpose ? this.transpose(transpose) : []]),
     );

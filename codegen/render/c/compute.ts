@@ -4,6 +4,12 @@ import { spell, splat, typeName, vector } from './spelling.ts';
 
 type Compute = Extract<Statement, { kind: 'compute' }>;
 
+export interface Dialect {
+  readonly set: VectorSet;
+  /** Whether vectors have half the lanes, so that those of 32-bit elements fill half a register. */
+  readonly isHalved: boolean;
+}
+
 const operators = {
   add: '+',
   sub: '-',
@@ -29,27 +35,42 @@ const unaryFunctions = {
 };
 
 /** The expression for a statement's result. */
-export function compute({ instruction, args, result }: Compute, dialect: VectorSet): string {
+export function compute(
+  { instruction, args, result }: Compute,
+  { set, isHalved }: Dialect,
+): string {
   const [x, y, z] = args.map(spell);
   const isVector = result.lanes > 1;
   const type = typeName(result);
+  const isDouble = args.at(instruction === 'select' ? 1 : 0)!.scalar === 'f64';
+  // NEON's instructions name their lanes, where those of x86 follow from the registers.
+  const dialect = isHalved && set === 'neon' ? 'portable' : set;
+  const words = `${isDouble ? 'i64' : 'i32'}x${result.lanes}`;
   switch (instruction) {
     case 'add':
     case 'sub':
     case 'mul':
     case 'div':
     case 'rem':
-    case 'eq':
-    case 'ne':
-    case 'lt':
-    case 'le':
     case 'and':
     case 'or':
     case 'xor':
       return `${x} ${operators[instruction]} ${y}`;
+    case 'eq':
+    case 'ne':
+    case 'lt':
+    case 'le': {
+      const holds = `${x} ${operators[instruction]} ${y}`;
+      return isVector && isDouble ? `__builtin_convertvector(${holds}, ${type})` : holds;
+    }
     case 'multiplyAdd':
-      if (isVector) return `MULTIPLY_ADD(${x}, ${y}, ${z})`;
-      return dialect === 'portable' ? `${x} * ${y} + ${z}` : call('fma', result, x, y, z);
+      if (isVector && (isDouble || !isHalved))
+        return `${isDouble ? 'DOUBLE_' : ''}MULTIPLY_ADD(${x}, ${y}, ${z})`;
+      if (isVector && set !== 'portable')
+        return vector(result, (lane) =>
+          call('fma', result, ...[x, y, z].map((each) => `${each}[${lane}]`)),
+        );
+      return set === 'portable' ? `${x} * ${y} + ${z}` : call('fma', result, x, y, z);
     case 'min':
     case 'max':
       return extreme(instruction, result, x, y, dialect);
@@ -57,7 +78,7 @@ export function compute({ instruction, args, result }: Compute, dialect: VectorS
       return `-${x}`;
     case 'abs':
       return isVector
-        ? `(${type})((i32x${result.lanes})${x} & 0x7fffffff)`
+        ? `(${type})((${words})${x} & 0x7fffffff${isDouble ? 'ffffffffLL' : ''})`
         : call('fabs', result, x);
     case 'sqrt':
     case 'floor':
@@ -66,7 +87,8 @@ export function compute({ instruction, args, result }: Compute, dialect: VectorS
     case 'nearest': {
       const names = unaryFunctions[instruction];
       if (!isVector) return call(names.c, result, x);
-      if (dialect !== 'portable') return `UNARY("${names[dialect]}", ${x})`;
+      if (dialect !== 'portable')
+        return `UNARY("${isDouble ? names[dialect].replace('ps', 'pd') : names[dialect]}", ${x})`;
       return vector(result, (lane) => call(names.c, result, `${x}[${lane}]`));
     }
     case 'not':
@@ -76,7 +98,8 @@ export function compute({ instruction, args, result }: Compute, dialect: VectorS
     case 'shiftRight':
       return `${x} >> (i32)${y}`;
     case 'select':
-      return isVector ? `SELECT(${x}, ${y}, ${z})` : `${x} ? ${y} : ${z}`;
+      if (!isVector) return `${x} ? ${y} : ${z}`;
+      return `SELECT(${words}, ${isDouble ? `__builtin_convertvector(${x}, ${words})` : x}, ${y}, ${z})`;
     case 'convert':
       return isVector ? `__builtin_convertvector(${x}, ${type})` : `(${type})${x}`;
     case 'bitcast':
@@ -91,7 +114,7 @@ export function compute({ instruction, args, result }: Compute, dialect: VectorS
     case 'shiftPairs':
       return `(${type})((pairs)${x} >> ${(args[1] as Literal).value})`;
     case 'shuffle':
-      return `SHUFFLE(${args.map(spell).join(', ')})`;
+      return `SHUFFLE_BY(${words}, ${args.map(spell).join(', ')})`;
     case 'extract':
       return result.scalar === 'bool' ? `${x}[${y}] & 1` : `${x}[${y}]`;
     default:
@@ -116,8 +139,9 @@ function extreme(
 ): string {
   const prefersX = `${x} ${which === 'min' ? '<' : '>'} ${y}`;
   if (lanes === 1) return `${prefersX} ? ${x} : ${y}`;
-  if (dialect === 'portable') return `SELECT(${prefersX}, ${x}, ${y})`;
-  const kind = scalar === 'f32' ? 'f' : scalar === 'i32' ? 's' : 'u';
-  const x86 = kind === 'f' ? `v${which}ps` : `vp${which}${kind}d`;
+  if (dialect === 'portable')
+    return `SELECT(${scalar === 'f64' ? 'i64' : 'i32'}x${lanes}, ${prefersX}, ${x}, ${y})`;
+  const kind = scalar === 'i32' ? 's' : scalar === 'u32' ? 'u' : 'f';
+  const x86 = kind === 'f' ? `v${which}p${scalar === 'f64' ? 'd' : 's'}` : `vp${which}${kind}d`;
   return `BINARY("${dialect === 'neon' ? kind + which : x86}", ${x}, ${y})`;
 }

@@ -5,6 +5,7 @@ const scalars = {
   f32: 'float',
   f64: 'double',
   i32: 'int',
+  i64: 'long long',
   u32: 'unsigned',
   u16: 'unsigned short',
   i8: 'signed char',
@@ -19,6 +20,7 @@ const scalars = {
 export function prelude(text: string, target: CpuTarget): string[] {
   const definitions = Object.entries({
     ...types(target.lanes),
+    ...types(target.lanes / 2),
     ...macros(target.lanes, vectorSetOf(target)),
     ...pairMacros(target),
   });
@@ -59,8 +61,16 @@ function macros(lanes: number, dialect: VectorSet): Record<string, string> {
     neon: `((${floats})vfmaq_f32((float32x4_t)(c), (float32x4_t)(a), (float32x4_t)(b)))`,
     portable: '((a) * (b) + (c))',
   };
+  const doubleMultiplyAdd = {
+    avx512: '__builtin_ia32_vfmaddpd512_mask(a, b, c, 0xff, 4)',
+    avx2: '__builtin_ia32_vfmaddpd256(a, b, c)',
+    neon: '((f64x2)vfmaq_f64((float64x2_t)(c), (float64x2_t)(a), (float64x2_t)(b)))',
+    portable: multiplyAdd.portable,
+  };
   return {
     vfmaq_f32: '#include <arm_neon.h>',
+    vfmaq_f64: '#include <arm_neon.h>',
+    DOUBLE_MULTIPLY_ADD: `#define DOUBLE_MULTIPLY_ADD(a, b, c) ${doubleMultiplyAdd[dialect]}`,
     MULTIPLY_ADD: `#define MULTIPLY_ADD(a, b, c) ${multiplyAdd[dialect]}`,
     UNARY: `#define UNARY(op, a) ${assembly(unary, `"${home}"(a)`)}`,
     BINARY: `#define BINARY(op, a, b) ${assembly(binary, `"${home}"(a), "${home}"(b)`)}`,
@@ -69,14 +79,16 @@ function macros(lanes: number, dialect: VectorSet): Record<string, string> {
       dialect === 'neon'
         ? '#define WIDEN(op, type, a) ({ type out; __asm__(op " %0.4s, %1.4h" : "=w"(out) : "w"(a)); out; })'
         : '#define WIDEN(op, type, a) ({ type out; __asm__(op " %1, %0" : "=v"(out) : "m"(a)); out; })',
-    SELECT: `#define SELECT(mask, a, b) ((__typeof__(a))(((mask) & (${integers})(a)) | (~(mask) & (${integers})(b))))`,
-    SHUFFLE: [
+    SELECT:
+      '#define SELECT(words, mask, a, b) ((__typeof__(a))(((words)(mask) & (words)(a)) | (~(words)(mask) & (words)(b))))',
+    SHUFFLE_BY: [
       '#ifdef __clang__',
-      '#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)',
+      '#define SHUFFLE_BY(words, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)',
       '#else',
-      `#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (${integers}){__VA_ARGS__})`,
+      '#define SHUFFLE_BY(words, a, b, ...) __builtin_shuffle(a, b, (words){__VA_ARGS__})',
       '#endif',
     ].join('\n'),
+    SHUFFLE: `#define SHUFFLE(...) SHUFFLE_BY(${integers}, __VA_ARGS__)`,
   };
 }
 

@@ -80,7 +80,8 @@ export class Accesses {
 
   loadSplat(address: Address): Code {
     const { stored } = address.memory;
-    if (storedBytes[stored] === 4) return this.read('v128.load32_splat', address);
+    if (storedBytes[stored] >= 4)
+      return this.read(`v128.load${8 * storedBytes[stored]}_splat`, address);
     return this.read(scalarAccess[stored].load, address).op('i32x4.splat');
   }
 
@@ -120,6 +121,11 @@ export class Accesses {
 
     const bytes = storedBytes[memory.stored];
     const isContiguous = index.lanes === 1 && stride === 1;
+    if (bytes === 8) {
+      if (isContiguous && count === 2) return write('v128.store', 0);
+      for (let lane = 0; lane < count; lane++) write('v128.store64_lane', lane, lane);
+      return;
+    }
     if (isContiguous && count === 4) {
       if (bytes === 4) return write('v128.store', 0);
       const offset = this.locate(address, 0);
@@ -153,8 +159,8 @@ export class Accesses {
     if (isHalf) code.v128(0);
     offsets.forEach((offset, lane) => {
       if (isHalf) code.access('v128.load16_lane', offset, 2 * lane);
-      else if (lane === 0) code.access('v128.load32_zero', offset);
-      else code.access('v128.load32_lane', offset, lane);
+      else if (lane === 0) code.access(`v128.load${8 * storedBytes[stored]}_zero`, offset);
+      else code.access(`v128.load${8 * storedBytes[stored]}_lane`, offset, lane);
     });
     return code;
   }

@@ -23,16 +23,20 @@ export function compute(locals: Locals, statement: Compute, target: CpuTarget): 
     case 'ceil':
     case 'trunc':
     case 'nearest':
-    case 'eq':
-    case 'ne':
       return locals.push(...args).op(`${shape}.${instruction}`);
     case 'div':
     case 'rem':
+      return locals.push(x, y).op(`${shape}.${instruction}${signOf(x)}`);
+    case 'eq':
+    case 'ne':
     case 'lt':
     case 'le':
-      return locals.push(x, y).op(`${shape}.${instruction}${signOf(x)}`);
+      locals
+        .push(x, y)
+        .op(`${shape}.${instruction}${instruction.startsWith('l') ? signOf(x) : ''}`);
+      return shape === 'f64x2' ? shuffleWords(locals.code.v128(0), [0, 2, 0, 2]) : locals.code;
     case 'multiplyAdd':
-      if (isRelaxed) return locals.push(x, y, z).op('f32x4.relaxed_madd');
+      if (isRelaxed) return locals.push(x, y, z).op(`${shape}.relaxed_madd`);
       return locals.push(z, x, y).op(`${shape}.mul`).op(`${shape}.add`);
     case 'min':
     case 'max':
@@ -52,6 +56,8 @@ export function compute(locals: Locals, statement: Compute, target: CpuTarget): 
       return locals.push(x, y).op(`${shape}.shr${signOf(x)}`);
     case 'select':
       if (!isVector) return selectLane(locals, x, y, z);
+      if (y.scalar === 'f64')
+        return shuffleWords(locals.push(y, z, x, x), [0, 0, 1, 1]).op('v128.bitselect');
       if (isZero(z)) return locals.push(y, x).op('v128.and');
       if (isZero(y)) return locals.push(z, x).op('v128.andnot');
       return locals.push(y, z, x).op(isRelaxed ? 'i32x4.relaxed_laneselect' : 'v128.bitselect');
@@ -72,10 +78,14 @@ export function compute(locals: Locals, statement: Compute, target: CpuTarget): 
     case 'shiftPairs':
       return locals.push(x, y).op('i16x8.shr_s');
     case 'shuffle': {
-      const bytes = args
-        .slice(2)
-        .flatMap((pick) => [0, 1, 2, 3].map((byte) => 4 * (pick as Literal).value + byte));
-      return locals.push(x, y).op('i8x16.shuffle', ...bytes);
+      const picks = args.slice(2).map((pick) => (pick as Literal).value);
+      if (shape === 'f64x2')
+        return shuffleWords(
+          locals.push(x, y),
+          picks.flatMap((pick) => [2 * pick, 2 * pick + 1]),
+        );
+      const words = picks.map((pick) => (pick < x.lanes ? pick : pick - x.lanes + 4));
+      return shuffleWords(locals.push(x, y), [...words, ...words].slice(0, 4));
     }
     case 'extract':
       locals.push(x).op(`${shape}.extract_lane`, (y as Literal).value);
@@ -92,9 +102,17 @@ function isFloat({ scalar }: RegisterType): boolean {
   return scalar === 'f32' || scalar === 'f64';
 }
 
+function shuffleWords(code: Code, words: readonly number[]): Code {
+  return code.op(
+    'i8x16.shuffle',
+    ...words.flatMap((word) => [0, 1, 2, 3].map((byte) => 4 * word + byte)),
+  );
+}
+
+/** Beside f64, a vector of another type uses its first two lanes. */
 function shapeOf({ scalar, lanes }: RegisterType): string {
   const lane = valueType({ scalar, lanes: 1 });
-  return lanes > 1 ? `${lane}x4` : lane;
+  return lanes > 1 ? `${lane}x${scalar === 'f64' ? 2 : 4}` : lane;
 }
 
 function signOf(type: RegisterType): string {
@@ -121,7 +139,9 @@ function selectLane(locals: Locals, condition: Operand, ifTrue: Operand, ifFalse
 
 function extreme(locals: Locals, which: 'min' | 'max', x: Operand, y: Operand): Code {
   if (x.lanes > 1) {
-    return locals.push(x, y).op(isFloat(x) ? `f32x4.p${which}` : `i32x4.${which}${signOf(x)}`);
+    return locals
+      .push(x, y)
+      .op(isFloat(x) ? `${shapeOf(x)}.p${which}` : `i32x4.${which}${signOf(x)}`);
   }
   if (!isFloat(x)) {
     const comparison = `i32.${which === 'min' ? 'lt' : 'gt'}${signOf(x)}`;
@@ -137,6 +157,14 @@ function extreme(locals: Locals, which: 'min' | 'max', x: Operand, y: Operand): 
 function convert(code: Code, from: RegisterType, to: RegisterType, isRelaxed: boolean): Code {
   const [source, result] = [from, to].map(shapeOf);
   if (source === result) return code;
+  if (result === 'f64x2')
+    return code.op(
+      isFloat(from) ? 'f64x2.promote_low_f32x4' : `f64x2.convert_low_i32x4${signOf(from)}`,
+    );
+  if (source === 'f64x2')
+    return code.op(
+      isFloat(to) ? 'f32x4.demote_f64x2_zero' : `i32x4.trunc_sat_f64x2${signOf(to)}_zero`,
+    );
   if (!isFloat(from)) return code.op(`${result}.convert_${source}${signOf(from)}`);
   if (isFloat(to)) return code.op(to.scalar === 'f64' ? 'f64.promote_f32' : 'f32.demote_f64');
   if (isRelaxed && to.scalar === 'i32') return code.op('i32x4.relaxed_trunc_f32x4_s');

@@ -23,7 +23,8 @@ export class Locals {
    */
   constructor(parameters: number, literals: readonly Literal[]) {
     this.parameters = parameters;
-    for (const word of new Set(literals.filter(({ lanes }) => lanes > 1).map(laneBits))) {
+    const vectors = literals.filter(({ lanes, scalar }) => lanes > 1 && scalar !== 'f64');
+    for (const word of new Set(vectors.map(laneBits))) {
       if (word === 0) continue;
       const local = this.acquire('v128');
       this.code.op('global.get', this.constants.size).op('local.set', local);
@@ -71,6 +72,7 @@ export class Locals {
   private pushLiteral(literal: Literal): Code {
     const type = valueType(literal);
     if (type !== 'v128') return this.code[type](literal.value);
+    if (literal.scalar === 'f64') return this.code.f64(literal.value).op('f64x2.splat');
     const word = laneBits(literal);
     const local = this.constants.get(word);
     return local === undefined ? this.code.v128(word) : this.code.op('local.get', local);
