@@ -10,7 +10,8 @@ const layers = {
   nn: ['tracer'],
   train: ['tracer', 'nn'],
   formats: ['ir', 'tracer', 'nn', 'train'],
-  onnx: ['ir', 'tracer', 'nn', 'formats'],
+  math: ['tracer'],
+  onnx: ['ir', 'tracer', 'nn', 'math', 'formats'],
   models: ['tracer', 'nn', 'formats'],
 };
 
@@ -33,7 +34,7 @@ const inTracer = (parts) => `^tracer/(${parts.join('|')})`;
 
 const library = `^(${Object.keys(layers).join('|')})/`;
 const entryPoints =
-  '^(tracer|nn|train|train/distributed|formats|onnx|models|passes|runtime)/index\\.ts$';
+  '^(tracer|nn|train|train/distributed|formats|math|onnx|models|passes|runtime)/index\\.ts$';
 
 export default {
   forbidden: [

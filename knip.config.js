@@ -4,7 +4,7 @@ export default {
   workspaces: {
     '.': {
       entry: [
-        '{tracer,nn,train,train/distributed,formats,onnx,models,passes,runtime}/index.ts',
+        '{tracer,nn,train,train/distributed,formats,math,onnx,models,passes,runtime}/index.ts',
         'cli/main.ts',
         // The package's `browser` field puts it in the place of threads.ts.
         'runtime/wasm/threads-on-demand.ts',

@@ -8,7 +8,7 @@ import { isKind, traits } from '../ir/traits.ts';
 import type { TensorType } from '../ir/types.ts';
 import { recogniseAttention } from '../passes/attention.ts';
 import { eliminateDead } from '../passes/dead.ts';
-import { inlineCalls } from '../passes/inline.ts';
+import { inlineCallsBut } from '../passes/inline.ts';
 import { hasNode } from '../passes/subgraph.ts';
 
 /** A NaN or an infinity, found by a program that was asked to look for one. */
@@ -55,7 +55,9 @@ interface Suspects {
  */
 export function withChecks(original: Graph, checksFinite: boolean): CheckedGraph | undefined {
   if (!checksFinite && !hasNode(original, ({ op }) => op === 'check')) return undefined;
-  const graph = eliminateDead(inlineCalls(checksFinite ? original : recogniseAttention(original)));
+  const graph = eliminateDead(
+    inlineCallsBut(checksFinite ? original : recogniseAttention(original), isWhole),
+  );
   const suspects: Suspects = { nodes: [], checksFinite };
   const b = new Builder();
   const inputs = b.inputsOf(graph);
@@ -72,9 +74,15 @@ export function withChecks(original: Graph, checksFinite: boolean): CheckedGraph
       if (!node) return undefined;
       if (node.op === 'check') return new RangeError(node.attrs.fault);
       const { layer, gradientOf } = node.origin ?? {};
-      return new NonFiniteError(gradientOf ?? node.op, gradientOf ? 'backward' : 'forward', layer);
+      const op = node.op === 'composite' ? node.attrs.name : node.op;
+      return new NonFiniteError(gradientOf ?? op, gradientOf ? 'backward' : 'forward', layer);
     },
   };
+}
+
+/** An algorithm such as a factorisation, whose steps would mean nothing to its user. */
+function isWhole(node: Node): boolean {
+  return node.op === 'composite' && node.attrs.params.whole === true;
 }
 
 interface Checked {

@@ -131,7 +131,7 @@ interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
    */
   barrier: NoAttrs;
 
-  /** Runs its region. The name lets export, or a user's pass, take it whole. */
+  /** Runs its region. The name lets export, or a user's pass, take it whole, as `debugMode` does if it is `whole`. */
   composite: { readonly name: string; readonly params: Readonly<Record<string, Parameter>> };
   /** Runs its region, and runs it again in the backward pass instead of keeping its values. */
   remat: NoAttrs;

@@ -1,5 +1,6 @@
 import { arange, type DType, type Shape, type Tensor, where, zeros } from '../tracer/index.ts';
 import {
+  checked,
   describe,
   emit,
   formatType,
@@ -15,7 +16,6 @@ import {
   timeOf,
 } from './functional/attention-operands.ts';
 import { attention } from './functional/attention.ts';
-import { checked } from './functional/checked.ts';
 import { checkTensor, misfit } from './misfit.ts';
 
 export interface KvCacheOptions {

@@ -22,4 +22,4 @@ conda deno deno
 conda bun bun
 conda pytorch pytorch-cpu=2 pip
 # conda-forge's onnx-ir is too old for PyTorch's exporter.
-"$root/pytorch/bin/python" -m pip install --quiet --root-user-action ignore 'onnxscript>=0.7' 'onnx-ir>=1.2' peft tensorboard transformers pillow onnxruntime onnxruntime-genai
+"$root/pytorch/bin/python" -m pip install --quiet --root-user-action ignore 'onnxscript>=0.7' 'onnx-ir>=1.2' peft tensorboard transformers pillow onnxruntime onnxruntime-genai scipy

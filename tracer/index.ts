@@ -35,7 +35,7 @@ export {
   type GpuOptions,
 } from './devices/selection.ts';
 
-export { concat, einsum, stack, where } from './tensor/functions.ts';
+export { concat, diag, einsum, searchSorted, stack, where } from './tensor/functions.ts';
 export type { TensorData } from './tensor/host-data.ts';
 export type { AxisList } from './ops/arguments.ts';
 export type { SortOptions } from './ops/ordering.ts';

@@ -1,6 +1,6 @@
 // What nn, train and formats build on besides the public API. None of it is promised to users.
 export type { Parameter } from '../ir/ops.ts';
-export { range } from '../ir/shapes.ts';
+export { broadcastShapes, range } from '../ir/shapes.ts';
 export { divides, exactQuotient, minus, plus, times, total } from '../ir/sizes/arithmetic.ts';
 export { demandAtMost, demandEqual } from '../ir/sizes/demands.ts';
 export { isAtMost } from '../ir/sizes/order.ts';
@@ -47,7 +47,7 @@ export { nested } from './tensor/reading.ts';
 export { resolveDevice } from './devices/selection.ts';
 export { describe } from '../ir/describe.ts';
 export { locate } from './errors.ts';
-export { emit, emitAll, promote } from './tensor/functions.ts';
+export { checked, emit, emitAll, promote } from './tensor/functions.ts';
 export {
   copyMarks,
   isFrozen,
@@ -69,7 +69,7 @@ export {
   watch,
   withLayer,
 } from './tracing/context.ts';
-export { checkFinite, composite, fuse } from './transforms/regions.ts';
+export { checkFinite, composite, fuse, recordedOnce } from './transforms/regions.ts';
 export { warnOnce } from '../device/warnings.ts';
 export { flatten, isTensor, watchTree } from './trees/flatten.ts';
 export {
@@ -81,7 +81,7 @@ export {
   trainableKeys,
   treeNode,
 } from './outline/nodes.ts';
-export { joinPath, type Part, type Site } from './outline/outline.ts';
+export { joinPath, tieNone, type Part, type Site } from './outline/outline.ts';
 
 export { dequantised, type Quantised, quantised } from './tensor/quantised.ts';
 

@@ -76,3 +76,4 @@ export { earlyStopping, keepBest, reduceOnPlateau } from './callbacks/watchers.t
 export type { MonitorOptions, PatienceOptions, PlateauOptions } from './callbacks/watchers.ts';
 
 export type { Resumable } from './resumable.ts';
+export { minimize, type MinimizeOptions, type Minimum } from './minimize/minimize.ts';

@@ -50,6 +50,7 @@ const properties = [
   'tuneLora',
   'firstToken',
   'perplexity',
+  'linear',
 ];
 
 const usage = `Usage: npm run bench -- [options]

@@ -8,7 +8,7 @@ import { properties } from './properties.ts';
 const [name, backend, budget] = process.argv.slice(2) as [string, Backend, string];
 const setting = { backend, device: await openDevice(backend), budgetMs: Number(budget) };
 for await (const { measure, value, atMost, atLeast } of properties[name](setting)) {
-  const target = atMost === undefined ? `≥ ${atLeast}` : `≤ ${atMost}`;
+  const target = atMost !== undefined ? `≤ ${atMost}` : atLeast !== undefined ? `≥ ${atLeast}` : '';
   const met = value <= (atMost ?? Infinity) && value >= (atLeast ?? -Infinity);
-  console.log(tableRow([measure, figure(value), target, verdict(met)], findingWidths));
+  console.log(tableRow([measure, figure(value), target, target && verdict(met)], findingWidths));
 }

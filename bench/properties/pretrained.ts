@@ -230,7 +230,7 @@ export async function* perplexity({ device }: Setting): Findings {
     yield {
       measure: `${nameOf(form)}: perplexity of ${value.toFixed(2)}, over that in f32`,
       value: value / exact,
-      atMost: form === '4' ? Infinity : 1.01,
+      atMost: form === '4' ? undefined : 1.01,
     };
   }
 }

@@ -1,7 +1,6 @@
 import { arange, rand, type Tensor } from '../../tracer/index.ts';
-import { describe, formatType, fuse, isFloat } from '../../tracer/internal.ts';
+import { checked, describe, formatType, fuse, isFloat } from '../../tracer/internal.ts';
 import { checkOptions } from '../arguments.ts';
-import { checked } from '../functional/checked.ts';
 import { oneHot } from '../functional/labels.ts';
 import { checkTensor, misfit } from '../misfit.ts';
 

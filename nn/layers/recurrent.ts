@@ -2,7 +2,7 @@ import { concat, stack, zeros, type Shape, type Tensor } from '../../tracer/inde
 import { range } from '../../tracer/internal.ts';
 import { checkFraction, checkOptions, checkSizes } from '../arguments.ts';
 import { tanh, type Activation } from '../functional/activations.ts';
-import { checkedLengths, type Lengths } from '../functional/checked.ts';
+import { checkedLengths, type Lengths } from '../functional/lengths.ts';
 import { dropout } from '../functional/dropout.ts';
 import { elmanRecurrence, gruRecurrence, lstmRecurrence } from '../functional/recurrence.ts';
 import { stepThrough, type Recurrence } from '../functional/recurrence.ts';

@@ -1,7 +1,7 @@
 import { arange, full, scan, stack, type Tensor, where } from '../../tracer/index.ts';
-import { describe, formatType, sizeOf } from '../../tracer/internal.ts';
+import { checked, describe, formatType, sizeOf } from '../../tracer/internal.ts';
 import { checkFlag, checkOptions } from '../arguments.ts';
-import { checked, checkedLengths, type Lengths } from '../functional/checked.ts';
+import { checkedLengths, type Lengths } from '../functional/lengths.ts';
 import { logSoftmax } from '../functional/softmax.ts';
 import { checkIndices, misfit } from '../misfit.ts';
 import { aggregated, type LossOptions } from './loss.ts';

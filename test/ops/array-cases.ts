@@ -1,4 +1,13 @@
-import { concat, einsum, stack, stopGradient, tensor, type Tensor } from '../../tracer/index.ts';
+import {
+  concat,
+  diag,
+  einsum,
+  searchSorted,
+  stack,
+  stopGradient,
+  tensor,
+  type Tensor,
+} from '../../tracer/index.ts';
 import { conv, convTranspose, logSoftmax, maxPool, meanPool, softmax } from '../../nn/index.ts';
 import type { ArrayCase } from './case.ts';
 
@@ -40,9 +49,26 @@ export const arrayCases: Readonly<Record<string, readonly ArrayCase[]>> = {
   ],
   'Along an axis': [
     op('x.cumSum(axis)', 'Running sums', 'sum', (x) => x.cumSum(1), [3, 4, 6, 0, 5, 9]),
+    op('x.cumProd(axis)', 'Running products', 'sum', (x) => x.cumProd(1), [3, 3, 6, 0, 0, 0]),
+    op('x.cumMax(axis)', 'Running maxima; NaN comes through', 'same', (x) => x.cumMax(1), [3, 3, 3, 0, 5, 5]),
+    op('searchSorted(sorted, values, { side })', 'Where values would go among sorted ones', 'i32', (x, y) => searchSorted(x.sort(1), y), [0, 1, 0, 1, 1, 1]),
+    op('x.roll(shift, axis)', 'Moves elements on, and brings the last round', 'same', (x) => x.roll(1, 1), [2, 3, 1, 4, 0, 5]),
+    op('x.diagonal(offset, first, second)', 'A diagonal of two axes', 'same', (x) => x.diagonal(1), [1, 4]),
+    op('diag(x, offset)', 'A vector as a diagonal, or the diagonal of a matrix', 'same', (x) => diag(diag(x), -1), [0, 0, 0, 3, 0, 0, 0, 5, 0]),
+    op('x.scatterMax(indices, updates, axis)', 'Each place keeps the greatest; ties share the gradient', 'number', (x, y) => y.scatterMax([2, 0, -1], x, 1), [1, 2, 3, 5, 1, 4]),
+    op('x.scatterMin(indices, updates, axis)', 'The least, likewise', 'number', (x, y) => x.scatterMin([1, 1, 7], y, 1), [3, 1, 2, 0, 1, 4]),
     op('x.sort(axis)', 'Ascending, with NaN last', 'same', (x) => x.sort(1), [1, 2, 3, 0, 4, 5]),
     op('x.argSort(axis)', 'The positions that sort; stable', 'i32', (x) => x.argSort(1), [1, 2, 0, 0, 2, 1]),
     op('x.topK(k)', 'The k greatest, and their i32 positions', 'same', (x) => x.topK(2), [3, 2, 5, 4, 0, 2, 1, 2]),
+  ],
+  'Bits and the gamma function': [
+    op('x.bitAnd(y)', 'The same as `and`', 'bits', (x, y) => x.bitAnd(y), [1, 0, 0, 0, 1, 0]),
+    op('x.bitOr(y)', 'The same as `or`', 'bits', (x, y) => x.bitOr(y), [3, 3, 2, 2, 5, 7]),
+    op('x.bitXor(y)', 'The same as `xor`', 'bits', (x, y) => x.bitXor(y), [2, 3, 2, 2, 4, 7]),
+    op('x.shiftLeft(y)', 'Bits moved up. A count outside the width moves all out', 'bits', (x, y) => x.shiftLeft(y), [6, 4, 2, 0, 10, 32], { refusesBool: true }),
+    op('x.shiftRight(y)', 'Bits moved down, with the sign kept', 'bits', (x, y) => x.shiftRight(y), [1, 0, 2, 0, 2, 0], { refusesBool: true }),
+    op('x.lgamma()', 'log of the size of Γ(x)', 'float', (x) => x.lgamma(), [Math.LN2, 0, 0, Infinity, Math.log(24), Math.log(6)]),
+    op('x.digamma()', 'Its derivative', 'float', (x) => x.digamma(), [3 / 2, 0, 1, -Infinity, 25 / 12, 11 / 6].map((sum) => sum - 0.5772156649015329)),
   ],
   Shapes: [
     op('x.clone()', 'A tensor that later assigns leave alone', 'same', (x) => x.clone(), unchanged),

@@ -234,8 +234,10 @@ test.serial('an op refuses the dtypes that it does not take', (t) => {
 });
 
 test.serial('every op has a case', async (t) => {
-  const helpers = ['constructor', 'op', 'map', 'arithmetic', 'reduce'];
-  const methods = Object.getOwnPropertyNames(Tensor.prototype);
+  const helpers = ['constructor', 'op', 'map', 'arithmetic', 'reduce', 'scatterExtreme'];
+  const methods = [Tensor, Object.getPrototypeOf(Tensor)].flatMap(({ prototype }) =>
+    Object.getOwnPropertyNames(prototype),
+  );
   const functions = Object.keys(await import('../../tracer/tensor/functions.ts'));
   const covered = new Set([...helpers, 'cast', ...allCases.map(nameOf)]);
   const ops = [...methods, ...functions.filter((name) => name in library)];

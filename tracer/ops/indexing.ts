@@ -33,8 +33,16 @@ export function takeAlong(b: Builder, x: Value, indices: Value, axis: number): V
 }
 
 export function scatterAdd(b: Builder, operands: readonly Value[], axis: number): Value {
-  const [target, indices, addends] = operands;
-  const along = resolveAxis(target, axis);
+  const along = resolveAxis(operands[0], axis);
+  return b.op('scatterAdd', scatterOperands(b, operands, along), { axis: along, batch: 0 });
+}
+
+/** The target, the indices and the updates, with the dtypes and shapes that a scatter takes. */
+export function scatterOperands(
+  b: Builder,
+  [target, indices, addends]: readonly Value[],
+  along: number,
+): Value[] {
   const shape = [
     ...target.shape.slice(0, along),
     ...indices.shape,
@@ -47,10 +55,7 @@ export function scatterAdd(b: Builder, operands: readonly Value[], axis: number)
     );
   }
   const [x, updates] = promoteValues(b, [target, addends]).map((value) => asNumber(b, value));
-  return b.op('scatterAdd', [x, asIndices(b, indices), b.broadcastTo(updates, shape)], {
-    axis: along,
-    batch: 0,
-  });
+  return [x, asIndices(b, indices), b.broadcastTo(updates, shape)];
 }
 
 export function sliceAt(b: Builder, x: Value, start: Value, length: number, axis: number): Value {

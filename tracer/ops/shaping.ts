@@ -2,11 +2,11 @@ import type { Builder } from '../../ir/builder.ts';
 import { describe } from '../../ir/describe.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
-import { axesOf, commonLength, omit } from '../../ir/shapes.ts';
-import { times } from '../../ir/sizes/arithmetic.ts';
+import { axesOf, commonLength, omit, pick } from '../../ir/shapes.ts';
+import { minus, plus, times, total } from '../../ir/sizes/arithmetic.ts';
 import { demandAtMost, demandEqual } from '../../ir/sizes/demands.ts';
-import { isSize } from '../../ir/sizes/polynomial.ts';
-import { floorDiv } from '../../ir/sizes/rounding.ts';
+import { isSize, type Size } from '../../ir/sizes/polynomial.ts';
+import { floorDiv, greater, lesser, modulo } from '../../ir/sizes/rounding.ts';
 import { formatType, type Shape, sizeOf, type TensorType } from '../../ir/types.ts';
 import { type AxisList, checkShape, resolveAxes, resolveAxis } from './arguments.ts';
 import { promoteValues } from './promotion.ts';
@@ -112,4 +112,60 @@ function maySame(shape: Shape, other: Shape): boolean {
 
 function contrast(parts: readonly Value[], misfit: number): string {
   return `tensor 0 is ${formatType(parts[0])} and tensor ${misfit} is ${formatType(parts[misfit])}`;
+}
+
+export function roll(
+  b: Builder,
+  x: Value,
+  shifts: readonly Size[],
+  axes: readonly number[] | undefined,
+): Value {
+  if (!axes)
+    return b.reshape(roll(b, b.reshape(x, [sizeOf(x.shape)]), [total(shifts)], [0]), x.shape);
+  if (!shifts.every(isSize) || (shifts.length !== 1 && shifts.length !== axes.length))
+    throw new ShapeError(`takes a whole number, or one for each axis, not ${describe(shifts)}.`);
+  return axes.reduce((rolled, given, i) => {
+    const axis = resolveAxis(x, given);
+    const length = x.shape[axis];
+    if (length === 0) return rolled;
+    const moved = modulo(shifts[i] ?? shifts[0], length);
+    const kept = minus(length, moved);
+    return b.concat(
+      [b.sliceAxis(rolled, axis, kept, moved), b.sliceAxis(rolled, axis, 0, kept)],
+      axis,
+    );
+  }, x);
+}
+
+export function diagonal(b: Builder, x: Value, offset: number, given: readonly number[]): Value {
+  const axes = given.map((axis) => resolveAxis(x, axis));
+  if (axes[0] === axes[1] || !Number.isInteger(offset))
+    throw new ShapeError(`takes a whole offset and two different axes of ${formatType(x)}.`);
+  const [rows, columns] = pick(x.shape, axes);
+  const count = greater(
+    0,
+    lesser(minus(rows, Math.max(0, -offset)), minus(columns, Math.max(0, offset))),
+  );
+  const others = omit(axesOf(x.shape), axes);
+  const flat = b.reshape(b.transpose(x, [...others, ...axes]), [
+    ...pick(x.shape, others),
+    times(rows, columns),
+  ]);
+  const places = b.add(
+    b.mul(b.iota([count], 0), plus(columns, 1)),
+    offset < 0 ? times(-offset, columns) : offset,
+  );
+  return b.op('gather', [flat, places], { axis: others.length, batch: 0 });
+}
+
+/** A vector as a diagonal of a matrix, or that diagonal of a matrix. */
+export function diag(b: Builder, x: Value, offset: number): Value {
+  if (x.shape.length === 2) return diagonal(b, x, offset, [0, 1]);
+  if (x.shape.length !== 1 || !Number.isInteger(offset))
+    throw new ShapeError(
+      `takes a vector or a matrix, and a whole offset, not ${formatType(x)}. For a batch of vectors, use vmap(diag).`,
+    );
+  const line = b.pad(x, [0], [[Math.max(0, offset), Math.max(0, -offset)]]);
+  const shape = [line.shape[0], line.shape[0]];
+  return b.select(b.map('eq', b.sub(b.iota(shape, 1), b.iota(shape, 0)), offset), line, 0);
 }

@@ -3,13 +3,15 @@ import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
 import type { Cell } from '../cell.ts';
 import { locate } from '../errors.ts';
-import { promoteValues } from '../ops/promotion.ts';
-import { apply, type Build } from '../tracing/apply.ts';
-import { cellOf, operandCells } from './operands.ts';
-import { Tensor, type Operand } from './tensor.ts';
+import { checkOptions } from '../ops/arguments.ts';
 import * as contraction from '../ops/einsum.ts';
 import * as elementwise from '../ops/elementwise.ts';
+import { promoteValues } from '../ops/promotion.ts';
+import * as running from '../ops/running.ts';
 import * as shaping from '../ops/shaping.ts';
+import { apply, type Build } from '../tracing/apply.ts';
+import { cellOf, operandCells } from './operands.ts';
+import { type Operand, Tensor } from './tensor.ts';
 
 /** Any IR, on tensors as they are. Outside a trace it runs as one cached program. */
 export function emitAll(
@@ -67,4 +69,34 @@ function someOf(name: string, tensors: readonly Tensor[]): readonly Tensor[] {
   }
   if (tensors.length === 0) throw locate(new ShapeError(`${name}: needs at least one tensor.`));
   return tensors;
+}
+
+/** As in NumPy: a vector becomes a diagonal of a matrix, and a matrix gives that diagonal. 1 is just above the main one. */
+export function diag(x: Tensor, offset = 0): Tensor {
+  return emit('diag', [x], (b, [value]) => shaping.diag(b, value, offset));
+}
+
+/**
+ * The i32 positions at which `values` would go into the ascending last axis of `sorted`: before any
+ * equal elements, or with `side: 'right'` after them.
+ */
+export function searchSorted(
+  sorted: Tensor,
+  values: Operand,
+  options: { readonly side?: 'left' | 'right' } = {},
+): Tensor {
+  checkOptions('searchSorted', options, ['side']);
+  const { side = 'left' } = options;
+  if (side !== 'left' && side !== 'right')
+    throw new RangeError(`searchSorted: side is 'left' or 'right', not ${describe(side)}.`);
+  return emit(
+    'searchSorted',
+    tensorsOf(operandCells('searchSorted', [sorted, values])),
+    (b, operands) => running.searchSorted(b, operands, side),
+  );
+}
+
+/** `x`, in a call that fails with the message `fault` unless all of `holds` is true. */
+export function checked(x: Tensor, holds: Tensor, fault: string): Tensor {
+  return emit('check', [x, holds.all()], (b, operands) => b.op('check', operands, { fault }));
 }

@@ -1,17 +1,7 @@
-import { type DType, isNarrow } from '../../ir/dtypes.ts';
-import type { ElementwiseOp } from '../../ir/elementwise.ts';
 import type { Value } from '../../ir/graph.ts';
-import { isStandIn } from '../../ir/sizes/polynomial.ts';
 import type { Shape } from '../../ir/types.ts';
 import type { Cell } from '../cell.ts';
-import {
-  type AxisList,
-  checkDType,
-  checkShape,
-  resolveAxes,
-  resolveAxis,
-} from '../ops/arguments.ts';
-import { clip, map, rsqrt } from '../ops/elementwise.ts';
+import { type AxisList, checkShape, resolveAxes, resolveAxis } from '../ops/arguments.ts';
 import { scatterAdd, set, setSlice, sliceAt, take, takeAlong } from '../ops/indexing.ts';
 import { matmul } from '../ops/matmul.ts';
 import { argSort, cumSum, sort, type SortOptions, topK } from '../ops/ordering.ts';
@@ -22,10 +12,20 @@ import {
   type ReductionName,
   type VarianceOptions,
 } from '../ops/reductions.ts';
-import { resolveShape, squeeze, tile, transpose, triangle, unsqueeze } from '../ops/shaping.ts';
+import { cumMax, cumProd, scatterExtreme } from '../ops/running.ts';
+import {
+  diagonal,
+  resolveShape,
+  roll,
+  squeeze,
+  tile,
+  transpose,
+  triangle,
+  unsqueeze,
+} from '../ops/shaping.ts';
 import { slice, type Slice, split } from '../ops/slicing.ts';
 import { apply, type Build } from '../tracing/apply.ts';
-import { TensorBase } from './base.ts';
+import { Elementwise } from './elementwise.ts';
 import { cellFor } from './host-data.ts';
 import { cellOf, operandCells } from './operands.ts';
 
@@ -36,247 +36,10 @@ export type Operand = Tensor | number | boolean;
 export type Indices = Tensor | number | readonly Indices[] | Int32Array | Uint32Array;
 
 /** An array of numbers with a shape and a dtype. Ops give new tensors, and broadcast as NumPy's do. */
-export class Tensor extends TensorBase {
+export class Tensor extends Elementwise<Tensor> {
   /** A new tensor with the present value, which later assigns to either leave alone. It is free. */
   clone(): Tensor {
     return this.op('clone', (_, [x]) => x);
-  }
-
-  /** The negative of each element. */
-  neg(): Tensor {
-    return this.map('neg');
-  }
-
-  /** The magnitude of each element. */
-  abs(): Tensor {
-    return this.map('abs');
-  }
-
-  /** -1, 0 or 1, and NaN for NaN. */
-  sign(): Tensor {
-    return this.map('sign');
-  }
-
-  /** Rounds down. */
-  floor(): Tensor {
-    return this.map('floor');
-  }
-
-  /** Rounds up. */
-  ceil(): Tensor {
-    return this.map('ceil');
-  }
-
-  /** Rounds to the nearest whole number, and halves to even. */
-  round(): Tensor {
-    return this.map('round');
-  }
-
-  /** The square root. */
-  sqrt(): Tensor {
-    return this.map('sqrt');
-  }
-
-  /** e to the power of each element. */
-  exp(): Tensor {
-    return this.map('exp');
-  }
-
-  /** `exp(x) - 1`, accurate near 0. */
-  expm1(): Tensor {
-    return this.map('expm1');
-  }
-
-  /** The natural logarithm. */
-  log(): Tensor {
-    return this.map('log');
-  }
-
-  /** `log(1 + x)`, accurate near 0. */
-  log1p(): Tensor {
-    return this.map('log1p');
-  }
-
-  /** The sine, of radians. */
-  sin(): Tensor {
-    return this.map('sin');
-  }
-
-  /** The cosine, of radians. */
-  cos(): Tensor {
-    return this.map('cos');
-  }
-
-  /** The tangent, of radians. */
-  tan(): Tensor {
-    return this.map('tan');
-  }
-
-  /** The inverse sine. */
-  asin(): Tensor {
-    return this.map('asin');
-  }
-
-  /** The inverse cosine. */
-  acos(): Tensor {
-    return this.map('acos');
-  }
-
-  /** The inverse tangent. */
-  atan(): Tensor {
-    return this.map('atan');
-  }
-
-  /** The hyperbolic sine. */
-  sinh(): Tensor {
-    return this.map('sinh');
-  }
-
-  /** The hyperbolic cosine. */
-  cosh(): Tensor {
-    return this.map('cosh');
-  }
-
-  /** The hyperbolic tangent. */
-  tanh(): Tensor {
-    return this.map('tanh');
-  }
-
-  /** The error function. */
-  erf(): Tensor {
-    return this.map('erf');
-  }
-
-  /** True where an element is NaN. */
-  isNaN(): Tensor {
-    return this.map('isNaN');
-  }
-
-  /** True where an element is neither NaN nor infinite. */
-  isFinite(): Tensor {
-    return this.map('isFinite');
-  }
-
-  /** Logical on bool, and bitwise on integers. */
-  not(): Tensor {
-    return this.map('not');
-  }
-
-  /** Each element times itself. */
-  square(): Tensor {
-    return this.op('square', (b, [x]) => map(b, 'mul', [x, x]));
-  }
-
-  /** One over the square root. */
-  rsqrt(): Tensor {
-    return this.op('rsqrt', (b, [x]) => rsqrt(b, x));
-  }
-
-  /** Converts to another dtype. Floats become integers by truncating and saturating, with NaN as 0. */
-  cast(dtype: DType): Tensor {
-    return this.op('cast', (b, [x]) => b.cast(x, checkDType('cast', dtype)));
-  }
-
-  /** The sum. */
-  add(other: Operand): Tensor {
-    return this.arithmetic('add', other);
-  }
-
-  /** The difference. */
-  sub(other: Operand): Tensor {
-    return this.arithmetic('sub', other);
-  }
-
-  /** The elementwise product. */
-  mul(other: Operand): Tensor {
-    return this.arithmetic('mul', other);
-  }
-
-  /** The quotient. Integers divide as f32; see `floorDiv`. */
-  div(other: Operand): Tensor {
-    return this.arithmetic('div', other);
-  }
-
-  /** Each element to a power. */
-  pow(other: Operand): Tensor {
-    return other === 2 && this.dtype !== 'bool' ? this.square() : this.arithmetic('pow', other);
-  }
-
-  /** The remainder, with the divisor's sign. An integer's by 0 is 0. */
-  mod(other: Operand): Tensor {
-    return this.arithmetic('mod', other);
-  }
-
-  /** The quotient, rounded down. An integer's by 0 is 0. */
-  floorDiv(other: Operand): Tensor {
-    return this.arithmetic('floorDiv', other);
-  }
-
-  /** The greater of the two. NaN comes through. */
-  maximum(other: Operand): Tensor {
-    return this.arithmetic('maximum', other);
-  }
-
-  /** The lesser of the two. NaN comes through. */
-  minimum(other: Operand): Tensor {
-    return this.arithmetic('minimum', other);
-  }
-
-  /** The angle of the point whose y is this and whose x is `other`. */
-  atan2(other: Operand): Tensor {
-    return this.arithmetic('atan2', other);
-  }
-
-  /** True where equal. */
-  eq(other: Operand): Tensor {
-    return this.map('eq', other);
-  }
-
-  /** True where not equal. */
-  ne(other: Operand): Tensor {
-    return this.map('ne', other);
-  }
-
-  /** True where less. */
-  lt(other: Operand): Tensor {
-    return this.map('lt', other);
-  }
-
-  /** True where less or equal. */
-  le(other: Operand): Tensor {
-    return this.map('le', other);
-  }
-
-  /** True where greater. */
-  gt(other: Operand): Tensor {
-    return this.op('gt', (b, [x, y]) => map(b, 'lt', [y, x]), operandCells('gt', [this, other]));
-  }
-
-  /** True where greater or equal. */
-  ge(other: Operand): Tensor {
-    return this.op('ge', (b, [x, y]) => map(b, 'le', [y, x]), operandCells('ge', [this, other]));
-  }
-
-  /** Logical on bool, and bitwise on integers. */
-  and(other: Operand): Tensor {
-    return this.map('and', other);
-  }
-
-  /** Logical on bool, and bitwise on integers. */
-  or(other: Operand): Tensor {
-    return this.map('or', other);
-  }
-
-  /** Logical on bool, and bitwise on integers. */
-  xor(other: Operand): Tensor {
-    return this.map('xor', other);
-  }
-
-  /** Limits elements to a range. Either bound may be null. */
-  clip(low?: Operand | null, high?: Operand | null): Tensor {
-    const sides = (['low', 'high'] as const).filter((side) => ({ low, high })[side] != null);
-    const cells = operandCells('clip', [this, ...[low, high].filter((bound) => bound != null)]);
-    return this.op('clip', (b, values) => clip(b, values, sides), cells);
   }
 
   /** The matrix product. A vector counts as a row or a column, and leading axes broadcast. */
@@ -349,6 +112,16 @@ export class Tensor extends TensorBase {
     return this.op('cumSum', (b, [x]) => cumSum(b, x, axis));
   }
 
+  /** Running products along an axis. */
+  cumProd(axis = -1): Tensor {
+    return this.op('cumProd', (b, [x]) => cumProd(b, x, axis));
+  }
+
+  /** Running maxima along an axis. NaN comes through. */
+  cumMax(axis = -1): Tensor {
+    return this.op('cumMax', (b, [x]) => cumMax(b, x, axis));
+  }
+
   /** The elements in ascending order along an axis, with NaN as the greatest. */
   sort(axis = -1, options: SortOptions = {}): Tensor {
     return this.op('sort', (b, [x]) => sort(b, x, axis, options));
@@ -398,6 +171,18 @@ export class Tensor extends TensorBase {
   /** Reverses the given axes, or all of them. */
   flip(axes?: AxisList): Tensor {
     return this.op('flip', (b, [x]) => b.flip(x, resolveAxes(x, axes)));
+  }
+
+  /** Moves elements on along axes, and brings those at the end round. With no axis, all are one line. */
+  roll(shift: number | readonly number[], axis?: number | readonly number[]): Tensor {
+    return this.op('roll', (b, [x]) =>
+      roll(b, x, [shift].flat(), axis === undefined ? axis : [axis].flat()),
+    );
+  }
+
+  /** A diagonal of two axes, as a new last axis. For a batch of matrices, give `(0, -2, -1)`. */
+  diagonal(offset = 0, first = 0, second = 1): Tensor {
+    return this.op('diagonal', (b, [x]) => diagonal(b, x, offset, [first, second]));
   }
 
   /** Repeats the whole tensor so many times along each axis, counting from the last. */
@@ -469,20 +254,29 @@ export class Tensor extends TensorBase {
     return this.op('scatterAdd', (b, values) => scatterAdd(b, values, axis), cells);
   }
 
-  private op(name: string, build: Build<Value>, operands: readonly Cell[] = [this.cell]): Tensor {
+  /** Like `scatterAdd`, but each place keeps the greatest of what it has and gets. NaN comes through. */
+  scatterMax(indices: Indices, updates: Operand, axis = 0): Tensor {
+    return this.scatterExtreme('scatterMax', 'maximum', indices, updates, axis);
+  }
+
+  /** Like `scatterMax`, with the least. */
+  scatterMin(indices: Indices, updates: Operand, axis = 0): Tensor {
+    return this.scatterExtreme('scatterMin', 'minimum', indices, updates, axis);
+  }
+
+  private scatterExtreme(
+    name: string,
+    op: 'maximum' | 'minimum',
+    indices: Indices,
+    updates: Operand,
+    axis: number,
+  ): Tensor {
+    const cells = operandCells(name, [this, updates]).toSpliced(1, 0, indexCell(indices));
+    return this.op(name, (b, values) => scatterExtreme(b, values, axis, op), cells);
+  }
+
+  protected op(name: string, build: Build<Value>, operands: readonly Cell[] = [this.cell]): Tensor {
     return new Tensor(apply(name, operands, (b, values) => [build(b, values)])[0]);
-  }
-
-  private map(op: ElementwiseOp, ...others: Operand[]): Tensor {
-    return this.op(op, (b, values) => map(b, op, values), operandCells(op, [this, ...others]));
-  }
-
-  /** Beside f16 a number keeps f32's range, so that a loss scale or an epsilon survives. */
-  private arithmetic(op: ElementwiseOp, other: Operand): Tensor {
-    const staysNarrow = isNarrow(this.dtype) && (typeof other === 'number' || isStandIn(other));
-    const build: Build<Value> = (b, values) =>
-      staysNarrow ? b.cast(map(b, op, values), this.dtype) : map(b, op, values);
-    return this.op(op, build, operandCells(op, [this, other], true));
   }
 
   private reduce(

@@ -1,10 +1,14 @@
+import type { Value } from '../../ir/graph.ts';
+import { formatTypes } from '../../ir/inference/checks.ts';
 import type { Parameter } from '../../ir/ops.ts';
+import { isFixedShape } from '../../ir/types.ts';
+import { Cell } from '../cell.ts';
 import { tieNone } from '../outline/outline.ts';
 import { cellOf } from '../tensor/operands.ts';
 import type { Tensor } from '../tensor/tensor.ts';
-import { apply } from '../tracing/apply.ts';
-import { currentTrace, isTracing, sizeDependent } from '../tracing/context.ts';
-import { checkFunction, recordCall, standInFor } from './call.ts';
+import { apply, type Build } from '../tracing/apply.ts';
+import { currentLayer, currentTrace, isTracing, sizeDependent } from '../tracing/context.ts';
+import { checkFunction, recordCall, type RecordedCall, standInFor } from './call.ts';
 
 /** Outside a trace, runs all of `f` as one cached program rather than op by op. */
 export function fuse<R>(f: () => R): R {
@@ -35,28 +39,57 @@ export function remat<Args extends unknown[] = Tensor[], R = Tensor>(
   };
 }
 
+type Params = Readonly<Record<string, Parameter>>;
+
 /** `f` as one named op, whose operands are its arguments and then whatever it closes over. */
 export function composite<Args extends Tensor[], R extends Tensor | Tensor[]>(
   name: string,
-  params: Readonly<Record<string, Parameter>>,
+  params: Params,
   f: (...args: Args) => R,
 ): (...args: Args) => R {
   return (...args) => {
     const cells = args.map((arg) => cellOf(name, arg));
-    const call = sizeDependent(() =>
-      recordCall(
-        cells.map((cell) => standInFor(cell)),
-        (standIns) => f(...(standIns as Args)),
-        { bakesConstants: true, ties: tieNone },
-      ),
-    );
-    return call.wrap(
-      apply(
-        name,
-        [...cells, ...call.captured],
-        (b, values) => b.emit('composite', values, { name, params }, [call.graph]),
-        call,
-      ),
-    );
+    return applyComposite(name, params, cells, recordBody(cells, f as never));
   };
+}
+
+type Body<R> = (...operands: Tensor[]) => R;
+
+function recordBody<R>(cells: readonly Cell[], f: Body<R>): RecordedCall<R> {
+  const standIns = cells.map((cell) => standInFor(cell));
+  return sizeDependent(() =>
+    recordCall(standIns, (operands) => f(...operands), { bakesConstants: true, ties: tieNone }),
+  );
+}
+
+function applyComposite<R>(
+  name: string,
+  params: Params,
+  cells: readonly Cell[],
+  call: RecordedCall<R>,
+): R {
+  const build: Build<readonly Value[]> = (b, values) =>
+    b.emit('composite', values, { name, params }, [call.graph]);
+  return call.wrap(apply(name, [...cells, ...call.captured], build, call));
+}
+
+const recordings = new WeakMap<object, Map<string, RecordedCall<Tensor[]>>>();
+const keptRecordings = 16;
+
+/** A composite with a long body that depends on its operands' types alone, and so is not recorded for each call. */
+export function recordedOnce(
+  name: string,
+  params: Params,
+  f: Body<Tensor[]>,
+  operands: readonly Tensor[],
+): Tensor[] {
+  const cells = operands.map((operand) => cellOf(name, operand));
+  const known = recordings.get(f) ?? recordings.set(f, new Map()).get(f)!;
+  const key = `${currentLayer()} ${formatTypes(cells)}`;
+  const call = known.get(key) ?? recordBody(cells, f);
+  // What a body demands of named axes is heard only while it is recorded.
+  if (call.captured.length === 0 && cells.every(({ shape }) => isFixedShape(shape)))
+    known.set(key, { ...call, checksFinite: false });
+  if (known.size > keptRecordings) known.delete(known.keys().next().value!);
+  return applyComposite(name, params, cells, call);
 }

@@ -81,11 +81,12 @@ export function subset<Data>(data: Data, indices: Int32Array): Data {
   return { length: indices.length, get: (index: number) => data.get(indices[index]) } as Data;
 }
 
-/** Numbers, names or records without tensors, in an array or a typed array. */
+/** Numbers, names, or records and lists without tensors, in an array or a typed array. */
 function isList(data: unknown): data is readonly unknown[] {
   if (!Array.isArray(data)) return ArrayBuffer.isView(data);
   const isRecord = (item: unknown): boolean =>
-    item?.constructor === Object && treeLeaves(item).length === 0;
+    (item?.constructor === Object || Array.isArray(item) || ArrayBuffer.isView(item)) &&
+    treeLeaves(item).length === 0;
   return data.every(
     (item) => typeof item === 'number' || typeof item === 'string' || isRecord(item),
   );

@@ -1,8 +1,7 @@
 import { checkSizes } from '../../nn/arguments.ts';
-import { checked } from '../../nn/functional/checked.ts';
 import { checkIndices, checkTensor, misfit } from '../../nn/misfit.ts';
 import { type NestedArray, type Tensor, zeros } from '../../tracer/index.ts';
-import { describe, formatType, fuse, isFloat, sameShape } from '../../tracer/internal.ts';
+import { checked, describe, formatType, fuse, isFloat, sameShape } from '../../tracer/internal.ts';
 import { summed, type Summed } from './metrics.ts';
 
 /**

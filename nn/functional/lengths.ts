@@ -1,11 +1,6 @@
 import { Tensor, tensor } from '../../tracer/index.ts';
-import { describe, emit, formatType, sameShape } from '../../tracer/internal.ts';
+import { checked, describe, formatType, sameShape } from '../../tracer/internal.ts';
 import { checkIndices, misfit } from '../misfit.ts';
-
-/** `x`, in a call that fails with the message `fault` unless all of `holds` is true. */
-export function checked(x: Tensor, holds: Tensor, fault: string): Tensor {
-  return emit('check', [x, holds.all()], (b, operands) => b.op('check', operands, { fault }));
-}
 
 /** One length for each sequence of a batch. */
 export type Lengths = Tensor | ArrayLike<number>;

@@ -1,0 +1,11 @@
+export { cholesky } from './linear/cholesky.ts';
+export { det, slogdet } from './linear/determinant.ts';
+export { eigh } from './linear/eigh.ts';
+export { lstsq, type LstsqOptions } from './linear/least-squares.ts';
+export { norm, type NormOptions } from './linear/norm.ts';
+export { qr } from './linear/qr.ts';
+export { inv, solve, solveTriangular, type TriangularOptions } from './linear/solve.ts';
+export { svd } from './linear/svd.ts';
+export type { Complex } from './fourier/dft.ts';
+export { fft, ifft, irfft, rfft, stft, type StftOptions } from './fourier/transforms.ts';
+export { odeSolve, type OdeOptions } from './ode/solve.ts';
