@@ -1,5 +1,5 @@
 import { ShapeError, type Tensor } from '../tracer/index.ts';
-import { describe, formatType, isTensor, locate } from '../tracer/internal.ts';
+import { describe, emit, formatType, isTensor, locate } from '../tracer/internal.ts';
 
 export function misshapen(name: string, wanted: string, ...given: Tensor[]): Error {
   return locate(
@@ -19,4 +19,9 @@ export function asReals(name: string, ...operands: Tensor[]): Tensor[] {
 /** The gap between 1 and the next number. */
 export function epsilonOf({ dtype }: Tensor): number {
   return dtype === 'f64' ? 2 ** -52 : 2 ** -23;
+}
+
+/** Keeps a transposition a copy of its own. Fused with masks or gathers, it goes an element at a time. */
+export function stored(x: Tensor): Tensor {
+  return emit('transpose', [x], (b, operands) => b.op('barrier', operands, {}));
 }

@@ -2,6 +2,7 @@
 // `contract`, and since all of it is linear, its derivative is the transposed transform.
 import { concat, type DType, type Tensor, tensor } from '../../tracer/index.ts';
 import { range, sizeOf } from '../../tracer/internal.ts';
+import { stored } from '../operands.ts';
 
 export type Complex = [re: Tensor, im: Tensor];
 /** With no imaginary part, half of the first step's work is spared. */
@@ -110,8 +111,7 @@ export function dft(z: Signal, count: number): Complex {
     kept,
   );
   return each(terms, (part) =>
-    part
-      .moveAxis(-2, -1)
+    stored(part.moveAxis(-2, -1))
       .reshape([...batch, kept * radix])
       .slice(...batch.map(() => null), [0, count]),
   );

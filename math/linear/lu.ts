@@ -1,10 +1,12 @@
 import { ones, scan, type Tensor, where } from '../../tracer/index.ts';
-import { epsilonOf } from '../operands.ts';
+import { isAtMost } from '../../tracer/internal.ts';
+import { epsilonOf, stored } from '../operands.ts';
 import {
   blocksOf,
   cutTo,
   diagonalOf,
   extendedTo,
+  identityLike,
   positions,
   rowsAt,
   transposed,
@@ -25,24 +27,38 @@ interface Elimination {
 
 /** Eliminates within a panel, and gives each column's pivot row, as `[batch, size]`. */
 function eliminate(start: Elimination): Elimination & { pivots: Tensor } {
-  const [, size, n] = start.columns.shape;
-  const [rows, own] = [positions(n), positions(size).unsqueeze(1)];
+  const [batch, size, n] = start.columns.shape;
+  // Vectors run along the last axis, which for many small matrices had better be the batch.
+  const place = isAtMost(n, 16) && !isAtMost(batch, 16) ? 2 : 0;
+  const [across, down] = place === 0 ? [1, 2] : [0, 1];
+  const laidOut = (x: Tensor): Tensor => x.moveAxis(0, place);
+  const restored = (x: Tensor): Tensor => x.moveAxis(place, 0);
+  const rows = laidOut(positions(n).reshape([1, 1, n]));
+  const own = laidOut(positions(size).reshape([1, size, 1]));
   const step = ({ columns, isFree }: Elimination, j: Tensor): [Elimination, Tensor] => {
-    const column = columns.take(j, 1);
-    const pivot = where(isFree, column.abs(), -1).argMax(1, { keepDims: true });
+    const column = columns.take(j, across).unsqueeze(across);
+    const weights = where(isFree, column.abs(), -1);
+    const isLighter = weights.lt(weights.max(down, { keepDims: true })).or(isFree.not());
+    const pivot = where(isLighter, n, rows).min(down, { keepDims: true });
     const staysFree = isFree.and(rows.ne(pivot));
-    const value = column.takeAlong(pivot, 1);
-    const factors = where(staysFree, column.div(where(value.eq(0), 1, value)), 0).unsqueeze(1);
-    const later = columns.sub(
-      where(own.gt(j), columns.takeAlong(pivot.unsqueeze(2), 2), 0).mul(factors),
-    );
+    const value = column.takeAlong(pivot, down);
+    const factors = where(staysFree, column.div(where(value.eq(0), 1, value)), 0);
+    const later = columns.sub(where(own.gt(j), columns.takeAlong(pivot, down), 0).mul(factors));
     return [
-      { columns: where(own.eq(j).and(staysFree.unsqueeze(1)), factors, later), isFree: staysFree },
-      pivot.squeeze(1),
+      { columns: where(own.eq(j).and(staysFree), factors, later), isFree: staysFree },
+      pivot.reshape([batch]),
     ];
   };
-  const [end, pivots] = scan(step, start, positions(size));
-  return { ...end, pivots: pivots.transpose() };
+  const [{ columns, isFree }, pivots] = scan(
+    step,
+    { columns: laidOut(start.columns), isFree: laidOut(start.isFree.unsqueeze(1)) },
+    positions(size),
+  );
+  return {
+    columns: restored(columns),
+    isFree: restored(isFree).squeeze(1),
+    pivots: pivots.transpose(),
+  };
 }
 
 function inBlocks(a: Tensor): [packed: Tensor, order: Tensor] {
@@ -57,7 +73,11 @@ function inBlocks(a: Tensor): [packed: Tensor, order: Tensor] {
   const step = ([rest, wasFree]: Tensor[], k: Tensor): [Tensor[], Tensor[]] => {
     const panel = transposed(rest.reshape([batch, length, count, size]).take(k, 2));
     const { columns, isFree, pivots } = eliminate({ columns: panel, isFree: wasFree });
-    const solved = substitute(rowsAt(transposed(columns), pivots), rowsAt(rest, pivots), undefined);
+    // No factor is above 1, which makes this inverse safe to form.
+    const own = rowsAt(transposed(columns), pivots);
+    const solved = substitute(own, identityLike(own).broadcastTo(own.shape), undefined).matmul(
+      rowsAt(rest, pivots),
+    );
     const upper = where(blockOf.gt(k), solved, 0);
     const lower = transposed(where(isFree.unsqueeze(1), columns, 0));
     return [
@@ -69,7 +89,11 @@ function inBlocks(a: Tensor): [packed: Tensor, order: Tensor] {
   const [columns, upper, order] = stacks.map((x) =>
     x.moveAxis(0, 1).reshape([batch, length, ...x.shape.slice(3)]),
   );
-  const packed = where(blockOf.gt(blockOf.unsqueeze(1)), upper, rowsAt(transposed(columns), order));
+  const packed = where(
+    blockOf.gt(blockOf.unsqueeze(1)),
+    upper,
+    rowsAt(stored(transposed(columns)), order),
+  );
   return [cutTo(packed, n, n), order.slice(null, [0, n])];
 }
 
@@ -79,7 +103,11 @@ function inBlocks(a: Tensor): [packed: Tensor, order: Tensor] {
  */
 export const lu = routine((a) => {
   const [packed, order] = inBlocks(a);
-  const taken = packed.tril(-1).mul(transposed(packed)).abs().sum(2);
+  const taken = packed
+    .tril(-1)
+    .mul(stored(transposed(packed)))
+    .abs()
+    .sum(2);
   return [
     packed,
     order,

@@ -1,6 +1,6 @@
 import { customVjp, stopGradient, type Tensor } from '../../tracer/index.ts';
 import { broadcastShapes, checkOptions, describe } from '../../tracer/internal.ts';
-import { asReals, misshapen } from '../operands.ts';
+import { asReals, misshapen, stored } from '../operands.ts';
 import { lu } from './lu.ts';
 import {
   asSquare,
@@ -53,7 +53,7 @@ const withFactors = routine((rhs, packed, order, isRegular) => [
   onlyIf(isRegular, solveUpper(packed, solveLower(packed, rowsAt(rhs, order), true))),
 ]);
 const withTransposedFactors = routine((rhs, packed, order, isRegular) => {
-  const turned = transposed(packed);
+  const turned = stored(transposed(packed));
   return [
     onlyIf(isRegular, rowsAt(solveUpper(turned, solveLower(turned, rhs), true), order.argSort(1))),
   ];
@@ -73,7 +73,7 @@ function byTriangle(isLower: boolean): Solver {
     (isLower === isTransposed ? withUpper : withLower)(
       'solveTriangular',
       rhs,
-      isTransposed ? transposed(a) : a,
+      isTransposed ? stored(transposed(a)) : a,
     )[0];
 }
 

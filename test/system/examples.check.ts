@@ -31,6 +31,19 @@ test.serial('regression', async (t) => {
   t.true(error < 0.6 * spread, `${error} against ${spread}`);
 });
 
+test.serial('gaussian-process', async (t) => {
+  const [noise] = figures(await example('gaussian-process', { out: folder }), /converged true, noise (.*)/g);
+  t.true(Math.abs(noise - 0.2) < 0.05, `${noise}`);
+});
+
+test.serial('neural-ode', async (t) => {
+  t.true(figures(await example('neural-ode', { out: folder }), /error (\S+)/g)[0] < 0.2);
+});
+
+test.serial('physics', async (t) => {
+  t.true(figures(await example('physics', { out: folder }), /L-BFGS (.*)/g)[0] < 0.02);
+});
+
 test.serial('texts', async (t) => {
   t.true(accuracyIn(await example('texts', { epochs: 2 })) > 55);
 });

@@ -253,6 +253,22 @@ test.serial('stats, source, profile and dispose', async (t) => {
   await t.throwsAsync(run(ones([64])), { message: /disposed/ });
 });
 
+test.serial('a profile leads with the heaviest kernels, and joins those of one name', async (t) => {
+  const run = await trace((x, w) => x.sum(0).matmul(w).matmul(w).matmul(w)).compile();
+  let profile;
+  const [table] = await printed(
+    'log',
+    async () => (profile = await run.profile(ones([3, 64, 64]), ones([64, 64]))),
+  );
+  const times = table.split('\n').slice(1, -1).map(parseFloat);
+  t.deepEqual(
+    times,
+    times.toSorted((a, b) => b - a),
+  );
+  t.regex(table, /3 × contract/);
+  t.is(profile.toString({ all: true }).split('\n').length, profile.kernels.length + 2);
+});
+
 test.serial('repeated recompiling warns once, and names the argument', async (t) => {
   const run = await trace((x, { y }) => x.add(y.sum())).compile({ device: 'reference' });
   const warnings = await printed('warn', async () => {

@@ -37,16 +37,43 @@ export class Profile {
     return JSON.stringify({ traceEvents });
   }
 
-  /** A table with a row for each kernel. */
-  toString(): string {
-    const width = Math.max('kernel'.length, ...this.kernels.map(({ name }) => name.length));
+  /** The heaviest kernels first, with those of one name in one row. With `all`, each kernel in the order that they ran. */
+  toString({ all = false }: { readonly all?: boolean } = {}): string {
+    const rows = all ? this.kernels : heaviest(this.kernels);
+    const width = rows.reduce((most, { name }) => Math.max(most, name.length), 'kernel'.length);
     const row = (ms: string, share: string, rate: string, name: string, layers: string): string =>
       `${ms.padStart(9)} ${share.padStart(6)} ${rate.padStart(7)}  ${name.padEnd(width)}  ${layers}`.trimEnd();
-    const rows = this.kernels.map(({ name, layers, milliseconds, gflops }) => {
+    const lines = rows.map(({ name, layers, milliseconds, gflops }) => {
       const share = `${((100 * milliseconds) / (this.milliseconds || 1)).toFixed(1)}%`;
       return row(milliseconds.toFixed(3), share, gflops.toFixed(1), name, layers.join(', '));
     });
     const total = row(this.milliseconds.toFixed(3), '', '', 'total', '');
-    return [row('ms', 'share', 'GFLOPS', 'kernel', 'layers'), ...rows, total].join('\n');
+    return [row('ms', 'share', 'GFLOPS', 'kernel', 'layers'), ...lines, total].join('\n');
   }
+}
+
+const [shownRows, shownLayers] = [20, 3];
+
+function together(name: string, kernels: readonly KernelTiming[]): KernelTiming {
+  const milliseconds = kernels.reduce((sum, each) => sum + each.milliseconds, 0);
+  const work = kernels.reduce((sum, each) => sum + each.milliseconds * each.gflops, 0);
+  const layers = [...new Set(kernels.flatMap((each) => each.layers))];
+  return {
+    name,
+    layers: layers.length > shownLayers ? [...layers.slice(0, shownLayers), '…'] : layers,
+    milliseconds,
+    gflops: work / (milliseconds || 1),
+  };
+}
+
+function heaviest(kernels: readonly KernelTiming[]): KernelTiming[] {
+  const groups = new Map<string, KernelTiming[]>();
+  for (const kernel of kernels)
+    groups.set(kernel.name, [...(groups.get(kernel.name) ?? []), kernel]);
+  const rows = [...groups]
+    .map(([name, group]) => together(group.length > 1 ? `${group.length} × ${name}` : name, group))
+    .sort((a, b) => b.milliseconds - a.milliseconds);
+  if (rows.length <= shownRows) return rows;
+  const rest = together('the others; toString({ all: true }) lists them', rows.slice(shownRows));
+  return [...rows.slice(0, shownRows), { ...rest, layers: [] }];
 }
