@@ -13,7 +13,11 @@ export interface GridSampleOptions {
   readonly alignCorners?: boolean;
 }
 
-/** One row or column that a point reads, and its share. */
+interface Sampling extends Required<Omit<GridSampleOptions, 'mode'>> {
+  readonly mode: 'linear' | 'nearest' | 'cubic';
+}
+
+/** One position that a point reads, and its share. */
 interface Tap {
   readonly index: Tensor;
   readonly isInside: Tensor;
@@ -28,44 +32,83 @@ export function gridSample(images: Tensor, grid: Tensor, options: GridSampleOpti
   checkChoice('gridSample', 'padding', padding, ['zeros', 'border', 'reflection']);
   checkChannels('gridSample', images, { spatial: 2 });
   checkTensor('gridSample', grid);
-  const [batch, channels, height, width] = images.shape;
-  if (grid.rank !== 4 || grid.shape[0] !== batch || grid.shape[3] !== 2)
+  if (grid.rank !== 4 || grid.shape[0] !== images.shape[0] || grid.shape[3] !== 2)
     throw misfit('gridSample', grid, `the grid for ${formatType(images)} is [N, rows, columns, 2]`);
+  return sampleAt(images, grid, {
+    mode: mode === 'nearest' ? mode : 'linear',
+    padding,
+    alignCorners,
+  });
+}
+
+/** The same over any number of spatial axes. A point's first coordinate is along the last of them. */
+export function sampleAt(images: Tensor, grid: Tensor, sampling: Sampling): Tensor {
+  const [[batch, channels, ...lengths], places] = [images.shape, grid.shape.slice(1, -1)];
   return fuse(() => {
     const [[given], [points]] = [images, grid].map((each) => asFloats('gridSample', [each]));
-    const flat = widen(given).reshape([batch, channels, sizeOf([height, width])]);
-    const line = widen(points).reshape([batch, 1, sizeOf(grid.shape.slice(1, 3)), 2]);
-    const [columns, rows] = [width, height].map((length, i) =>
-      tapsOf(line.slice(null, null, null, i), length, { mode, padding, alignCorners }),
-    );
-    const terms = rows.flatMap((row) =>
-      columns.map((column) => {
-        const values = flat.takeAlong(row.index.mul(width).add(column.index));
-        return where(row.isInside.and(column.isInside), values, 0).mul(row.share.mul(column.share));
-      }),
-    );
-    const sum = terms.reduce((total, term) => total.add(term));
-    return sum.reshape([batch, channels, ...grid.shape.slice(1, 3)]).cast(given.dtype);
+    const flat = widen(given).reshape([batch, channels, sizeOf(lengths)]);
+    const line = widen(points).reshape([batch, 1, sizeOf(places), lengths.length]);
+    const taps = lengths
+      .map((length, axis) =>
+        tapsOf(line.slice(null, null, null, lengths.length - 1 - axis), length, sampling),
+      )
+      .reduce((outer, inner, axis) =>
+        outer.flatMap((row) =>
+          inner.map((column) => ({
+            index: row.index.mul(lengths[axis]).add(column.index),
+            isInside: row.isInside.and(column.isInside),
+            share: row.share.mul(column.share),
+          })),
+        ),
+      );
+    return taps
+      .map(({ index, isInside, share }) => where(isInside, flat.takeAlong(index), 0).mul(share))
+      .reduce((total, term) => total.add(term))
+      .reshape([batch, channels, ...places])
+      .cast(given.dtype);
   });
+}
+
+/** Keys' kernel, with the constant that PyTorch and ONNX use. */
+function cubicShare(distance: Tensor, isNear: boolean): Tensor {
+  const a = -0.75;
+  return isNear
+    ? distance
+        .mul(a + 2)
+        .sub(a + 3)
+        .mul(distance.square())
+        .add(1)
+    : distance.sub(5).mul(distance).add(8).mul(distance).sub(4).mul(a);
 }
 
 function tapsOf(
   coordinate: Tensor,
   length: number,
-  { mode, padding, alignCorners }: Required<GridSampleOptions>,
+  { mode, padding, alignCorners }: Sampling,
 ): Tap[] {
   const last = full([], length, coordinate.dtype).sub(1);
-  const span = alignCorners ? last : last.add(1);
-  const unit = coordinate.add(1).div(2);
-  const folded = padding === 'reflection' ? unit.mod(2).sub(1).abs().neg().add(1) : unit;
-  const free = folded.mul(span).sub(alignCorners ? 0 : 0.5);
-  const place = padding === 'zeros' ? free : free.maximum(0).minimum(last);
+  const [span, margin] = alignCorners ? [last, 0] : [last.add(1), 0.5];
+  const inPixels = (unit: Tensor): Tensor => unit.mul(span).sub(margin);
+  const padded = (unit: Tensor): Tensor => {
+    const free = inPixels(padding === 'reflection' ? unit.mod(2).sub(1).abs().neg().add(1) : unit);
+    return padding === 'zeros' ? free : free.maximum(0).minimum(last);
+  };
   const tap = (at: Tensor, share: Tensor): Tap => ({
     index: at.cast('i32'),
     isInside: at.ge(0).and(at.le(last)),
     share,
   });
+  const place = (mode === 'cubic' ? inPixels : padded)(coordinate.add(1).div(2));
   if (mode === 'nearest') return [tap(place.round(), onesLike(place))];
   const before = place.floor();
-  return [tap(before, before.add(1).sub(place)), tap(before.add(1), place.sub(before))];
+  if (mode === 'linear')
+    return [tap(before, before.add(1).sub(place)), tap(before.add(1), place.sub(before))];
+  return [-1, 0, 1, 2].map((step) => {
+    const at = before.add(step);
+    const inside = padding === 'zeros' ? at : padded(at.add(margin).div(span.maximum(1))).round();
+    return tap(
+      inside,
+      cubicShare(step > 0 ? at.sub(place) : place.sub(at), step === 0 || step === 1),
+    );
+  });
 }

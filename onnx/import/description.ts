@@ -1,6 +1,7 @@
 import { quote } from '../../formats/io/errors.ts';
 import type { DType, HostArray } from '../../ir/dtypes.ts';
 import type { Shape } from '../../ir/types.ts';
+import type { ShortType } from './file/element-types.ts';
 
 /** A tensor of the file, decoded. */
 export interface Stored {
@@ -9,6 +10,8 @@ export interface Stored {
   readonly data: HostArray;
   /** An int64 element that i32 cannot hold. In `data`, such elements are saturated. */
   readonly overflow?: bigint;
+  /** The file's type, where `dtype` is wider. */
+  readonly short?: ShortType;
 }
 
 export type Attribute =
@@ -24,6 +27,10 @@ export interface OnnxNode {
   readonly inputs: readonly string[];
   readonly outputs: readonly string[];
   readonly attributes: ReadonlyMap<string, Attribute>;
+  /** The node of the file that this is a part of. */
+  readonly origin?: OnnxNode;
+  /** The type of the integers that it works on, where their dtype is wider. */
+  readonly short?: ShortType;
 }
 
 export interface Subgraph {
@@ -76,6 +83,26 @@ export function subgraphsOf(node: OnnxNode): Subgraph[] {
   );
 }
 
+export function numberIn(node: OnnxNode, name: string): number | undefined {
+  const attribute = node.attributes.get(name);
+  return attribute?.kind === 'numbers' ? attribute.value[0] : undefined;
+}
+
+/** The graph with other nodes, in it and in each graph within it. */
+export function withNodes(graph: Subgraph, nodesFor: (graph: Subgraph) => OnnxNode[]): Subgraph {
+  const rewritten = (held: Attribute): Attribute =>
+    held.kind === 'graph' ? { kind: 'graph', value: withNodes(held.value, nodesFor) } : held;
+  const nodes = graph.nodes.map((node) =>
+    subgraphsOf(node).length === 0
+      ? node
+      : {
+          ...node,
+          attributes: new Map([...node.attributes].map(([name, held]) => [name, rewritten(held)])),
+        },
+  );
+  return { ...graph, nodes: nodesFor({ ...graph, nodes }) };
+}
+
 /** Every node, each after those of its own subgraphs. */
 export function nodesWithin(graph: Subgraph): OnnxNode[] {
   return graph.nodes.flatMap((node) => [...subgraphsOf(node).flatMap(nodesWithin), node]);
@@ -90,11 +117,12 @@ export function readsOf(node: OnnxNode): string[] {
   return [...node.inputs, ...inner].filter((name) => name !== '');
 }
 
-export function describeNode({ op, name, outputs }: OnnxNode): string {
+export function describeNode(node: OnnxNode): string {
+  const { op, name, outputs } = node.origin ?? node;
   return `${op} ${quote(name || (outputs[0] ?? ''))}`;
 }
 
 /** The inputs whose values a node reads, and not only their types. */
 export function valueInputs({ op, inputs }: OnnxNode): readonly string[] {
-  return op === 'Shape' || op === 'Size' ? [] : op === 'CastLike' ? inputs.slice(0, 1) : inputs;
+  return op === 'CastLike' ? inputs.slice(0, 1) : /^(Shape|Size|\w+Like)$/.test(op) ? [] : inputs;
 }

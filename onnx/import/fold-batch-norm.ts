@@ -1,7 +1,7 @@
 import { dtypeTable, isFloat } from '../../ir/dtypes.ts';
 import { hostArray } from '../../ir/storage.ts';
 import { sameShape, sizeOf, type Shape } from '../../ir/types.ts';
-import { readsOf, type Description, type OnnxNode, type Stored } from './description.ts';
+import { numberIn, readsOf, type Description, type OnnxNode, type Stored } from './description.ts';
 import { inOrder } from './file/order.ts';
 
 /**
@@ -64,11 +64,6 @@ function merged(
     computed(weight.shape, (i) => weight.data[i] * factors[Math.floor(i / perChannel)]),
     computed([factors.length], (c) => ((bias?.[c] ?? 0) - mean[c]) * factors[c] + shift[c]),
   ];
-}
-
-function numberIn(node: OnnxNode, name: string): number | undefined {
-  const attribute = node.attributes.get(name);
-  return attribute?.kind === 'numbers' ? attribute.value[0] : undefined;
 }
 
 function isInferenceNorm(node: OnnxNode): boolean {

@@ -1,4 +1,5 @@
 import { quote } from '../../formats/io/errors.ts';
+import { enterLayer } from '../../nn/calls.ts';
 import { Layer } from '../../nn/layer.ts';
 import { splitFrom } from '../../nn/tree/roles.ts';
 import { type DeviceChoice, Tensor } from '../../tracer/index.ts';
@@ -9,6 +10,7 @@ import { type Blueprint, Evaluation } from './evaluate.ts';
 import { checkInputs, formatInput } from './inputs.ts';
 import { rolesOf } from './roles.ts';
 import { Runner } from './running.ts';
+import type { Host } from './stage.ts';
 
 export interface RunOptions {
   readonly device?: DeviceChoice;
@@ -17,8 +19,7 @@ export interface RunOptions {
 interface Definition extends Blueprint {
   readonly inputs: readonly InputType[];
   readonly widePorts: ReadonlySet<string>;
-  /** For each input, whether a program is made for each of its values. */
-  readonly specialised: readonly boolean[];
+
   /** The key of each initialiser among the model's tensors. */
   readonly keys: ReadonlyMap<string, string>;
 }
@@ -26,11 +27,11 @@ interface Definition extends Blueprint {
 /** Under a symbol, the definition is handed on to copies of the model and is no part of its tree. */
 const definition = Symbol('definition');
 
-const runners = new WeakMap<OnnxModel, Map<DeviceChoice | undefined, Promise<Runner>>>();
+const runners = new WeakMap<OnnxModel, Map<DeviceChoice | undefined, Runner>>();
 
 /** An imported model. It is a layer like any other: it compiles, trains and exports. */
 export class OnnxModel extends Layer {
-  /** The float initialisers by name. Constants and buffers among them are state, and do not train. */
+  /** The float and quantised initialisers by name. Constants, buffers and quantised ones are state, and do not train. */
   readonly weights: Record<string, Tensor> = {};
   /** Running means and variances, which do not train. */
   readonly statistics: Record<string, Tensor> = {};
@@ -50,6 +51,7 @@ export class OnnxModel extends Layer {
       while (key in Object.prototype || (key !== name && model.initialisers.has(key))) key += '_';
       const { data, shape, dtype } = stored;
       if (roles.parameters.has(name)) this.weights[key] = adopt(data, shape, dtype);
+      else if (roles.tables.has(name)) this.weights[key] = markState(adopt(data, shape, dtype));
       else if (roles.statistics.has(name))
         this.statistics[key] = markState(adopt(data, shape, dtype));
       else constants.set(name, stored);
@@ -64,19 +66,7 @@ export class OnnxModel extends Layer {
       if (tensor && original) splitFrom.set(tensor, original);
     }
     const { opset, graph, inputs, widePorts } = model;
-    const specialised = inputs.map(
-      ({ name }) => roles.deciding.has(name) || roles.conditions.has(name),
-    );
-    this[definition] = {
-      opset,
-      graph,
-      inputs,
-      widePorts,
-      constants,
-      keys,
-      specialised,
-      folded: roles.folded,
-    };
+    this[definition] = { opset, graph, inputs, widePorts, constants, keys, roles };
   }
 
   get inputNames(): string[] {
@@ -99,7 +89,8 @@ export class OnnxModel extends Layer {
   /** How many nodes of each operator the model has. */
   get operatorCounts(): Record<string, number> {
     const counts: Record<string, number> = {};
-    for (const { op } of nodesWithin(this[definition].graph)) counts[op] = (counts[op] ?? 0) + 1;
+    const nodes = nodesWithin(this[definition].graph).map((node) => node.origin ?? node);
+    for (const { op } of new Set(nodes)) counts[op] = (counts[op] ?? 0) + 1;
     return counts;
   }
 
@@ -118,10 +109,17 @@ export class OnnxModel extends Layer {
 
   /** Like `forward`, but always a list, in the order of `outputNames`. */
   outputs(...inputs: Tensor[]): Tensor[] {
-    const { graph, widePorts, inputs: declared } = this[definition];
-    const outputs = sizeDependent(() =>
-      fuse(() => evaluate(this, checkInputs(declared, inputs)).map((y) => y.clone())),
-    );
+    const { graph, widePorts, roles, inputs: declared } = this[definition];
+    const outputs = evaluating(this, (evaluation) => {
+      const given = checkInputs(declared, inputs);
+      evaluation.evaluate(
+        graph,
+        given.map((x, i) =>
+          roles.specialised.has(declared[i].name) ? evaluation.specialise(x) : x,
+        ),
+      );
+      return evaluation.tensors(graph.outputs);
+    });
     graph.inputs.forEach((name, i) => widePorts.has(name) && declareWide(inputs[i]));
     graph.outputs.forEach((name, i) => widePorts.has(name) && declareWide(outputs[i]));
     return outputs;
@@ -139,6 +137,7 @@ export class OnnxModel extends Layer {
   /**
    * Compiles once for all lengths of the file's symbolic axes, and for each value of any input that
    * decides a shape. If a node needs the lengths themselves, it compiles for each, and warns which.
+   * Unlike `forward`, it takes results whose size depends on data.
    */
   async run(
     feeds: Readonly<Record<string, Tensor>>,
@@ -162,36 +161,36 @@ export class OnnxModel extends Layer {
       this.inputs,
       inputNames.map((name) => feeds[name]),
     );
-    const outputs = await (
-      await runnerOf(this, options.device)
-    ).run(inputs, this[definition].specialised);
+    const outputs = await runnerOf(this, options.device).run(
+      this.inputs,
+      inputs,
+      this[definition].roles.specialised,
+    );
     return Object.fromEntries(outputNames.map((name, i) => [name, outputs[i]]));
   }
 }
 
-function evaluate(model: OnnxModel, inputs: readonly Tensor[]): Tensor[] {
-  const { graph, keys, specialised } = model[definition];
-  const weights = [...keys].map(
+function evaluating(model: OnnxModel, body: (evaluation: Evaluation) => Tensor[]): Tensor[] {
+  const weights = [...model[definition].keys].map(
     ([name, key]) => [name, model.weights[key] ?? model.statistics[key]] as const,
   );
-  const evaluation = new Evaluation(model[definition], weights);
-  return evaluation.evaluate(
-    graph,
-    inputs.map((x, i) => (specialised[i] ? evaluation.specialise(x) : x)),
+  // A derivative alone leaves the statistics as they are, as fine-tuning on small batches wants.
+  const isTraining = model.isTraining() && model.forcedMode === 'train';
+  return sizeDependent(() =>
+    fuse(() => body(new Evaluation(model[definition], weights, isTraining))),
   );
 }
 
-function runnerOf(model: OnnxModel, device: DeviceChoice | undefined): Promise<Runner> {
-  const known = runners.get(model) ?? new Map<DeviceChoice | undefined, Promise<Runner>>();
+function runnerOf(model: OnnxModel, device: DeviceChoice | undefined): Runner {
+  const known = runners.get(model) ?? new Map<DeviceChoice | undefined, Runner>();
   runners.set(model, known);
   if (!known.has(device)) {
-    const runner = Runner.open(
-      model.inputs,
-      (inputs) => [model.forward<Tensor | Tensor[]>(...inputs)].flat(),
+    const { graph, roles } = model[definition];
+    const evaluate: Host['evaluate'] = (body) => enterLayer(model, () => evaluating(model, body));
+    known.set(
       device,
+      new Runner({ device, outputs: graph.outputs, awaited: roles.awaited, evaluate }, graph.nodes),
     );
-    known.set(device, runner);
-    runner.catch(() => known.delete(device));
   }
   return known.get(device)!;
 }

@@ -1,7 +1,8 @@
 import proto, { type onnx } from 'onnx-proto';
 import { identify } from '../../../formats/io/bytes.ts';
 import { quote } from '../../../formats/io/errors.ts';
-import { readBytes, toPath, type PathOrBytes } from '../../../formats/io/files.ts';
+import { toPath, type PathOrBytes } from '../../../formats/io/files.ts';
+import { withFile } from '../../../formats/io/open-file.ts';
 import { nodeBuiltin } from '../../../tracer/internal.ts';
 import { OnnxError } from '../../errors.ts';
 import { rawLength } from './tensors.ts';
@@ -18,7 +19,7 @@ export async function loadExternalData(
   graphs: readonly onnx.IGraphProto[],
   sources: WeightSources,
 ): Promise<void> {
-  const files = new Map<string, Uint8Array>();
+  const byLocation = new Map<string, Part[]>();
   for (const tensor of graphs.flatMap(tensorsOf)) {
     if (tensor.dataLocation !== proto.onnx.TensorProto.DataLocation.EXTERNAL) continue;
     const what = `the tensor ${quote(tensor.name!)}`;
@@ -29,22 +30,36 @@ export async function loadExternalData(
     const offset = Number(fields.get('offset') ?? 0);
     const length = Number(fields.get('length') ?? needed);
 
-    if (!files.has(location))
-      files.set(location, await readBytes(await find(location, what, sources)));
-    const file = files.get(location)!;
-    if (
-      !Number.isInteger(offset) ||
-      offset < 0 ||
-      length !== needed ||
-      offset + length > file.length
-    ) {
-      throw new OnnxError(
-        `${what} needs ${needed} bytes, and claims ${length} from offset ${offset} of ` +
-          `${quote(location)}, whose size is ${file.length}. ${identify(file) ?? 'One of the files is truncated or corrupt.'}`,
-      );
-    }
-    tensor.rawData = file.subarray(offset, offset + length);
+    if (!byLocation.has(location)) byLocation.set(location, []);
+    byLocation.get(location)!.push({ tensor, what, needed, offset, length });
   }
+  // A file is read in parts, as it may be longer than any array.
+  for (const [location, parts] of byLocation) {
+    await withFile(await find(location, parts[0].what, sources), async (file) => {
+      for (const { tensor, what, needed, offset, length } of parts) {
+        if (
+          !Number.isInteger(offset) ||
+          offset < 0 ||
+          length !== needed ||
+          offset + length > file.size
+        ) {
+          throw new OnnxError(
+            `${what} needs ${needed} bytes, and claims ${length} from offset ${offset} of ` +
+              `${quote(location)}, whose size is ${file.size}. ${identify(await file.read(0, 1024)) ?? 'One of the files is truncated or corrupt.'}`,
+          );
+        }
+        tensor.rawData = await file.read(offset, length);
+      }
+    });
+  }
+}
+
+interface Part {
+  readonly tensor: onnx.ITensorProto;
+  readonly what: string;
+  readonly needed: number;
+  readonly offset: number;
+  readonly length: number;
 }
 
 function tensorsOf(graph: onnx.IGraphProto): onnx.ITensorProto[] {

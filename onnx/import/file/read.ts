@@ -1,22 +1,29 @@
 import proto, { type onnx } from 'onnx-proto';
 import { identify } from '../../../formats/io/bytes.ts';
 import { messageOf, quote } from '../../../formats/io/errors.ts';
-import { narrowed, typeCodes } from '../../element-types.ts';
+import { typeCodes } from '../../element-types.ts';
 import { OnnxError } from '../../errors.ts';
 import type { Description, InputType } from '../description.ts';
 import { isSupported } from '../operators/table.ts';
 import { loadExternalData, type WeightSources } from './external.ts';
-import { GraphReader } from './graphs.ts';
+import { cutAt } from './cut.ts';
+import { fileTypeOf, heldAs } from './element-types.ts';
+import { deepestNesting, heldGraphs, withFunctionsInlined } from './functions.ts';
+import { GraphReader, isStandard, operatorOf } from './graphs.ts';
 import { readMetadata } from './metadata.ts';
-import { elementTypeOf, toNumber } from './tensors.ts';
+import { toNumber } from './tensors.ts';
 
-const [firstOpset, lastOpset] = [11, 23];
-const deepestNesting = 32;
+const [firstOpset, lastOpset] = [7, 27];
 
 /** Decodes a model, and refuses whatever is wrong with it that does not depend on input shapes. */
-export async function readModel(bytes: Uint8Array, sources: WeightSources): Promise<Description> {
+export async function readModel(
+  bytes: Uint8Array,
+  sources: WeightSources,
+  outputs?: readonly string[],
+): Promise<Description> {
   const model = decode(bytes);
-  const main = model.graph!;
+  const main = withFunctionsInlined(model, bytes);
+  if (outputs) cutAt(main, outputs);
   const graphs = graphsWithin(main, 0);
   checkOperators(graphs);
   const opset = opsetOf(model);
@@ -39,7 +46,6 @@ export async function readModel(bytes: Uint8Array, sources: WeightSources): Prom
   return { opset, inputs, widePorts, metadata, graph, initialisers, constants };
 }
 
-/** Fields that are newer than our schema are skipped, and none of them bears on the result. */
 function decode(bytes: Uint8Array): onnx.IModelProto {
   const otherFormat = bytes.length > 0 && identify(bytes);
   if (otherFormat) throw new OnnxError(`this is not an ONNX model. ${otherFormat}`);
@@ -60,20 +66,14 @@ function decode(bytes: Uint8Array): onnx.IModelProto {
 function graphsWithin(graph: onnx.IGraphProto, depth: number): onnx.IGraphProto[] {
   if (depth > deepestNesting)
     throw new OnnxError(`its graphs nest more than ${deepestNesting} deep.`);
-  const held = graph.node!.flatMap((node) => node.attribute!.flatMap(({ g }) => g ?? []));
+  const held = graph.node!.flatMap(heldGraphs);
   return [graph, ...held.flatMap((inner) => graphsWithin(inner, depth + 1))];
-}
-
-function isStandard(domain: string | null | undefined): boolean {
-  return !domain || domain === 'ai.onnx';
 }
 
 function checkOperators(graphs: readonly onnx.IGraphProto[]): void {
   const counts = new Map<string, number>();
-  for (const { domain, opType } of graphs.flatMap((graph) => graph.node!)) {
-    if (isStandard(domain) && isSupported(opType!)) continue;
-    const name = isStandard(domain) ? opType! : `${domain}.${opType}`;
-    counts.set(name, (counts.get(name) ?? 0) + 1);
+  for (const name of graphs.flatMap((graph) => graph.node!.map(operatorOf))) {
+    if (!isSupported(name)) counts.set(name, (counts.get(name) ?? 0) + 1);
   }
   if (counts.size === 0) return;
   const listed = [...counts].map(
@@ -81,12 +81,14 @@ function checkOperators(graphs: readonly onnx.IGraphProto[]): void {
   );
   throw new OnnxError(
     `the model has unsupported operators: ${listed.sort().join(', ')}. Export it again without ` +
-      'them, and do that part in your own code.',
+      'them, or cut the graph before them with { outputs }, and do that part in your own code.',
   );
 }
 
 function opsetOf(model: onnx.IModelProto): number {
-  const standard = model.opsetImport!.find(({ domain }) => isStandard(domain));
+  const named = [model, ...model.functions!].flatMap(({ opsetImport }) => opsetImport!);
+  const standard = named.find(({ domain }) => isStandard(domain));
+  if (!standard && named.length > 0) return lastOpset;
   if (!standard) throw new OnnxError('the model names no opset. The file is truncated or corrupt.');
   const opset = toNumber(standard.version!);
   if (opset >= firstOpset && opset <= lastOpset) return opset;
@@ -106,5 +108,5 @@ function inputTypeOf({ name, type }: onnx.IValueInfoProto): InputType {
     const length = Object.hasOwn(dim, 'dimValue') ? toNumber(dim.dimValue!) : -1;
     return length >= 0 ? length : (dim.dimParam ?? '');
   });
-  return { name: name!, dtype: narrowed(elementTypeOf(type.tensorType.elemType!, what)), shape };
+  return { name: name!, dtype: heldAs(fileTypeOf(type.tensorType.elemType!, what)), shape };
 }

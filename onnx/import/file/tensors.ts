@@ -1,10 +1,18 @@
-import proto, { type onnx } from 'onnx-proto';
+import type { onnx } from 'onnx-proto';
 import { fromFileBytes } from '../../../formats/io/elements.ts';
-import { dtypeTable, isNarrow, type DType } from '../../../ir/dtypes.ts';
+import { dtypeTable, isNarrow } from '../../../ir/dtypes.ts';
 import { stridesOf } from '../../../ir/shapes.ts';
 import { hostArray } from '../../../ir/storage.ts';
 import { maxElements, sizeOf, type Shape } from '../../../ir/types.ts';
-import { narrowed, storedBytes, typeCodes, type ElementType } from '../../element-types.ts';
+import {
+  bytesFor,
+  type FileType,
+  fileTypeOf,
+  heldAs,
+  isShort,
+  type ShortType,
+  shortTypes,
+} from './element-types.ts';
 import { OnnxError } from '../../errors.ts';
 import type { Stored } from '../description.ts';
 
@@ -16,15 +24,6 @@ const mostSparseElements = 2 ** 28;
 
 export function toNumber(value: Int64): number {
   return typeof value === 'number' ? value : value.high * 2 ** 32 + (value.low >>> 0);
-}
-
-export function elementTypeOf(code: number, what: string): ElementType {
-  const found = Object.entries(typeCodes).find(([, known]) => known === code);
-  if (found) return found[0] as ElementType;
-  throw new OnnxError(
-    `${what} has the element type ${proto.onnx.TensorProto.DataType[code] ?? code}. Only FLOAT, ` +
-      'FLOAT16, BFLOAT16, DOUBLE, INT8, UINT8, INT32, INT64, UINT32 and BOOL are supported, so convert the model to those.',
-  );
 }
 
 function shapeOf(dims: readonly Int64[], what: string, limit: number): Shape {
@@ -43,50 +42,95 @@ function shapeOf(dims: readonly Int64[], what: string, limit: number): Shape {
 
 /** How many bytes a tensor's raw data must have. */
 export function rawLength(tensor: onnx.ITensorProto, what: string): number {
-  const type = elementTypeOf(tensor.dataType!, what);
-  return sizeOf(shapeOf(tensor.dims!, what, maxElements)) * storedBytes[type];
+  const type = fileTypeOf(tensor.dataType!, what);
+  return Math.ceil(sizeOf(shapeOf(tensor.dims!, what, maxElements)) * bytesFor(type));
 }
 
 /** Checks the data against the shape before it allocates anything. */
 export function decodeTensor(tensor: onnx.ITensorProto, what: string): Stored {
-  const type = elementTypeOf(tensor.dataType!, what);
+  const type = fileTypeOf(tensor.dataType!, what);
   const shape = shapeOf(tensor.dims!, what, maxElements);
   const raw = tensor.rawData?.length ? tensor.rawData : undefined;
   const listed = listOf(tensor, type);
-  const count = raw ? raw.length / storedBytes[type] : listed.length;
-  if (count !== sizeOf(shape)) {
+  const count = raw ? raw.length / bytesFor(type) : listed.length / Math.min(bytesFor(type), 1);
+  // An odd number of 4-bit elements leaves half a byte.
+  if (count !== sizeOf(shape) + (bytesFor(type) < 1 ? sizeOf(shape) % 2 : 0)) {
     throw new OnnxError(
       `${what} has the shape [${shape.join(',')}], of size ${sizeOf(shape)}, but the file holds ` +
         `data for ${count} elements. It is truncated or corrupt.`,
     );
   }
+  if (isShort(type))
+    return {
+      dtype: heldAs(type),
+      shape,
+      short: type,
+      data: shortValues(raw, listed, type).subarray(0, sizeOf(shape)),
+    };
   // The copy aligns the bytes, and lets go of the file.
   const values = raw ? viewOf(new Uint8Array(raw).buffer, type) : fromList(listed, type);
   return storedFrom(values, type, shape);
 }
 
-type Values = Stored['data'] | BigInt64Array | readonly number[];
+type Values = Stored['data'] | BigInt64Array | BigUint64Array | readonly number[];
+type WholeType = Exclude<FileType, ShortType>;
 
-function listOf(tensor: onnx.ITensorProto, type: ElementType): readonly Int64[] {
+/** The integers of 4 or 8 bits in each byte, lowest first. */
+export function unpackFields(bytes: ArrayLike<number>, bits: number): ArrayLike<number> {
+  if (bits === 8) return bytes;
+  const fields = new Uint8Array(2 * bytes.length);
+  for (let i = 0; i < bytes.length; i++) {
+    fields[2 * i] = bytes[i] & 15;
+    fields[2 * i + 1] = bytes[i] >> 4;
+  }
+  return fields;
+}
+
+function shortValues(
+  raw: Uint8Array | undefined,
+  listed: readonly Int64[],
+  type: ShortType,
+): Stored['data'] {
+  const { bits, least, dtype } = shortTypes[type];
+  const fields =
+    bits === 4
+      ? unpackFields(raw ?? listed.map(toNumber), 4)
+      : raw
+        ? new Uint16Array(new Uint8Array(raw).buffer)
+        : listed.map(toNumber);
+  const [data, mask] = [hostArray(dtype, fields.length), 2 ** bits - 1];
+  for (let i = 0; i < data.length; i++) data[i] = ((fields[i] - least) & mask) + least;
+  return data;
+}
+
+function listOf(tensor: onnx.ITensorProto, type: FileType): readonly Int64[] {
   const { floatData, doubleData, int32Data, int64Data, uint64Data } = tensor;
-  const lists = { f32: floatData, f64: doubleData, i64: int64Data, u32: uint64Data };
+  const lists = {
+    f32: floatData,
+    f64: doubleData,
+    i64: int64Data,
+    u32: uint64Data,
+    u64: uint64Data,
+  };
   return (type in lists ? lists[type as keyof typeof lists] : int32Data) ?? [];
 }
 
-function fromList(listed: readonly Int64[], type: ElementType): Values {
+function fromList(listed: readonly Int64[], type: WholeType): Values {
   const numbers = listed.map(toNumber);
-  return isNarrow(narrowed(type)) ? viewOf(Uint16Array.from(numbers).buffer, type) : numbers;
+  return isNarrow(heldAs(type)) ? viewOf(Uint16Array.from(numbers).buffer, type) : numbers;
 }
 
-function viewOf(buffer: ArrayBuffer, type: ElementType): Values {
-  return type === 'i64' ? new BigInt64Array(buffer) : fromFileBytes(new Uint8Array(buffer), type);
+function viewOf(buffer: ArrayBuffer, type: WholeType): Values {
+  if (type === 'i64' || type === 'u64')
+    return new (type === 'i64' ? BigInt64Array : BigUint64Array)(buffer);
+  return fromFileBytes(new Uint8Array(buffer), type);
 }
 
-export function storedFrom(values: Values, type: ElementType, shape: Shape): Stored {
-  const dtype: DType = narrowed(type);
+export function storedFrom(values: Values, type: WholeType, shape: Shape): Stored {
+  const dtype = heldAs(type);
   if (type === 'bool')
     return { dtype, shape, data: Uint8Array.from(values as number[], (x) => (x ? 1 : 0)) };
-  if (type !== 'i64' && ArrayBuffer.isView(values))
+  if (type === dtype && ArrayBuffer.isView(values))
     return { dtype, shape, data: values as Stored['data'] };
   const data = hostArray(dtype, values.length);
   const [least, greatest] = dtypeTable[dtype].limits;

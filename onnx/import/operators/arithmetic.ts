@@ -1,8 +1,7 @@
 import { isFloat } from '../../../ir/dtypes.ts';
 import { onesLike, where, type Tensor } from '../../../tracer/index.ts';
-import { narrowed } from '../../element-types.ts';
+
 import type { Operator, Operators } from '../call.ts';
-import { elementTypeOf } from '../file/tensors.ts';
 
 export function unary(f: (x: Tensor) => Tensor): Operator {
   return (node) => f(node.x);
@@ -83,7 +82,8 @@ export const arithmetic: Operators = {
   Erf: unary((x) => x.erf().cast(x.dtype)),
   Exp: unary((x) => x.exp()),
   Floor: unary((x) => x.floor()),
-  Identity: unary((x) => x),
+  Identity: (node) => node.value(0),
+  BitwiseNot: unary((x) => x.not()),
   IsNaN: unary((x) => x.isNaN()),
   Log: unary((x) => x.log()),
   Neg: unary((x) => x.neg()),
@@ -99,6 +99,13 @@ export const arithmetic: Operators = {
 
   Add: binary((x, y) => x.add(y)),
   And: binary((x, y) => x.and(y)),
+  BitShift: (node) =>
+    node.x[node.choice('direction', ['LEFT', 'RIGHT']) === 'LEFT' ? 'shiftLeft' : 'shiftRight'](
+      node.input(1),
+    ),
+  BitwiseAnd: binary((x, y) => x.bitAnd(y)),
+  BitwiseOr: binary((x, y) => x.bitOr(y)),
+  BitwiseXor: binary((x, y) => x.bitXor(y)),
   Div: binary(divide),
   Equal: binary((x, y) => x.eq(y)),
   Greater: binary((x, y) => x.gt(y)),
@@ -120,12 +127,18 @@ export const arithmetic: Operators = {
     return terms.reduce((sum, term) => sum.add(term)).div(terms.length);
   },
 
-  Cast: (node) => node.x.cast(narrowed(elementTypeOf(node.number('to'), 'its result'))),
+  Cast: (node) => node.x.cast(node.dtype('to')),
   CastLike: binary((x, like) => x.cast(like.dtype)),
   Clip: (node) => {
-    const [low, high] = [node.optional(1), node.optional(2)].map((bound) => bound?.reshape([]));
-    if (low && high) return node.x.clip(low, high);
-    return low ? node.x.maximum(low) : high ? node.x.minimum(high) : node.x;
+    const [low, high] = ['min', 'max'].map(
+      (name, i) => node.numbers(name)?.[0] ?? node.optional(i + 1)?.reshape([]),
+    );
+    if (low !== undefined && high !== undefined) return node.x.clip(low, high);
+    return low !== undefined
+      ? node.x.maximum(low)
+      : high !== undefined
+        ? node.x.minimum(high)
+        : node.x;
   },
   IsInf: (node) => {
     const wanted = where(

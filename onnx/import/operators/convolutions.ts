@@ -5,7 +5,8 @@ import { ceilDiv, floorDiv, greater, oneIfBelow } from '../../../ir/sizes/roundi
 import { sameShape, type Shape, sizeOf } from '../../../ir/types.ts';
 import { conv, convTranspose } from '../../../nn/functional/conv.ts';
 import { globalMaxPool, globalMeanPool, maxPool, meanPool } from '../../../nn/functional/pool.ts';
-import type { Tensor } from '../../../tracer/index.ts';
+import { isFloat } from '../../../ir/dtypes.ts';
+import { type Tensor, vjp, zeros } from '../../../tracer/index.ts';
 import { emit } from '../../../tracer/internal.ts';
 import type { Call, Operators } from '../call.ts';
 import { unary } from './arithmetic.ts';
@@ -170,7 +171,11 @@ export const convolutions: Operators = {
   MaxPool: (node) => {
     const { window, stride, dilation, ...pooling } = poolingOf(node);
     const pad = together(pooling.pad, pooling.overhang);
-    const maxima = maxPool(node.x, window, { stride, dilation, pad });
+    const maxima = maxPool(isFloat(node.x.dtype) ? node.x : node.x.cast('f32'), window, {
+      stride,
+      dilation,
+      pad,
+    }).cast(node.x.dtype);
     if (node.outputCount === 1) return maxima;
     const attrs = { axes: range(2, node.x.rank), window, stride, dilation };
     const windowsOf = (x: Tensor, fill: number): Tensor =>
@@ -180,6 +185,67 @@ export const convolutions: Operators = {
     return [maxima, maximumPositions(node, maxima, windowsOf)];
   },
 
+  LpPool: (node) => {
+    const { window, stride, dilation, pad, overhang } = poolingOf(node);
+    const p = node.number('p', 2);
+    const means = meanPool(node.x.abs().pow(p), window, {
+      stride,
+      dilation,
+      pad: together(pad, overhang),
+      countPad: true,
+    });
+    return means.mul(sizeOf(window)).pow(1 / p);
+  },
+
+  MaxUnpool: (node) => {
+    const [x, indices] = node.inputs(2);
+    const { lengths, spans, stride, given } = slidingOf(
+      node,
+      node.numbers('kernel_shape') ?? node.missing('kernel_shape'),
+    );
+    const spatial = lengths.map((length, i) =>
+      plus(times(minus(length, 1), stride[i]), spans[i] - given[i][0] - given[i][1]),
+    );
+    const shape = node.optionalValues(2) ?? [...x.shape.slice(0, 2), ...spatial];
+    return zeros([sizeOf(shape)], x.dtype)
+      .set(indices.reshape([x.size]), x.reshape([x.size]))
+      .reshape(shape);
+  },
+
+  /** It is the transpose of taking windows. */
+  Col2Im: (node) => {
+    const [{ x }, lengths, window] = [node, node.values(1), node.values(2)];
+    const [stride, dilation] = ['strides', 'dilations'].map((name) =>
+      perAxis(node, name, lengths.length, 1),
+    );
+    const pads = perAxis(node, 'pads', 2 * lengths.length, 0);
+    const attrs = { axes: range(2, 2 + lengths.length), window, stride, dilation };
+    const columnsOf = (images: Tensor): Tensor => {
+      const padded = padSpatial(
+        images,
+        lengths.map((_, i) => [pads[i], pads[i + lengths.length]]),
+        0,
+      );
+      return emit('windows', [padded], (b, operands) => b.op('windows', operands, attrs))
+        .reshape([...images.shape.slice(0, 2), x.shape[2], sizeOf(window)])
+        .moveAxis(2, 3)
+        .reshape(x.shape);
+    };
+    const images = zeros(
+      [x.shape[0], x.shape[1] / sizeOf(window), ...lengths],
+      isFloat(x.dtype) ? x.dtype : 'f32',
+    );
+    return vjp(columnsOf, images)[1](x.cast(images.dtype)).cast(x.dtype);
+  },
+
+  GlobalLpPool: (node) => {
+    const p = node.number('p', 2);
+    return node.x
+      .abs()
+      .pow(p)
+      .sum(range(2, node.x.rank), { keepDims: true })
+      .pow(1 / p);
+  },
   GlobalAveragePool: unary(globalMeanPool),
   GlobalMaxPool: unary(globalMaxPool),
 };

@@ -119,6 +119,16 @@ export const indexing: Operators = {
     );
   },
 
+  ReverseSequence: (node) => {
+    const [x, lengths] = node.inputs(2);
+    const [time, batch] = [node.number('time_axis', 0), node.number('batch_axis', 1)];
+    const steps = iota(x.shape, time);
+    const ends = lengths.reshape(x.shape.map((length, axis) => (axis === batch ? length : 1)));
+    return x.takeAlong(where(steps.lt(ends), ends.sub(1).sub(steps), steps), time);
+  },
+
+  Scatter: (node) => node.like('ScatterElements', node.inputs(3)),
+
   ScatterElements: (node) => {
     const [x, indices, updates] = node.inputs(3);
     const axis = node.axis(0);

@@ -1,5 +1,6 @@
 import { isFloat } from '../../../ir/dtypes.ts';
 import { sameShape } from '../../../ir/types.ts';
+import { det } from '../../../math/index.ts';
 import { linear } from '../../../nn/functional/linear.ts';
 import { einsum, type Tensor } from '../../../tracer/index.ts';
 import type { Operators } from '../call.ts';
@@ -9,6 +10,8 @@ function scaled(x: Tensor, factor: number): Tensor {
 }
 
 export const products: Operators = {
+  Det: (node) => det(node.x).cast(node.x.dtype),
+
   Einsum: (node) => {
     const [equation] = node.attribute('equation', 'strings') ?? node.missing('equation');
     return einsum(equation.replaceAll(' ', ''), ...node.inputs());

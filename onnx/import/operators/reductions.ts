@@ -32,6 +32,25 @@ function position(method: 'argMax' | 'argMin'): Operator {
   };
 }
 
+function running(method: 'cumSum' | 'cumProd', value: number): Operator {
+  return (node) => {
+    const axis = node.resolveAxis(node.values(1)[0]);
+    const turned = (x: Tensor): Tensor => (node.flag('reverse') ? x.flip([axis]) : x);
+    const x = turned(node.x);
+    const shifted = (): Tensor =>
+      crop(
+        x.pad(
+          x.shape.map((_, i) => [i === axis ? 1 : 0, 0]),
+          { value },
+        ),
+        axis,
+        0,
+        x.shape[axis],
+      );
+    return turned((node.flag('exclusive') ? shifted() : x)[method](axis));
+  };
+}
+
 export const reductions: Operators = {
   ArgMax: position('argMax'),
   ArgMin: position('argMin'),
@@ -58,19 +77,13 @@ export const reductions: Operators = {
   ReduceSum: reduction((x, ...along) => x.sum(...along)),
   ReduceSumSquare: reduction((x, ...along) => x.square().sum(...along)),
 
-  CumSum: (node) => {
-    const axis = node.resolveAxis(node.values(1)[0]);
-    const turned = (x: Tensor): Tensor => (node.flag('reverse') ? x.flip([axis]) : x);
-    const x = turned(node.x);
-    const shifted = (): Tensor =>
-      crop(x.pad(x.shape.map((_, i) => [i === axis ? 1 : 0, 0])), axis, 0, x.shape[axis]);
-    return turned((node.flag('exclusive') ? shifted() : x).cumSum(axis));
-  },
+  CumProd: running('cumProd', 1),
+  CumSum: running('cumSum', 0),
 
   TopK: (node) => {
     const { x } = node;
     const axis = node.axis(-1);
-    const [k] = node.values(1);
+    const [k] = node.list('k', 1) ?? node.values(1);
     const fault = (): Error =>
       new OnnxError(`K is ${k}, but the axis has length ${x.shape[axis]}.`);
     if (!isSize(k)) throw fault();

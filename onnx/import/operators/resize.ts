@@ -56,9 +56,13 @@ function keyIn<T extends object>(node: Call, name: string, table: T): keyof T & 
 }
 
 export const resize: Operator = (node) => {
-  const mode = node.choice('mode', ['nearest', 'linear', 'cubic']);
-  const transformation = keyIn(node, 'coordinate_transformation_mode', coordinates);
-  const rounding = keyIn(node, 'nearest_mode', roundings);
+  const mode = node
+    .choice('mode', ['nearest', 'linear', 'cubic', 'bilinear'])
+    .replace('bilinear', 'linear');
+  // Before opset 11 there was no choice.
+  const transformation =
+    node.opset < 11 ? 'asymmetric' : keyIn(node, 'coordinate_transformation_mode', coordinates);
+  const rounding = node.opset < 11 ? 'floor' : keyIn(node, 'nearest_mode', roundings);
   const crops = transformation === 'tf_crop_and_resize';
   const stretches = stretchesOf(node, crops).filter((s) => crops || s.from !== s.to);
 
@@ -73,13 +77,21 @@ export const resize: Operator = (node) => {
   const sourcesOf = (s: Stretch): number[] =>
     range(0, s.length).map((i) => coordinates[transformation](i, s));
   // Rounding to f32 first keeps a tie a tie.
-  const nearest = (source: number): number => roundings[rounding](Math.fround(source));
+  const nearest = (source: number, { from, to }: Stretch): number =>
+    roundings[node.opset < 11 && to < from ? 'ceil' : rounding](Math.fround(source));
   const { dtype } = node.x;
   let y = mode === 'nearest' || dtype === 'f64' ? node.x : node.x.cast('f32');
   for (const s of stretches) {
     y =
       mode === 'nearest'
-        ? y.take(indicesOf(sourcesOf(s).map(nearest), [s.length], s), s.axis)
+        ? y.take(
+            indicesOf(
+              sourcesOf(s).map((source) => nearest(source, s)),
+              [s.length],
+              s,
+            ),
+            s.axis,
+          )
         : interpolate(node, y, s, sourcesOf(s), mode === 'cubic');
   }
   y = (isFloat(dtype) || mode === 'nearest' ? y : y.round()).cast(dtype);
@@ -109,7 +121,9 @@ function asUpsampling(
   const alignCorners = transformation === 'align_corners';
   const isUsual =
     mode === 'nearest'
-      ? transformation === 'asymmetric' && rounding === 'floor'
+      ? transformation === 'asymmetric' &&
+        rounding === 'floor' &&
+        (node.opset > 10 || stretches.every((s) => s.to >= s.from))
       : mode === 'linear' && (isCentred || alignCorners) && !node.flag('antialias');
   const isSpatial = x.rank > 2 && x.rank <= 5 && stretches.every(({ axis }) => axis >= 2);
   if (!isUsual || !isSpatial || !isFloat(x.dtype) || x.size === 0) return undefined;
@@ -131,7 +145,10 @@ function asUpsampling(
 function stretchesOf(node: Call, crops: boolean): Stretch[] {
   const axes = node.resolveAxes(node.numbers('axes') ?? axesOf(node.x.shape));
   const olds = axes.map((axis) => node.x.shape[axis]);
-  const [roi, scales, sizes] = [1, 2, 3].map((position) => node.optionalValues(position) ?? []);
+  const [roi, scales, sizes] =
+    node.opset < 11
+      ? [[], node.list('scales', 1) ?? [], []]
+      : [1, 2, 3].map((position) => node.optionalValues(position) ?? []);
   if (scales.length > 0 === sizes.length > 0) node.fail('it needs either scales or sizes.');
   node.ofLength(axes.length, 'scales or sizes', [...scales, ...sizes]);
   if (crops) node.ofLength(2 * axes.length, 'roi', roi);

@@ -31,9 +31,9 @@ function boundOf(index: Size, length: Size): Size {
 }
 
 const slice: Operator = (node) => {
-  const starts = node.values(1);
-  const ends = node.ofLength(starts.length, 'ends', node.values(2));
-  const axes = node.ofLength(starts.length, 'axes', node.optionalValues(3) ?? axesOf(starts));
+  const starts = node.numbers('starts') ?? node.values(1);
+  const ends = node.ofLength(starts.length, 'ends', node.numbers('ends') ?? node.values(2));
+  const axes = node.ofLength(starts.length, 'axes', node.list('axes', 3) ?? axesOf(starts));
   const steps = node.ofLength(
     starts.length,
     'steps',
@@ -63,19 +63,22 @@ const split: Operator = (node) => {
   const sizes = given?.length
     ? given
     : range(0, outputCount).map((i) => clamp(minus(length, times(i, share)), 0, share));
+  return partsOf(x, axis, node.ofLength(outputCount, 'split', sizes));
+};
+
+export function partsOf(x: Tensor, axis: number, sizes: readonly Size[]): Tensor[] {
+  const length = x.shape[axis];
   const fault = (): Error =>
     new OnnxError(`the parts [${sizes.join(',')}] do not add up to the axis's length, ${length}.`);
   for (const size of sizes) demandAtMost(0, size, fault);
   demandEqual(total(sizes), length, fault);
-  return node
-    .ofLength(outputCount, 'split', sizes)
-    .map((size, i) => crop(x, axis, total(sizes.slice(0, i)), size));
-};
+  return sizes.map((size, i) => crop(x, axis, total(sizes.slice(0, i)), size));
+}
 
 const pad: Operator = (node) => {
   const mode = node.choice('mode', ['constant', 'reflect', 'edge', 'wrap']);
   const axes = node.resolveAxes(node.optionalValues(3) ?? axesOf(node.x.shape));
-  const pads = node.ofLength(2 * axes.length, 'pads', node.values(1));
+  const pads = node.ofLength(2 * axes.length, 'pads', node.numbers('pads') ?? node.values(1));
   const sides = axesOf(node.x.shape).map((axis) => {
     const at = axes.indexOf(axis);
     return at < 0 ? [0, 0] : [pads[at], pads[at + axes.length]];
@@ -96,7 +99,7 @@ const pad: Operator = (node) => {
 
   const given = node.optional(2);
   const fill = given?.size ? given : undefined;
-  const known = fill ? node.context.known(fill) : [0];
+  const known = fill ? node.context.known(fill) : [node.number('value', 0)];
   if (known && isFixed(known[0])) return trim(node.x.pad(added, { value: known[0] }));
   return trim(where(ones(node.x.shape, 'bool').pad(added), node.x.pad(added), fill!.reshape([])));
 };
@@ -133,6 +136,22 @@ export const shapes: Operators = {
       return length === 0 ? x.shape[axis] : length;
     };
     return x.reshape(node.values(1).map(lengthAt));
+  },
+
+  CenterCropPad: (node) => {
+    const axes = node.resolveAxes(node.numbers('axes') ?? axesOf(node.x.shape));
+    return node.ofLength(axes.length, 'shape', node.values(1)).reduce((x, length, i) => {
+      const [over, under] = [minus(x.shape[axes[i]], length), minus(length, x.shape[axes[i]])].map(
+        (amount) => greater(amount, 0),
+      );
+      const sides = [floorDiv(under, 2), ceilDiv(under, 2)];
+      return crop(
+        x.pad(x.shape.map((_, axis) => (axis === axes[i] ? sides : [0, 0]))),
+        axes[i],
+        floorDiv(over, 2),
+        length,
+      );
+    }, node.x);
   },
 
   Flatten: (node) => {

@@ -1,5 +1,15 @@
 import type { Operators } from '../call.ts';
+import { expansions } from '../expansions.ts';
 import { activations } from './activations.ts';
+import { attentions } from './attention.ts';
+import { fused } from './fused.ts';
+import { loop } from './loop.ts';
+import { losses } from './losses.ts';
+import { quantised } from './quantised.ts';
+import { sampling } from './sampling.ts';
+import { selections } from './selections.ts';
+import { sequences } from './sequences.ts';
+import { signals } from './signals.ts';
 import { arithmetic } from './arithmetic.ts';
 import { control } from './control.ts';
 import { convolutions } from './convolutions.ts';
@@ -24,10 +34,24 @@ export const operators: Operators = {
   ...recurrences,
   ...reductions,
   ...shapes,
+  ...attentions,
+  ...fused,
+  ...losses,
+  ...quantised,
+  ...sampling,
+  ...selections,
+  ...sequences,
+  ...signals,
+  Loop: loop,
   Resize: resize,
+  Upsample: resize,
 };
 
-/** `Constant` nodes become tensors when the file is read. */
+/** `Constant` nodes become tensors when the file is read. Only expansions write operators of our own. */
 export function isSupported(op: string): boolean {
-  return op === 'Constant' || Object.hasOwn(operators, op);
+  return (
+    op === 'Constant' ||
+    Object.hasOwn(expansions, op) ||
+    (Object.hasOwn(operators, op) && !op.startsWith('tracefuse.'))
+  );
 }
