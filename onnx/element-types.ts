@@ -17,6 +17,8 @@ export const typeCodes: Readonly<Record<ElementType, number>> = {
   u32: 12,
 };
 
+export const lastOpset = 27;
+
 /** The model's metadata that names, a line each, the initialisers of our exports that do not train. */
 export const fixedKey = 'tracefuse.fixed';
 

@@ -31,10 +31,10 @@ async function loadRuntime(): Promise<typeof Runtime> {
   return loaded.InferenceSession ? loaded : loaded.default!;
 }
 
-export async function openSession(model: Uint8Array): Promise<Runtime.InferenceSession> {
+export async function openSession(model: Uint8Array | string): Promise<Runtime.InferenceSession> {
   const { InferenceSession } = await loadRuntime();
   try {
-    return await InferenceSession.create(model, { logSeverityLevel: 4 });
+    return await InferenceSession.create(model as Uint8Array, { logSeverityLevel: 4 });
   } catch (cause) {
     throw new OnnxError(`ONNX Runtime cannot load the model: ${messageOf(cause)}`, { cause });
   }

@@ -1,6 +1,7 @@
 import type { InferenceSession } from 'onnxruntime-node';
 import { messageOf, quote } from '../formats/io/errors.ts';
-import { type PathOrBytes, readBytes } from '../formats/io/files.ts';
+import { isPath, type PathOrBytes, readBytes, toPath } from '../formats/io/files.ts';
+import { withFile } from '../formats/io/open-file.ts';
 import { type DType, isFloat } from '../ir/dtypes.ts';
 import { lengthsNear, sizeAt } from '../ir/sizes/axes.ts';
 import type { Demands } from '../ir/sizes/lengths.ts';
@@ -58,7 +59,7 @@ export async function verifyOnnx(
   if (first.drawsRandomNumbers) {
     throw new OnnxError('verifyOnnx: the model draws random numbers, so no two runs of it agree.');
   }
-  const session = await openSession(await readBytes(model));
+  const session = await openSession(await (isPath(model) ? existing(model) : readBytes(model)));
   try {
     checkCounts(first, session);
     const recordings =
@@ -81,6 +82,11 @@ export async function verifyOnnx(
   } finally {
     await session.release();
   }
+}
+
+/** By its path, ONNX Runtime finds the weights that lie beside a model. */
+function existing(model: string | URL): Promise<string> {
+  return withFile(model, () => toPath(model));
 }
 
 function checkCounts(

@@ -51,6 +51,7 @@ const properties = [
   'firstToken',
   'perplexity',
   'linear',
+  'int8',
 ];
 
 const usage = `Usage: npm run bench -- [options]

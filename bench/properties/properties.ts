@@ -25,6 +25,7 @@ import * as named from './named.ts';
 import { narrow } from './narrow.ts';
 import { pictures } from './pictures.ts';
 import * as pretrained from './pretrained.ts';
+import { int8 } from './quantised-onnx.ts';
 import { loop, ranks } from './training.ts';
 
 async function runnableOf(workload: Workload, device: Device): Promise<Runnable> {
@@ -169,4 +170,5 @@ export const properties: Readonly<Record<string, (setting: Setting) => Findings>
   pictures,
   ...pretrained,
   linear,
+  int8,
 };

@@ -9,6 +9,15 @@ export interface Wire {
   shape?: Shape;
   readonly literal?: Literal;
   readonly weight?: Weight;
+  encoded?: Encoded;
+}
+
+/** What a quantised weight is decoded from. It is `[depth, columns]`, or the transpose if it `isTurned`. */
+export interface Encoded {
+  readonly codes: Wire;
+  readonly scales: Wire;
+  readonly bits: number;
+  readonly isTurned: boolean;
 }
 
 /** A constant that tracing made, and which may therefore depend on the traced sizes. */

@@ -5,6 +5,7 @@ import type { Attributes, Wire } from './body.ts';
 import { convAttributes, writeConv } from './convolutions.ts';
 import { holdsFloats } from './elementwise.ts';
 import { writePadding } from './padding.ts';
+import { quantisedProduct } from './quantised.ts';
 import { gru, lstm, rnn, writeRecurrence } from './recurrent.ts';
 import { padsOf, poolFits } from './spatial.ts';
 import { type Rule, scalar, type Writer } from './writer.ts';
@@ -47,8 +48,9 @@ function filled(w: Writer, value: number, like: Wire, shape: Shape): Wire {
 }
 
 const linear: Named = (w, [x, weight, bias]) => {
-  if (x.shape!.length === 2) return w.op('Gemm', [x, weight, bias], { transB: 1 });
-  const product = w.op('MatMul', [x, w.transpose(weight, [1, 0])]);
+  const narrow = quantisedProduct(w, x, weight, true);
+  if (!narrow && x.shape!.length === 2) return w.op('Gemm', [x, weight, bias], { transB: 1 });
+  const product = narrow ?? w.op('MatMul', [x, w.transpose(weight, [1, 0])]);
   return bias ? w.op('Add', [product, bias]) : product;
 };
 
@@ -108,6 +110,12 @@ const named: Readonly<Record<string, Named>> = {
       axis: -axes.length,
       epsilon: { float: eps },
     }),
+  rmsNorm: (w, [x, weight, bias], { eps, axes }) => {
+    if (w.opset < 23) return undefined;
+    const scale = weight ?? filled(w, 1, x, x.shape!.slice(axes[0]));
+    const y = w.op('RMSNormalization', [x, scale], { axis: -axes.length, epsilon: { float: eps } });
+    return bias ? w.op('Add', [y, bias]) : y;
+  },
   instanceNorm: (w, [x, weight, bias], { eps }) => {
     const channels = [x.shape![1]];
     const affine = [weight ?? filled(w, 1, x, channels), bias ?? filled(w, 0, x, channels)];
@@ -128,8 +136,10 @@ const named: Readonly<Record<string, Named>> = {
   softplus: operator('Softplus'),
   mish: (w, [x]) => w.op('Mul', [x, w.op('Tanh', [w.op('Softplus', [x])])]),
   softsign: operator('Softsign'),
-  // The form that runtimes recognise and fuse.
+  gelu: (w, [x]) => (w.opset < 20 ? undefined : w.op('Gelu', [x], { approximate: 'tanh' })),
   geluErf: (w, [x]) => {
+    if (w.opset >= 20) return w.op('Gelu', [x]);
+    // The form that runtimes recognise and fuse.
     const gate = w.op('Add', [w.op('Erf', [w.op('Div', [x, Math.SQRT2])]), 1]);
     return w.op('Mul', [w.op('Mul', [x, gate]), 0.5]);
   },

@@ -3,13 +3,17 @@ import { toFileBytes } from '../../formats/io/elements.ts';
 import { dtypeTable, roundTo } from '../../ir/dtypes.ts';
 import { isFixed } from '../../ir/sizes/polynomial.ts';
 import { sizeOf } from '../../ir/types.ts';
-import { type ElementType, fixedKey, storedBytes, typeCodes } from '../element-types.ts';
+import { type ElementType, fixedKey, typeCodes } from '../element-types.ts';
 import { OnnxError } from '../errors.ts';
 import { type Attribute, type Body, isBody, type Step, type Wire } from './body.ts';
 import { Names } from './names.ts';
+import { integers } from './writer.ts';
 
-const opset = 17;
-const irVersion = 8;
+/** The first opset that needs each version of the format after 8. */
+const irSteps = [19, 21, 23, 24, 25];
+
+/** Runtimes read small tensors while they infer shapes, and map large ones at this alignment. */
+const [leastOutside, alignment] = [1024, 4096];
 
 /** A protobuf message cannot be longer. */
 const mostBytes = 2 ** 31 - 1;
@@ -21,6 +25,9 @@ const mostShared = 64;
 export type DynamicDims = ReadonlyMap<Wire, readonly (string | undefined)[]>;
 
 export interface Interface {
+  readonly opset: number;
+  /** The name of the file that holds the weights, if another does. */
+  readonly location: string | undefined;
   readonly inputNames: readonly string[];
   readonly outputNames: readonly string[];
   readonly dynamicDims: DynamicDims;
@@ -28,32 +35,39 @@ export interface Interface {
   readonly fixed: readonly string[];
 }
 
-export function encodeModel(body: Body, names: Interface): Uint8Array {
+/** The model, and the pieces of the file of its weights. */
+export function encodeModel(
+  body: Body,
+  names: Interface,
+): { model: Uint8Array; outside: Uint8Array[] } {
+  const { main, outside, domains } = new Encoder(body, names);
   const { ModelProto } = proto.onnx;
   const encoded = ModelProto.encode({
-    irVersion,
+    irVersion: 8 + irSteps.filter((opset) => opset <= names.opset).length,
     producerName: 'tracefuse',
     metadataProps: names.fixed.length > 0 ? [{ key: fixedKey, value: names.fixed.join('\n') }] : [],
-    opsetImport: [{ domain: '', version: opset }],
-    graph: new Encoder(body, names).main,
+    opsetImport: [...domains].map((domain) => ({ domain, version: domain ? 1 : names.opset })),
+    graph: main,
   }).finish();
   // Node gives a Buffer, which may be a view of a pool that it shares.
-  return encoded.byteLength === encoded.buffer.byteLength
-    ? new Uint8Array(encoded.buffer)
-    : new Uint8Array(encoded);
+  const isAlone = encoded.byteLength === encoded.buffer.byteLength;
+  return { model: isAlone ? new Uint8Array(encoded.buffer) : new Uint8Array(encoded), outside };
 }
 
 class Encoder {
   readonly main: onnx.IGraphProto;
-  private readonly dynamicDims: DynamicDims;
+  readonly outside: Uint8Array[] = [];
+  readonly domains = new Set(['']);
+  private readonly settings: Interface;
+  private bytesOutside = 0;
   private readonly names = new Map<Wire | string, string>();
   private readonly taken = new Names();
   private readonly weights: onnx.ITensorProto[] = [];
   private readonly constants: onnx.INodeProto[] = [];
   private bytes = 0;
 
-  constructor(body: Body, { inputNames, outputNames, dynamicDims }: Interface) {
-    this.dynamicDims = dynamicDims;
+  constructor(body: Body, settings: Interface) {
+    const { inputNames, outputNames } = (this.settings = settings);
     body.inputs.forEach((wire, i) => this.names.set(wire, this.taken.unique(inputNames[i])));
     body.outputs.forEach((wire, i) => this.names.set(wire, this.taken.unique(outputNames[i])));
     const graph = this.graph(body, 'main');
@@ -66,7 +80,7 @@ class Encoder {
     }
     return {
       name,
-      node: steps.map((step) => this.node(step)),
+      node: steps.map((step) => this.node(atOpset(step, this.settings.opset))),
       input: inputs.map((wire) => this.valueInfo(wire)),
       output: outputs.map((wire) => this.valueInfo(wire)),
     };
@@ -74,7 +88,8 @@ class Encoder {
 
   private valueInfo(wire: Wire): onnx.IValueInfoProto {
     const dim = wire.shape!.map((length, axis) => {
-      const name = this.dynamicDims.get(wire)?.[axis] ?? (isFixed(length) ? undefined : '');
+      const name =
+        this.settings.dynamicDims.get(wire)?.[axis] ?? (isFixed(length) ? undefined : '');
       return name === undefined ? { dimValue: length } : name ? { dimParam: name } : {};
     });
     const tensorType = { elemType: typeCodes[wire.type], shape: { dim } };
@@ -82,7 +97,9 @@ class Encoder {
   }
 
   private node({ op, inputs, outputs, attributes, layer }: Step): onnx.INodeProto {
-    const name = this.taken.unique(layer ? `${layer}/${op}` : op);
+    const [, domain = '', opType] = /^(?:(.*)\.)?(\w+)$/.exec(op)!;
+    this.domains.add(domain);
+    const name = this.taken.unique(layer ? `${layer}/${opType}` : opType);
     outputs.forEach((wire, i) => {
       if (!this.names.has(wire))
         this.names.set(wire, i === 0 ? name : this.taken.unique(`${name}:${i}`));
@@ -90,7 +107,8 @@ class Encoder {
     const given = inputs.slice(0, inputs.findLastIndex(Boolean) + 1);
     return {
       name,
-      opType: op,
+      opType,
+      ...(domain && { domain }),
       input: given.map((wire) => (wire ? this.nameOf(wire) : '')),
       output: outputs.map((wire) => this.nameOf(wire)),
       attribute: Object.entries(attributes).map(([key, value]) => ({
@@ -131,21 +149,45 @@ class Encoder {
   }
 
   private tensor(
-    { type, shape }: Wire,
+    { type, shape, weight }: Wire,
     name: string,
     values: ArrayLike<number>,
   ): onnx.ITensorProto {
-    this.bytes += values.length * storedBytes[type];
+    const { buffer, byteOffset, byteLength: length } = stored(type, values);
+    const rawData = new Uint8Array(buffer, byteOffset, length);
+    const header = { name, dims: [...shape!], dataType: typeCodes[type] };
+    const { location } = this.settings;
+    if (location && weight && length >= leastOutside) {
+      const gap = -this.bytesOutside & (alignment - 1);
+      const place = { location, offset: this.bytesOutside + gap, length };
+      this.outside.push(new Uint8Array(gap), rawData);
+      this.bytesOutside += gap + length;
+      const externalData = Object.entries(place).map(([key, value]) => ({
+        key,
+        value: String(value),
+      }));
+      return {
+        ...header,
+        externalData,
+        dataLocation: proto.onnx.TensorProto.DataLocation.EXTERNAL,
+      };
+    }
+    this.bytes += length;
     if (this.bytes > mostBytes) {
       throw new OnnxError(
         'exportOnnx: the weights take more than the 2 GiB that one ONNX file can hold. ' +
-          'Cast the model with f16(model), or export it in parts.',
+          "Put them in another with { externalData: 'model.onnx.data' }.",
       );
     }
-    const { buffer, byteOffset, byteLength } = stored(type, values);
-    const rawData = new Uint8Array(buffer, byteOffset, byteLength);
-    return { name, dims: [...shape!], dataType: typeCodes[type], rawData };
+    return { ...header, rawData };
   }
+}
+
+/** From opset 18, every reduction takes its axes as an input. */
+function atOpset(step: Step, opset: number): Step {
+  const { axes, ...attributes } = step.attributes;
+  if (opset < 18 || !axes || !step.op.startsWith('Reduce')) return step;
+  return { ...step, inputs: [...step.inputs, integers(axes as number[])], attributes };
 }
 
 function contentOf({ type, shape, literal }: Wire): string | undefined {

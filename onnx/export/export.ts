@@ -1,7 +1,8 @@
 import { quote } from '../../formats/io/errors.ts';
+import { isPath, toPath, writeAtomically } from '../../formats/io/files.ts';
 import type { Value } from '../../ir/graph.ts';
-import { checkOptions } from '../../tracer/internal.ts';
-import { type ElementType, narrowed } from '../element-types.ts';
+import { checkOptions, describe } from '../../tracer/internal.ts';
+import { type ElementType, lastOpset, narrowed } from '../element-types.ts';
 import { OnnxError } from '../errors.ts';
 import { allNodes, type AnyTraced, recordInference, type Recording } from '../recording.ts';
 import { wideValues } from '../wide-ports.ts';
@@ -22,20 +23,40 @@ import {
 } from './signature.ts';
 import { isEmpty, newWriter } from './translate.ts';
 import { Weights } from './weights.ts';
-import type { Writer } from './writer.ts';
+import { firstOpset, type Writer } from './writer.ts';
 
-/** Writes a traced model, in inference mode and with its present weights, as ONNX at opset 17. */
+/** Writes a traced model, in inference mode and with its present weights, as ONNX. */
 export async function exportOnnx(
   traced: AnyTraced,
   options: ExportOptions = {},
 ): Promise<Uint8Array> {
-  checkOptions('exportOnnx', options, ['dynamicBatch', 'dynamicAxes', 'inputNames', 'outputNames']);
+  checkOptions('exportOnnx', options, [
+    'dynamicBatch',
+    'dynamicAxes',
+    'inputNames',
+    'outputNames',
+    'opset',
+    'int64',
+    'externalData',
+  ]);
+  const { opset = firstOpset, int64 = false, externalData } = options;
+  if (!Number.isInteger(opset) || opset < firstOpset || opset > lastOpset)
+    throw new RangeError(
+      `exportOnnx: opset is a whole number from ${firstOpset} to ${lastOpset}, not ${describe(opset)}.`,
+    );
+  if (typeof int64 !== 'boolean')
+    throw new TypeError(`exportOnnx: int64 is true or false, not ${describe(int64)}.`);
+  if (externalData !== undefined && !isPath(externalData))
+    throw new TypeError(
+      `exportOnnx: externalData is the path of a file, such as 'out/model.onnx.data', not ${describe(externalData)}.`,
+    );
   const recording = recordInference('exportOnnx', traced);
   if (recording.outputPaths.length === 0)
     throw new OnnxError('exportOnnx: the model returns no tensor.');
   const signature = signatureOf(recording, options);
 
   const weights = new Weights();
+  const write: Write = (recorded) => writeRecording(recorded, weights, opset, int64);
   const sizes = tracedSizes(signature.inputs);
   const named = sizes.size > 0 ? recordNamed(traced, signature.inputs, sizes) : recording;
   if (!named && recording.demands) {
@@ -44,24 +65,30 @@ export async function exportOnnx(
     );
   }
   const { body, dynamicDims } = named
-    ? writeNamed(named, signature, weights)
-    : writeProbed(traced, recording, signature, weights);
+    ? writeNamed(named, signature, write)
+    : writeProbed(traced, recording, signature, write);
   await weights.load();
-  return encodeModel(body, {
+  const { model, outside } = encodeModel(body, {
+    opset,
+    location: externalData && (await toPath(externalData)).split(/[/\\]/).at(-1),
     inputNames: signature.inputs.map(({ name }) => name),
     outputNames: signature.outputs.map(({ name }) => name),
     dynamicDims,
     fixed: weights.fixedNames(),
   });
+  if (externalData) await writeAtomically(externalData, outside);
+  return model;
 }
+
+type Write = (recording: Recording) => Body;
 
 interface Written {
   readonly body: Body;
   readonly dynamicDims: DynamicDims;
 }
 
-function writeNamed(recording: Recording, signature: Signature, weights: Weights): Written {
-  const body = withSizesComputed(writeRecording(recording, weights));
+function writeNamed(recording: Recording, signature: Signature, write: Write): Written {
+  const body = withSizesComputed(write(recording));
   return { body, dynamicDims: dimsOf(body, signature) };
 }
 
@@ -70,11 +97,11 @@ function writeProbed(
   traced: AnyTraced,
   recording: Recording,
   signature: Signature,
-  weights: Weights,
+  write: Write,
 ): Written {
   const probeOf = (sizes: Sizes, recorded: Recording): Probe => ({
     sizes,
-    body: writeRecording(recorded, weights),
+    body: write(recorded),
     degenerate: allNodes(recorded.graph).filter(
       (node) => node.outputs.some(isEmpty) || padsTooFar(node),
     ).length,
@@ -85,10 +112,17 @@ function writeProbed(
   return { body: general.body, dynamicDims: nameDims(general, signature) };
 }
 
-function writeRecording(recording: Recording, weights: Weights): Body {
+function writeRecording(
+  recording: Recording,
+  weights: Weights,
+  opset: number,
+  int64: boolean,
+): Body {
+  const isWide = (value: Value): boolean =>
+    wideValues.has(value) || (int64 && value.dtype === 'i32');
   const { graph, inputPaths, captured } = recording;
   const inputs = inputPaths.map((_, i): Wire => ({
-    type: wideValues.has(graph.inputs[i]) ? 'i64' : graph.inputs[i].dtype,
+    type: isWide(graph.inputs[i]) ? 'i64' : graph.inputs[i].dtype,
     shape: graph.inputs[i].shape,
   }));
   const readers = new Map(
@@ -110,9 +144,9 @@ function writeRecording(recording: Recording, weights: Weights): Body {
     const given = inputs.map((wire) => cast(wire, narrowed(wire.type)));
     return w
       .inline(graph, [...given, ...closedOver])
-      .map((wire, i) => (wideValues.has(graph.outputs[i]) ? cast(wire, 'i64') : wire));
+      .map((wire, i) => (isWide(graph.outputs[i]) ? cast(wire, 'i64') : wire));
   };
-  return pruned(newWriter().body(inputs, write));
+  return pruned(newWriter(opset).body(inputs, write));
 }
 
 /** ONNX has no state. That of a random generator is all that can be done without. */

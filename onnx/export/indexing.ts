@@ -3,6 +3,7 @@ import { range } from '../../ir/shapes.ts';
 import { minus } from '../../ir/sizes/arithmetic.ts';
 import { type Shape, sizeOf } from '../../ir/types.ts';
 import type { Wire } from './body.ts';
+import { quantisedRows } from './quantised.ts';
 import { type Rule, scalar, type Writer } from './writer.ts';
 
 export const gather: Rule<'gather'> = (w, [x, given], node) => {
@@ -10,7 +11,7 @@ export const gather: Rule<'gather'> = (w, [x, given], node) => {
   const { indices, inRange } = checkIndices(w, given, node);
   const picked =
     batch === 0
-      ? w.op('Gather', [x, indices], { axis })
+      ? (axis === 0 && quantisedRows(w, x, indices)) || w.op('Gather', [x, indices], { axis })
       : unflattenPicks(
           w,
           w.op('GatherElements', [x, perElement(w, indices, node)], { axis }),

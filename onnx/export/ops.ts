@@ -8,6 +8,7 @@ import { cond, scan } from './control.ts';
 import { conv, convTranspose, convWeightGrad } from './convolutions.ts';
 import { convert } from './elementwise.ts';
 import { gather, scatter, scatterAdd } from './indexing.ts';
+import { quantisedProduct } from './quantised.ts';
 import { argReduce, argSort, reduce } from './reductions.ts';
 import { slice } from './slices.ts';
 import { fold, maxPool, padsOf, windows } from './spatial.ts';
@@ -69,7 +70,7 @@ export const structuralRules: { readonly [K in StructuralOp]: Rule<K> } = {
   attention,
   blank: (_, __, { attrs }) => scalar(0, attrs.dtype),
   check: (_, [x]) => x,
-  matmul: (w, operands) => w.op('MatMul', operands),
+  matmul: (w, [x, y]) => quantisedProduct(w, x, y, false) ?? w.op('MatMul', [x, y]),
   conv,
   convTranspose,
   convWeightGrad,

@@ -24,6 +24,12 @@ export interface ExportOptions {
   readonly inputNames?: readonly string[];
   /** One for each tensor in the result. By default `output`, or `output_0`, `output_1`, ... */
   readonly outputNames?: readonly string[];
+  /** From 17, the default, to 27. Later ones have operators for gelu (20), attention and RMS norms (23). */
+  readonly opset?: number;
+  /** Declares i32 inputs and outputs as int64, as most tokenizers and servers expect. */
+  readonly int64?: boolean;
+  /** The path of a file to write the weights to, as those over 2 GiB need. Save the model in the same folder. */
+  readonly externalData?: string | URL;
 }
 
 /** An input or an output of the model. */

@@ -9,10 +9,11 @@ import { OnnxError } from '../errors.ts';
 import type { Wire } from './body.ts';
 import { elementwiseRules } from './elementwise.ts';
 import { type StructuralOp, structuralRules } from './ops.ts';
-import { type Rule, scalar, Writer } from './writer.ts';
+import { encodingOf } from './quantised.ts';
+import { firstOpset, type Rule, scalar, Writer } from './writer.ts';
 
-export function newWriter(): Writer {
-  return new Writer(translate);
+export function newWriter(opset = firstOpset): Writer {
+  return new Writer(translate, opset);
 }
 
 /**
@@ -40,6 +41,7 @@ function translate(w: Writer, graph: Graph, inputs: readonly Wire[]): Wire[] {
       results[i].shape ??= broadcasts
         ? broadcastShapes(operands.map((x) => x.shape!))
         : output.shape;
+      results[i].encoded ??= encodingOf(node, operands);
       compact.set(output, results[i]);
     });
   }

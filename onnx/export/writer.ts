@@ -32,6 +32,9 @@ function isWire(input: Input): input is Wire {
   return typeof input === 'object' && 'type' in input;
 }
 
+/** Rules write operators as this opset has them, unless a later one has a better operator. */
+export const firstOpset = 17;
+
 /** Appends steps to one ONNX graph. */
 export class Writer {
   /** Stamped on every step, to name it after. */
@@ -39,7 +42,10 @@ export class Writer {
   readonly steps: Step[] = [];
   private readonly translate: Translate;
 
-  constructor(translate: Translate) {
+  readonly opset: number;
+
+  constructor(translate: Translate, opset: number) {
+    this.opset = opset;
     this.translate = translate;
   }
 
@@ -50,7 +56,7 @@ export class Writer {
 
   /** Writes a graph of its own, whose outputs all come from its steps, as ONNX asks. */
   body(inputs: readonly Wire[], write: (w: Writer) => readonly Wire[]): Body {
-    const w = new Writer(this.translate);
+    const w = new Writer(this.translate, this.opset);
     w.layer = this.layer;
     const results = write(w);
     const unclaimed = new Set(w.steps.flatMap((step) => step.outputs));

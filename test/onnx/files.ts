@@ -32,7 +32,7 @@ function tensorProto(name, { type, shape, data, ...rest }) {
 }
 
 const floatNames =
-  /^(alpha|beta|gamma|epsilon|momentum|clip|activation_.*|cubic_.*|extrapolation_.*)$/;
+  /^(alpha|beta|bias|gamma|epsilon|lambd|max|min|momentum|clip|(spatial_)?scales?|softcap|value|activation_.*|cubic_.*|extrapolation_.*)$/;
 
 function attributeProto(name, value) {
   const isFloat = floatNames.test(name);
@@ -53,7 +53,14 @@ export function node(opType, inputs, outputs, { domain, ...attributes } = {}) {
       name === '-' ? '' : name,
     );
   const attribute = Object.entries(attributes).map(([name, value]) => attributeProto(name, value));
-  return { opType, domain, input: names(inputs), output: names(outputs), attribute };
+  const [, prefix, name] = /^(?:(.*)\.)?(\w+)$/.exec(opType);
+  return {
+    opType: name,
+    domain: domain ?? prefix,
+    input: names(inputs),
+    output: names(outputs),
+    attribute,
+  };
 }
 
 function valueInfo([name, { type, shape }]) {
@@ -73,7 +80,16 @@ function graphProto({ nodes, inputs = {}, initialisers = {}, outputs = ['y'] }) 
   };
 }
 
-export function modelFile({ opset = 17, ...graph }) {
-  const model = { irVersion: 10, opsetImport: [{ version: opset }], graph: graphProto(graph) };
+export function modelFile({ opset = 17, functions = [], ...graph }) {
+  const opsetImport = [
+    ...['com.microsoft', 'own'].map((domain) => ({ domain, version: 1 })),
+    { version: opset },
+  ];
+  const model = {
+    irVersion: 10,
+    opsetImport,
+    graph: graphProto(graph),
+    functions: functions.map((each) => ({ domain: 'own', opsetImport, ...each })),
+  };
   return new Uint8Array(proto.onnx.ModelProto.encode(model).finish());
 }

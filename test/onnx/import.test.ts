@@ -3,80 +3,21 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import test from 'ava';
 import { mse, params, stateDict } from '../../nn/index.ts';
-import { operators } from '../../onnx/import/operators/table.ts';
+
 import { exportOnnx, importOnnx, verifyOnnx } from '../../onnx/index.ts';
-import { openSession, runSession } from '../../onnx/onnx-runtime.ts';
+
 import { grad, randn, seed, spec, tensor, trace, treePaths, zeros } from '../../tracer/index.ts';
 import { adam, setup, trainStep } from '../../train/index.ts';
 import { assertClose } from '../support/devices.ts';
 import { warningsDuring } from '../support/warnings.ts';
 import { float, floats, int, ints, modelFile, node, noise, values } from './files.ts';
-import { operatorCases } from './operator-cases.ts';
+import { assertAsRuntime } from './runtime.ts';
 
 // ONNX's node tests run the operators on every backend, in the system checks.
 process.env.TRACEFUSE_DEVICE ??= 'reference';
 seed(0);
 
-const tensorOf = ({ type, shape, data }) =>
-  tensor(data, { shape, dtype: type === 'i64' ? 'i32' : type });
 const input = (...shape) => ({ type: 'f32', shape });
-
-async function assertAsRuntime(t, bytes, inputs, label = '') {
-  const model = await importOnnx(bytes);
-  const session = await openSession(bytes);
-  const expected = await runSession(session, inputs).finally(() => session.release());
-  const outputs = await model.run(
-    Object.fromEntries(inputs.map((x, i) => [model.inputNames[i], x])),
-  );
-  for (const [i, { shape, values: wanted }] of expected.entries()) {
-    const output = outputs[model.outputNames[i]];
-    t.deepEqual(output.shape, shape, label);
-    const found = await output.data();
-    const wrong = found.findIndex(
-      (x, at) =>
-        !Object.is(x, wanted[at]) &&
-        !(Math.abs(x - wanted[at]) <= 2e-5 * (1 + Math.abs(wanted[at]))),
-    );
-    t.is(wrong, -1, `${label}: output ${i} has ${found[wrong]}, not ${wanted[wrong]}`);
-  }
-}
-
-for (const [group, cases] of Object.entries(operatorCases)) {
-  test.serial(`${group}: as ONNX Runtime gives`, async (t) => {
-    for (const { op, inputs, opset, outputs: count, attributes } of cases) {
-      const names = inputs.map((given, i) => (given ? `x${i}` : '-'));
-      const outputs = Array.from({ length: count }, (_, i) => `y${i}`);
-      const initialisers = Object.fromEntries(
-        inputs.flatMap((given, i) => (given && i > 0 ? [[names[i], given]] : [])),
-      );
-      const bytes = modelFile({
-        opset,
-        nodes: [node(op, names, outputs, attributes)],
-        inputs: { x0: inputs[0] },
-        initialisers,
-        outputs,
-      });
-      const label = `${op} at opset ${opset} ${JSON.stringify(attributes)}`;
-      await assertAsRuntime(t, bytes, [tensorOf(inputs[0])], label).catch((error) =>
-        t.is(error.message, undefined, label),
-      );
-    }
-  });
-}
-
-test.serial('every operator has a case', (t) => {
-  const tested = new Set(
-    Object.values(operatorCases)
-      .flat()
-      .map(({ op }) => op),
-  );
-  t.deepEqual(
-    Object.keys(operators)
-      .filter((op) => !tested.has(op))
-      .sort(),
-    ['If', 'RandomUniform', 'Scan'],
-  );
-});
 
 test.serial('a recurrence with layout 1 is the same with its batch first', async (t) => {
   const initialisers = { w: noise(2, 6, 3), r: noise(2, 6, 2) };
@@ -238,12 +179,12 @@ const withNodes = (...nodes) => modelFile({ nodes, inputs: { x: input(2) } });
 const refusals = {
   'unsupported operators': [
     withNodes(
-      node('Det', 'x', 'a'),
-      node('Det', 'a', 'b'),
+      node('DeformConv', 'x', 'a'),
+      node('DeformConv', 'a', 'b'),
       node('Relu', 'b', 'c', { domain: 'com.acme' }),
       node('If', 'c', 'y', { then_branch: { nodes: [node('constructor', 'x', 'y')] } }),
     ),
-    /unsupported operators: "Det" \(2 nodes\), "com.acme.Relu", "constructor"/,
+    /unsupported operators: "DeformConv" \(2 nodes\), "com.acme.Relu", "constructor"/,
   ],
   'a cycle': [
     withNodes(node('Add', 'x b', 'a'), node('Neg', 'a', 'b'), node('Neg', 'b', 'y')),
@@ -270,8 +211,8 @@ const refusals = {
     adding(ints(1, 2 ** 40)),
     /"w" holds 1099511627776, which Add "y" reads.*does not fit/,
   ],
-  'an element type': [adding(values(5, [2], [1, 2])), /element type INT16/],
-  'an old opset': [adding(noise(2), { opset: 9 }), /opset 9, and opsets 11 to 23/],
+  'an element type': [adding(values(17, [2], [1, 2])), /element type FLOAT8E4M3FN/],
+  'an old opset': [adding(noise(2), { opset: 6 }), /opset 6, and opsets 7 to 27/],
   'other bytes': [new TextEncoder().encode('<html>not found</html>'), /not an ONNX model/],
 };
 

@@ -10,11 +10,11 @@ function each(choices) {
 }
 
 /** A node, with its inputs in order. `opset` and `outputs` are not attributes. */
-function one(op, inputs, { opset = 22, outputs = 1, ...attributes } = {}) {
+export function one(op, inputs, { opset = 22, outputs = 1, ...attributes } = {}) {
   return { op, inputs, opset, outputs, attributes };
 }
 
-function sweep(op, inputs, choices, fixed = {}) {
+export function sweep(op, inputs, choices, fixed = {}) {
   return each(choices).map((chosen) => one(op, inputs, { ...fixed, ...chosen }));
 }
 

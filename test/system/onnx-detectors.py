@@ -9,7 +9,7 @@ torch.manual_seed(0)
 torch.set_num_threads(1)
 common = {"weights_backbone": None, "num_classes": 4}
 models = {
-    "ssdlite": detection.ssdlite320_mobilenet_v3_large(score_thresh=0.4, **common),
+    "ssdlite": detection.ssdlite320_mobilenet_v3_large(score_thresh=0.7, detections_per_img=12, **common),
     "fasterRcnn": detection.fasterrcnn_mobilenet_v3_large_320_fpn(
         box_score_thresh=0.25, rpn_post_nms_top_n_test=30, min_size=128, **common
     ),

@@ -23,11 +23,15 @@ function temporaryFolder(t) {
   return folder;
 }
 
-for (const device of ['wasm', 'native', 'webgpu']) {
-  test.serial(`ONNX's node tests pass on ${device}`, async (t) => {
+const suites = ['onnx-node', 'onnx-node-more'].flatMap((suite) =>
+  ['wasm', 'native', 'webgpu'].map((device) => [suite, device]),
+);
+
+for (const [suite, device] of suites) {
+  test.serial(`the tests of ${suite} pass on ${device}`, async (t) => {
     t.assert(process.env.TRACEFUSE_DATA, 'Set TRACEFUSE_DATA to the folder that holds onnx-node.');
     if (device === 'webgpu') await prepareWebGpu();
-    const root = join(process.env.TRACEFUSE_DATA, 'onnx-node');
+    const root = join(process.env.TRACEFUSE_DATA, suite);
     const names = readdirSync(root);
     const failures = [];
     let needingF64 = 0;

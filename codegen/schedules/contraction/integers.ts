@@ -25,7 +25,11 @@ import { emitEpilogue } from './tile.ts';
 // Quantised weights times activations that are rounded to 16 bits, with a scale for each row. The
 // weights are stored in the order of a register tile, so one schedule serves any number of rows.
 
-const greatestInteger = 2 ** 15 - 1;
+/** Of a row's largest activation, as an integer. */
+const leadingBit = 2 ** 14;
+const exponentBits = 0x7f80_0000;
+/** Carries into the exponent of a float that would round up to 2¹⁵. */
+const roundingUp = 0x100;
 /** The sums of a longer block could overflow. */
 const longestBlock = 256;
 /** Vectors of columns in a group, whose sums are finished together. */
@@ -161,8 +165,11 @@ class IntegerContraction {
       acrossLanes(k, k.snapshot(peaks), 'max'),
       k.bitcast(literal('f32', 2 ** -110), 'i32'),
     );
-    const factor = k.div(greatestInteger, k.bitcast(peak, 'f32'));
-    storeAt(k, this.rowScales, row, k.div(k.extract(k.bitcast(peak, 'f32'), 0), greatestInteger));
+    // A power of two rounds nothing itself, so activations that are small integers stay exact.
+    const power = k.bitcast(k.op('and', k.add(peak, roundingUp), exponentBits), 'f32');
+    const factor = k.div(leadingBit, power);
+    const fault = k.sub(k.bitcast(peak, 'f32'), k.bitcast(peak, 'f32'));
+    storeAt(k, this.rowScales, row, k.extract(k.add(k.div(power, leadingBit), fault), 0));
     const store = (step: Index, counts: readonly number[]): void => {
       const [x, y] = counts.map((count, half) =>
         count > 0

@@ -1,7 +1,7 @@
 import proto, { type onnx } from 'onnx-proto';
 import { identify } from '../../../formats/io/bytes.ts';
 import { messageOf, quote } from '../../../formats/io/errors.ts';
-import { typeCodes } from '../../element-types.ts';
+import { lastOpset, typeCodes } from '../../element-types.ts';
 import { OnnxError } from '../../errors.ts';
 import type { Description, InputType } from '../description.ts';
 import { isSupported } from '../operators/table.ts';
@@ -13,7 +13,7 @@ import { GraphReader, isStandard, operatorOf } from './graphs.ts';
 import { readMetadata } from './metadata.ts';
 import { toNumber } from './tensors.ts';
 
-const [firstOpset, lastOpset] = [7, 27];
+const firstOpset = 7;
 
 /** Decodes a model, and refuses whatever is wrong with it that does not depend on input shapes. */
 export async function readModel(
@@ -26,7 +26,7 @@ export async function readModel(
   if (outputs) cutAt(main, outputs);
   const graphs = graphsWithin(main, 0);
   checkOperators(graphs);
-  const opset = opsetOf(model);
+  const opset = opsetOf(model, graphs);
   await loadExternalData(graphs, sources);
 
   const reader = new GraphReader();
@@ -85,10 +85,11 @@ function checkOperators(graphs: readonly onnx.IGraphProto[]): void {
   );
 }
 
-function opsetOf(model: onnx.IModelProto): number {
+function opsetOf(model: onnx.IModelProto, graphs: readonly onnx.IGraphProto[]): number {
   const named = [model, ...model.functions!].flatMap(({ opsetImport }) => opsetImport!);
   const standard = named.find(({ domain }) => isStandard(domain));
-  if (!standard && named.length > 0) return lastOpset;
+  const needsOne = graphs.some((graph) => graph.node!.some(({ domain }) => isStandard(domain)));
+  if (!standard && !needsOne && named.length > 0) return lastOpset;
   if (!standard) throw new OnnxError('the model names no opset. The file is truncated or corrupt.');
   const opset = toNumber(standard.version!);
   if (opset >= firstOpset && opset <= lastOpset) return opset;

@@ -19,7 +19,8 @@ export function thresholdedRelu(x: Tensor, alpha: number): Tensor {
 function normalising(f: (x: Tensor, axis: number) => Tensor): Operator {
   return (node) => {
     const { x } = node;
-    if (node.opset >= 13) return f(x, node.axis(-1));
+    // ONNX Runtime's quantised softmax names the opset that it follows.
+    if (node.number('opset', node.opset) >= 13) return f(x, node.axis(-1));
     const axis = node.axis(1);
     return f(x.reshape([...x.shape.slice(0, axis), sizeOf(x.shape.slice(axis))]), axis).reshape(
       x.shape,
