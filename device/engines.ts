@@ -76,17 +76,40 @@ export async function gpuEngine(options: WebGpuOptions): Promise<Engine> {
   const { hardwareOnly, ...choice } = options;
   // Hardware comes first among adapters, so both ways of asking share one device where there is any.
   const shared = await opened.get(JSON.stringify(choice))?.catch(() => undefined);
-  if (!hardwareOnly || (shared && isHardware(shared))) return open(choice);
+  if (!hardwareOnly) return open(choice);
+  if (shared && isHardware(shared)) return trusted(await open(choice));
   const engine = await open(options);
   if (!opened.has(JSON.stringify(choice)))
     opened.set(JSON.stringify(choice), Promise.resolve(engine));
-  return engine;
+  return trusted(engine);
+}
+
+class FaultyGpuError extends Error {}
+
+const faults = new WeakMap<Engine, Promise<string | undefined>>();
+
+async function trusted(engine: Engine): Promise<Engine> {
+  if (!faults.has(engine)) {
+    const trial = import('./trial.ts').then(({ faultOf }) => faultOf(engine));
+    faults.set(
+      engine,
+      trial.catch(({ message }: Error) => message),
+    );
+  }
+  const fault = await faults.get(engine);
+  if (!fault) return engine;
+  throw new FaultyGpuError(
+    `The GPU (${engine.backend.description}) failed a test with known answers: ${fault}. Update its driver, or choose the device 'webgpu' to use it anyway.`,
+  );
 }
 
 export async function autoEngine(): Promise<Engine> {
   const gpu = hasNoHardware
     ? undefined
-    : await gpuEngine({ hardwareOnly: true }).catch(() => undefined);
+    : await gpuEngine({ hardwareOnly: true }).catch((error) => {
+        if (error instanceof FaultyGpuError) warnOnce('gpu', `using the CPU. ${error.message}`);
+        return undefined;
+      });
   hasNoHardware = !gpu;
   return gpu ?? fastestCpuEngine();
 }

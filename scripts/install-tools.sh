@@ -20,6 +20,7 @@ conda() {
 conda nodejs nodejs=26
 conda deno deno
 conda bun bun
+conda lavapipe mesa-lavapipe libvulkan-loader
 conda pytorch pytorch-cpu=2 pip
 # conda-forge's onnx-ir is too old for PyTorch's exporter.
 "$root/pytorch/bin/python" -m pip install --quiet --root-user-action ignore 'onnxscript>=0.7' 'onnx-ir>=1.2' peft tensorboard transformers pillow onnxruntime onnxruntime-genai scipy

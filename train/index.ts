@@ -69,7 +69,8 @@ export { confusion, precisionRecall, type PrecisionRecall } from './loop/confusi
 export { summed, type Measures } from './loop/metrics.ts';
 export type { LoopOptions } from './loop/options.ts';
 export { trainStep, type SharedStep, type StepOptions } from './loop/step.ts';
-export { NonFiniteLossError, train, type TrainOptions } from './loop/train.ts';
+export { NonFiniteLossError } from './loop/epoch.ts';
+export { train, type TrainOptions } from './loop/train.ts';
 
 export { throttle } from './callbacks/throttle.ts';
 export { earlyStopping, keepBest, reduceOnPlateau } from './callbacks/watchers.ts';

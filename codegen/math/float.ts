@@ -4,7 +4,7 @@ import type { Operand } from '../kernel/ir.ts';
 export const oneBits = 0x3f800000;
 export const infinityBits = 0x7f800000;
 const signBit = -0x80000000;
-const largest = 3.4028234663852886e38;
+export const largest = 3.4028234663852886e38;
 
 /** `value`, with the type and lanes of `x`. */
 export function like(x: Operand, value: number): Operand {

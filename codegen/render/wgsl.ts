@@ -10,6 +10,7 @@ import type {
   RegisterType,
   Statement,
 } from '../kernel/ir.ts';
+import { largest } from '../math/float.ts';
 import { chooseLayouts, type Layout } from './wgsl/layout.ts';
 import { type Access, declareMemory, spellLoad, spellStore } from './wgsl/memory.ts';
 import { survey } from './wgsl/survey.ts';
@@ -43,7 +44,9 @@ export function renderWgsl(kernel: Kernel, target: GpuTarget): string {
     '  @builtin(local_invocation_index) member: u32,',
     ') {',
     ...indent([
-      'let group = cell.y * grid.x + cell.x;',
+      // A dispatch has no offset, so the depth of its grid says which part of the work it is.
+      'if (cell.z > 0u) { return; }',
+      'let group = ((grid.z - 1u) * grid.y + cell.y) * grid.x + cell.x;',
       `let task = group * ${workgroupSize}u + member;`,
       ...writer.declarations,
       ...setup,
@@ -139,10 +142,10 @@ class ShaderWriter {
     return instruction === 'convert' && result.scalar === 'f32' ? this.hidden(text, result) : text;
   }
 
-  /** The same float, through a zero that no compiler can know: every grid is one layer deep. */
+  /** The same float, through a zero that no compiler can know: no grid is that deep. */
   private hidden(text: string, type: RegisterType): string {
     const words = typeName({ ...type, scalar: 'u32' });
-    const zero = this.declare(`${words}(grid.z - 1u)`);
+    const zero = this.declare(`${words}(grid.z >> 12u)`);
     return `bitcast<${typeName(type)}>(bitcast<${words}>(${text}) ^ ${zero})`;
   }
 
@@ -177,6 +180,8 @@ class ShaderWriter {
 function mayBeFolded(instruction: Instruction, args: readonly Operand[], at: number): boolean {
   const arg = args[at];
   if (arg.scalar !== 'f32') return false;
+  // Fast math knows that no float is greater, and would drop the minimum of `pinned`.
+  if (arg.kind === 'literal' && instruction === 'min') return arg.value === largest;
   if (arg.kind === 'literal')
     return ['add', 'mul', 'div'].includes(instruction) || (instruction === 'sub' && at === 0);
   const cancels = instruction === 'sub' && args[0] === args[1];

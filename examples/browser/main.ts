@@ -4,7 +4,8 @@ import { classes, fetchData, side, type Split } from './data.ts';
 import { element, percent, reporting, show, showGallery, showPrediction } from './page.ts';
 import type { Picture } from './page.ts';
 import { pixelsOf } from './pictures.ts';
-import { LossPlot } from './plot.ts';
+// The chart's library is fetched apart, which keeps each script small.
+const { LossPlot } = await import('./plot.ts');
 
 const plot = new LossPlot(element('plot'));
 const [startButton, stopButton] = ['start', 'stop'].map(element<HTMLButtonElement>);

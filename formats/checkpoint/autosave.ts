@@ -39,6 +39,7 @@ export function autosave(path: string | URL, options: AutosaveOptions = {}): Hoo
         if ((error as { code?: string }).code !== 'ENOENT') throw error;
       }
     },
+    needsWeights: (step) => step % (everySteps ?? Infinity) === 0,
     onStep: (event) => everySteps && event.step % everySteps === 0 && save(event),
     onEpoch: (event) => event.epoch % everyEpochs === 0 && save(event),
     onEnd: save,

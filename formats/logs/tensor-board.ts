@@ -32,6 +32,7 @@ export function tensorBoard(dir: string | URL, options: TensorBoardOptions = {})
       );
       files.appendFileSync(path, opening(step + 1));
     },
+    needsWeights: () => false,
     onStep: (event) => event.step % everySteps === 0 && log(event.step, scalarsOf('step/', event)),
     onEpoch: (event) =>
       log(event.step, [

@@ -1,24 +1,29 @@
 import { DeviceLostError, OutOfMemoryError } from '../errors.ts';
+import { mostWork } from './submissions.ts';
 
 /** How work on the device went. It never rejects, so it may be left unread. */
 export type Outcome = Promise<Error | undefined>;
 
 export const fine: Outcome = Promise.resolve(undefined);
 
-/** Enough to keep a GPU busy while the host encodes, and few enough to bound what is queued. */
-const maxInFlight = 3;
+/**
+ * Three submissions keep a GPU busy while the host encodes. Small ones may be more, as some browsers
+ * tell of finished work only every 100 ms.
+ */
+const [leastInFlight, mostInFlight] = [3, 32];
 
 /** A device, with WebGPU's late and silent failures turned into errors. */
 export class Connection {
   readonly device: GPUDevice;
   private ended: Error | undefined;
-  private readonly inFlight: Promise<unknown>[] = [];
+  private readonly inFlight: { readonly done: Outcome; readonly work: number }[] = [];
 
   constructor(device: GPUDevice) {
     this.device = device;
     void device.lost.then(({ reason, message }) => {
       this.ended ??= new DeviceLostError(
         `The GPU device was lost (${firstLine(message) || reason}), and its tensors with it. ` +
+          "The system's watchdog does that to a GPU that is busy for about 2 s, so try smaller batches. " +
           'Get a new device, and load the last checkpoint onto it.',
       );
     });
@@ -60,6 +65,25 @@ export class Connection {
     })[1];
   }
 
+  /** Encodes several submissions, and makes them one by one only if all are valid. */
+  async submitAll(
+    submissions: readonly { encode(encoder: GPUCommandEncoder): void; readonly work: number }[],
+  ): Promise<void> {
+    const [buffers, encoded] = this.attempt(() =>
+      submissions.map(({ encode }) => {
+        const encoder = this.device.createCommandEncoder();
+        encode(encoder);
+        return encoder.finish();
+      }),
+    );
+    if (buffers.length > 1) await this.confirm([encoded]);
+    for (const [i, buffer] of buffers.entries()) {
+      const [, submitted] = this.attempt(() => this.device.queue.submit([buffer]));
+      await this.throttle(submissions[i].work);
+      await this.confirm([encoded, submitted]);
+    }
+  }
+
   /** Throws the first of these errors, unless the device's loss explains them all. */
   async confirm(outcomes: readonly Outcome[]): Promise<void> {
     const error = await firstError(outcomes);
@@ -73,9 +97,12 @@ export class Connection {
   }
 
   /** Counts a submission, and waits while too many are unfinished. */
-  async throttle(): Promise<void> {
-    this.inFlight.push(outcomeOf(this.device.queue.onSubmittedWorkDone()));
-    if (this.inFlight.length > maxInFlight) await this.inFlight.shift();
+  private async throttle(work: number): Promise<void> {
+    const { inFlight } = this;
+    inFlight.push({ done: outcomeOf(this.device.queue.onSubmittedWorkDone()), work });
+    const isHeavy = (): boolean => inFlight.reduce((sum, each) => sum + each.work, 0) > mostWork;
+    while (inFlight.length > mostInFlight || (inFlight.length > leastInFlight && isHeavy()))
+      await inFlight.shift()!.done;
   }
 
   private pop(filter: GPUErrorFilter): Outcome {

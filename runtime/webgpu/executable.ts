@@ -5,8 +5,8 @@ import type { DeviceBuffer, Executable, Profiled } from '../backend.ts';
 import { ByLengths } from '../by-lengths.ts';
 import type { Allocation, BufferPool } from './buffers.ts';
 import type { Connection } from './connection.ts';
-import type { Command, Locate, Recorder } from './recorder.ts';
-import { submissionsOf } from './submissions.ts';
+import type { Locate, Recorder } from './recorder.ts';
+import { type Command, submissionsOf, workOf } from './submissions.ts';
 import { download, upload } from './transfers.ts';
 
 /** The buffers that a program keeps from run to run. */
@@ -38,14 +38,8 @@ export class WebGpuExecutable implements Executable {
   async run(inputs: readonly DeviceBuffer[], lengths?: Lengths): Promise<DeviceBuffer[]> {
     const program = this.fixed.at(lengths);
     return this.execute(program, inputs, async (locate, submissions) => {
-      // One submission runs whole or not at all, so a failure leaves the weights as they were.
-      for await (const commands of submissions) {
-        const submitted = this.connection.submit((encoder) =>
-          this.recorder.record(encoder, program, commands, locate),
-        );
-        await this.connection.throttle();
-        await this.connection.confirm([submitted]);
-      }
+      // A stretch runs whole or not at all, so a failure leaves the weights as they were.
+      for await (const stretch of submissions) await this.submit(program, stretch, locate);
     });
   }
 
@@ -55,15 +49,12 @@ export class WebGpuExecutable implements Executable {
     const times = new Map<Step, number>(dispatches.map((step) => [step, 0]));
     const outputs = await this.execute(program, inputs, async (locate, submissions) => {
       await this.connection.idle();
-      for await (const commands of submissions)
-        for (const step of commands) {
+      for await (const stretch of submissions)
+        for (const command of stretch.flat()) {
           const start = performance.now();
-          const submitted = this.connection.submit((encoder) =>
-            this.recorder.record(encoder, program, [step], locate),
-          );
+          await this.submit(program, [[command]], locate);
           await this.connection.idle();
-          times.set(step, (times.get(step) ?? 0) + performance.now() - start);
-          await this.connection.confirm([submitted]);
+          times.set(command.step, (times.get(command.step) ?? 0) + performance.now() - start);
         }
     });
     return { outputs, milliseconds: dispatches.map((step) => times.get(step)!) };
@@ -74,10 +65,23 @@ export class WebGpuExecutable implements Executable {
     if (this.running === 0) this.release();
   }
 
+  private submit(
+    program: FixedProgram,
+    stretch: readonly Command[][],
+    locate: Locate,
+  ): Promise<void> {
+    return this.connection.submitAll(
+      stretch.map((commands) => ({
+        encode: (encoder) => this.recorder.record(encoder, program, commands, locate),
+        work: workOf(commands),
+      })),
+    );
+  }
+
   private async execute(
     program: FixedProgram,
     buffers: readonly DeviceBuffer[],
-    submit: (locate: Locate, submissions: AsyncIterable<Command[]>) => Promise<void>,
+    submit: (locate: Locate, submissions: AsyncIterable<Command[][]>) => Promise<void>,
   ): Promise<DeviceBuffer[]> {
     if (this.isDisposed) throw new Error('This program was disposed. Compile it again.');
     const input = buffers.map((buffer) => this.pool.resolve(buffer));
@@ -114,7 +118,7 @@ export class WebGpuExecutable implements Executable {
           await download(this.connection, spaces[condition.space][condition.index], word)
         ).some(Boolean);
       };
-      await submit(locate, submissionsOf(program.steps, holds));
+      await submit(locate, submissionsOf(program.steps, program.kernels, holds));
       return output;
     } catch (error) {
       for (const allocation of fresh) this.pool.free(allocation);
@@ -158,7 +162,7 @@ export class WebGpuExecutable implements Executable {
   }
 }
 
-function dispatchesIn(steps: readonly Step<number>[]): Command[] {
+function dispatchesIn(steps: readonly Step<number>[]): Step<number>[] {
   return steps.flatMap((step) => {
     if (step.kind === 'repeat') return dispatchesIn(step.steps);
     return step.kind === 'dispatch' ? [step] : [];

@@ -1,4 +1,5 @@
-import type { Copy, Dispatch, FixedProgram, Location } from '../../ir/program.ts';
+import type { Command } from './submissions.ts';
+import type { Dispatch, FixedProgram, Location } from '../../ir/program.ts';
 import type { Block } from './buffers.ts';
 import type { Pipeline } from './pipelines.ts';
 import { copyToTexture, type Scratch, type ScratchTextures } from './textures.ts';
@@ -13,8 +14,6 @@ export interface Span {
 /** The memory behind each location, during one run. */
 export type Locate = (location: Location) => Span;
 
-export type Command = Copy<number> | Dispatch<number>;
-
 /** The workgroups along one axis that every adapter allows. */
 const maxGridSide = 65535;
 /** Inputs and outputs cycle through a few pooled buffers, and so do a dispatch's bind groups. */
@@ -26,7 +25,7 @@ export class Recorder {
 
   private readonly pipelines: readonly Pipeline[];
   private readonly textures: ScratchTextures;
-  private groups = new WeakMap<Command, Map<string, GPUBindGroup>>();
+  private groups = new WeakMap<Dispatch<number>, Map<string, GPUBindGroup>>();
 
   constructor(device: GPUDevice, pipelines: readonly Pipeline[], textures: ScratchTextures) {
     this.device = device;
@@ -45,7 +44,7 @@ export class Recorder {
   record(
     encoder: GPUCommandEncoder,
     { kernels }: FixedProgram,
-    steps: Iterable<Command>,
+    commands: readonly Command[],
     locate: Locate,
   ): void {
     let pass: GPUComputePassEncoder | undefined;
@@ -54,7 +53,7 @@ export class Recorder {
       pass = undefined;
       return encoder;
     };
-    for (const step of steps) {
+    for (const { step, part } of commands) {
       if (step.kind === 'copy') {
         if (step.bytes === 0) continue;
         const [from, to] = [locate(step.from), locate(step.to)];
@@ -80,9 +79,9 @@ export class Recorder {
       pass ??= encoder.beginComputePass();
       pass.setPipeline(handle);
       pass.setBindGroup(0, this.bindGroup(step, spans, scratches));
-      const groups = Math.ceil(tasks / workgroupSize);
+      const groups = Math.ceil(tasks / workgroupSize / (part?.count ?? 1));
       const rows = Math.ceil(groups / maxGridSide);
-      pass.dispatchWorkgroups(Math.ceil(groups / rows), rows);
+      pass.dispatchWorkgroups(Math.ceil(groups / rows), rows, 1 + (part?.index ?? 0));
     }
     outsidePass();
   }

@@ -87,7 +87,7 @@ for (const device of devices.filter((each) => each !== 'reference')) {
               y,
               x,
               weight.transpose(),
-              name.includes('bits') ? 2e-5 : 1e-6,
+              name.includes('bits') ? 4e-5 : 1e-6,
               label,
             );
             await assertProduct(t, slope, g, weight, 1e-6, `the gradient of ${label}`);

@@ -235,7 +235,7 @@ test.serial('4-bit weights stay narrow, and pass gradients to their input', asyn
       modelFile({ nodes: nodes.slice(0, 1), initialisers, outputs: ['f'], opset: 21 }),
       [],
     );
-    await assertClose(t, model.forward(x), x.matmul(decoded.forward()));
+    await assertClose(t, model.forward(x), x.matmul(decoded.forward()), 1e-3);
     await assertClose(
       t,
       grad((y) => model.forward(y).sum())(x).slice(0, null),

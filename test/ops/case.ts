@@ -63,3 +63,8 @@ export function takes(op: OpCase, dtype: DType): boolean {
 export function isDifferentiable({ gives }: OpCase): boolean {
   return ['same', 'number', 'sum', 'float'].includes(gives);
 }
+
+/** An op that takes only integers gets them from these. */
+export function runOnFloats(op, x, y) {
+  return takes(op, 'f32') ? op.run(x, y) : op.run(x.cast('i32'), y.cast('i32'));
+}

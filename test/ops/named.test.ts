@@ -3,7 +3,7 @@ import { spec } from '../../tracer/index.ts';
 import { devices, prepareDevices } from '../support/devices.ts';
 import { checkAtLengths, withGradient } from '../support/named.ts';
 import { arrayCases } from './array-cases.ts';
-import { isDifferentiable, nameOf, takes } from './case.ts';
+import { isDifferentiable, nameOf, runOnFloats, takes } from './case.ts';
 import { elementwiseCases } from './elementwise-cases.ts';
 
 await prepareDevices();
@@ -31,13 +31,21 @@ for (const device of devices) {
     test.serial(`${group}, with named axes, ${device}`, async (t) => {
       for (const op of cases) {
         // With no axis it cannot tell which lengths are 1, and is refused.
-        const run = nameOf(op) === 'squeeze' ? (x) => x.slice([1, 2]).squeeze(0) : op.run;
+        const run =
+          nameOf(op) === 'squeeze'
+            ? (x) => x.slice([1, 2]).squeeze(0)
+            : (x, y) => runOnFloats(op, x, y);
         // Derivatives are made of the same ops, so the slow compilers need not see them.
         const f =
           isDifferentiable(op) && device === 'wasm' ? withGradient((x, y) => run(x, y)) : run;
         // These pair a slice with fixed indices, and a named axis does not broadcast at length 1.
-        const taken = ['takeAlong', 'scatterAdd'].includes(nameOf(op)) ? lengths.slice(1) : lengths;
-        await checkAtLengths(t, f, specs, taken, { device, label: op.usage });
+        const taken = /^scatterM/.test(nameOf(op))
+          ? lengths.filter(({ columns }) => columns === 3)
+          : ['takeAlong', 'scatterAdd'].includes(nameOf(op))
+            ? lengths.slice(1)
+            : lengths;
+        const given = /^scatterM/.test(nameOf(op)) ? specs.map(() => spec(['rows', 3])) : specs;
+        await checkAtLengths(t, f, given, taken, { device, label: op.usage });
       }
     });
   }

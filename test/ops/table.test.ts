@@ -5,7 +5,7 @@ import { grad, Tensor, tensor, trace } from '../../tracer/index.ts';
 import { devices, prepareDevices } from '../support/devices.ts';
 import { approximated, measure } from './accuracy.ts';
 import { arrayCases } from './array-cases.ts';
-import { exampleOperands, isDifferentiable, nameOf, results, takes } from './case.ts';
+import { exampleOperands, isDifferentiable, nameOf, results, runOnFloats, takes } from './case.ts';
 import { elementwiseCases } from './elementwise-cases.ts';
 import {
   awkwardValues,
@@ -210,7 +210,7 @@ for (const device of devices) {
 }
 
 test.serial('the reference gives the worked examples', async (t) => {
-  const all = (x, y) => onArrays.map((op) => op.run(x, y));
+  const all = (x, y) => onArrays.map((op) => runOnFloats(op, x, y));
   const operands = exampleOperands.map((rows) => tensor(rows));
   const [outputs] = await evaluate('reference', all, operands);
   const flattened = outputs.map((parts) => parts.flatMap(({ values }) => values));

@@ -285,8 +285,9 @@ test.serial('the chat page streams a real model from its worker, and stops', asy
   await page.waitForSelector('#status:has-text("Stopped after")');
   t.is(await page.locator('li b').count(), 0);
   await page.screenshot({ path: `${screenshots}/chat.png` });
+  // A private window keeps no file as large as these weights, which the page then says.
   t.deepEqual(
-    complaints.filter((complaint) => !complaint.includes('404')),
+    complaints.filter((complaint) => !/404|will be fetched again/.test(complaint)),
     [],
   );
 });

@@ -21,6 +21,7 @@ export async function progressReporter(): Promise<Reporter> {
   let first: { time: number; step: number } | undefined;
   let shownAt = performance.now();
   return {
+    needsWeights: () => false,
     onStep(event) {
       const time = performance.now();
       // The first step compiles, so the rate is measured from its end.

@@ -9,6 +9,7 @@ import {
   type Loss,
   type LossResult,
 } from './loss.ts';
+import { Lagging } from './lagging.ts';
 import { joined, type Measures, measuresOf, reportOf, type SumsIn } from './metrics.ts';
 import { compileForBatches, type LoopOptions } from './options.ts';
 import { addTo, emptyTally, meansOf, type Tally } from './tally.ts';
@@ -53,11 +54,18 @@ export async function compileEvaluator<Model>(
   return {
     async tally(data, epoch) {
       const tally = emptyTally();
+      const results = new Lagging(measure.device, (add: () => void) => add());
       for await (const batch of batchesOf(data, epoch)) {
         const { columns, values } = await measure(...argumentsOf(batch));
-        addTo(tally, measuresOf(columns, await values.data()), examplesIn(batch));
-        values.dispose();
+        const examples = examplesIn(batch);
+        await results.add(
+          values.data().then((numbers) => {
+            values.dispose();
+            return () => addTo(tally, measuresOf(columns, numbers), examples);
+          }),
+        );
       }
+      await results.settle();
       if (tally.examples === 0) throw noBatches('The data to evaluate');
       return tally;
     },

@@ -67,6 +67,11 @@ export interface Hooks<Model = object> {
   /** Before each step. */
   onBatch?: Hook<BatchEvent<Model>>;
   onStep?: Hook<StepEvent<Model>>;
+  /**
+   * Whether `onStep` must see the model as that step left it, as it does unless this is given. Where
+   * no callback must, a GPU is given later steps without waiting.
+   */
+  readonly needsWeights?: (step: number) => boolean;
   /** After validation. */
   onEpoch?: Hook<EpochEvent<Model>>;
   /** After the last epoch or a stop, but not after an error. */

@@ -1,3 +1,4 @@
+import { type Device, tensor } from '../../tracer/index.ts';
 import { compileParallelStep } from '../distributed/parallel-step.ts';
 import type { World } from '../distributed/world.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
@@ -7,7 +8,7 @@ import { argumentsOf, examplesIn, type Loss, lossIn } from './loss.ts';
 import { type BatchMeasures, joined, measuresOf, reportOf } from './metrics.ts';
 import { compileForBatches, type UpdateOptions } from './options.ts';
 
-interface Outcome extends BatchMeasures {
+export interface Outcome extends BatchMeasures {
   readonly examples: number;
   /** False if the loss or a gradient was not finite, in which case no tensor has changed. */
   readonly sound: boolean;
@@ -15,7 +16,9 @@ interface Outcome extends BatchMeasures {
 
 /** The step of `trainStep`, made to undo itself when it goes wrong. */
 export interface GuardedStep {
-  take(batch: unknown): Promise<Outcome>;
+  /** Where steps may be given ahead of their outcomes. After one that is not sound, none is taken. */
+  readonly device?: Device;
+  take(batch: unknown): Promise<{ outcome: Promise<Outcome> }>;
   dispose(): void;
 }
 
@@ -25,29 +28,34 @@ export async function compileGuardedStep<Model extends object>(
   opt: Optimiser,
   { ema, ...options }: UpdateOptions,
 ): Promise<GuardedStep> {
+  const isGoing = tensor(true);
   const step = await compileForBatches((...batch: unknown[]) => {
     const undoUnless = undoable([model, opt, ema]);
     const [result, grads] = differentiate(loss, model, batch);
     update(opt, model, grads);
     ema?.update(model);
-    const sound = isSound(lossIn(result), grads, model);
+    const sound = isSound(lossIn(result), grads, model).and(isGoing);
+    isGoing.assign(sound);
     undoUnless(sound);
     const { columns, values } = reportOf(result, examplesIn(batch));
     return { columns, values: joined([...values, sound]) };
   }, options);
 
   return {
+    device: step.device,
     async take(batch) {
       const { columns, values } = await step(...argumentsOf(batch));
-      const numbers = await values.data();
-      values.dispose();
-      return {
-        ...measuresOf(columns, numbers),
-        examples: examplesIn(batch),
-        sound: numbers.at(-1) === 1,
-      };
+      const examples = examplesIn(batch);
+      const outcome = values.data().then((numbers) => {
+        values.dispose();
+        return { ...measuresOf(columns, numbers), examples, sound: numbers.at(-1) === 1 };
+      });
+      return { outcome };
     },
-    dispose: () => step.dispose(),
+    dispose() {
+      step.dispose();
+      isGoing.dispose();
+    },
   };
 }
 
@@ -65,7 +73,13 @@ export async function compileSharedGuardedStep<Model extends object>(
       const { result, ...rest } = await step.take(argumentsOf(batch));
       const parts = [rest.examples, rest.sound, ...result.values].map((each) => each.data());
       const [examples, sound, ...numbers] = (await Promise.all(parts)).flatMap((data) => [...data]);
-      return { ...measuresOf(result.columns, numbers), examples, sound: sound === 1 };
+      return {
+        outcome: Promise.resolve({
+          ...measuresOf(result.columns, numbers),
+          examples,
+          sound: sound === 1,
+        }),
+      };
     },
     dispose: step.dispose,
   };

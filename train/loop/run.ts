@@ -69,6 +69,13 @@ export class Run<Model> implements Resumable<RunState> {
       await callback[name]!({ ...this.#event(), ...details } as never);
   }
 
+  /** Whether a callback must be called before the next step starts. */
+  needsWeightsAt(step: number): boolean {
+    return this.#callbacks.some(
+      (each) => each.onBatch || (each.onStep && (each.needsWeights?.(step) ?? true)),
+    );
+  }
+
   /** Whether to stop. All ranks do if any was told to. */
   async mustStop(): Promise<boolean> {
     const own = stopReasons.indexOf(this.stopped);

@@ -4,16 +4,17 @@ import { progressReporter } from '../callbacks/progress.ts';
 import { checkCount } from '../checks.ts';
 import { checkEma } from '../ema.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
-import { checkBatches, noBatches, type Batches } from './batches.ts';
+import { checkBatches, type Batches } from './batches.ts';
+import { runEpoch } from './epoch.ts';
 import { compileEvaluator } from './evaluate.ts';
 import type { Callback, History } from './events.ts';
-import { compileGuardedStep, compileSharedGuardedStep, type GuardedStep } from './guarded-step.ts';
+import { compileGuardedStep, compileSharedGuardedStep } from './guarded-step.ts';
 import { onInterrupt, turnTaker } from './interrupt.ts';
 import type { Loss, LossResult } from './loss.ts';
 import type { SumsIn } from './metrics.ts';
 import { Run } from './run.ts';
 import { checkTraining, type StepOptions } from './step.ts';
-import { addTo, meansOf } from './tally.ts';
+import { meansOf } from './tally.ts';
 
 export interface TrainOptions<Model = object> extends StepOptions {
   /** Passes over the data (1). */
@@ -25,18 +26,6 @@ export interface TrainOptions<Model = object> extends StepOptions {
   readonly signal?: AbortSignal;
   /** Shows a bar on a terminal, and plain lines elsewhere (true). */
   readonly progress?: boolean;
-}
-
-/** Training met a loss or a gradient that is NaN or infinite. That step was not taken. */
-export class NonFiniteLossError extends Error {
-  override name = 'NonFiniteLossError';
-  /** The epochs before it. */
-  readonly history: History;
-
-  constructor(message: string, history: History) {
-    super(message);
-    this.history = history;
-  }
 }
 
 const usage = 'train(loss, model, data, opt)';
@@ -116,45 +105,4 @@ export async function train<
     step.dispose();
     evaluator?.dispose();
   }
-}
-
-/** Gives false if it was stopped before the batches ran out. */
-async function runEpoch<Model>(
-  run: Run<Model>,
-  step: GuardedStep,
-  takeTurn: () => Promise<void> | undefined,
-): Promise<boolean> {
-  for await (const batch of run.feed.batches(run.history.length)) {
-    let skipped = false;
-    await run.notify('onBatch', { batch, skip: () => (skipped = true) });
-    const outcome = skipped ? undefined : await step.take(batch);
-    if (outcome && !outcome.sound) {
-      // The optimiser's clock is on the host, where the step could not turn it back.
-      run.opt.settings.step--;
-      throw nonFinite(run, outcome.loss);
-    }
-    run.feed.position++;
-    if (outcome) {
-      run.step++;
-      addTo(run.tally, outcome, outcome.examples);
-      await run.notify('onStep', { loss: outcome.loss, metrics: outcome.metrics });
-    }
-    await takeTurn();
-    if (await run.mustStop()) return false;
-  }
-  if (run.feed.position === 0)
-    throw noBatches(`train: in epoch ${run.history.length + 1} the data`);
-  return true;
-}
-
-function nonFinite<Model>(run: Run<Model>, loss: number): NonFiniteLossError {
-  const what = Number.isFinite(loss)
-    ? 'a gradient, or an updated f16 weight, is not finite'
-    : `the loss is ${loss}, not finite,`;
-  return new NonFiniteLossError(
-    `train: ${what} at step ${run.step + 1} (batch ${run.feed.position + 1} of epoch ` +
-      `${run.history.length + 1}). The model and the optimiser are as the step before left them. ` +
-      'Check that batch, lower the rate, or use debugMode(model) to find the op.',
-    run.result(),
-  );
 }

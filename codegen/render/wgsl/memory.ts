@@ -146,7 +146,8 @@ function plus(base: string, offset: number): string {
 }
 
 function narrowed(layout: Layout, value: string): string {
-  if (layout.isHalves) return `bitcast<vec2<f16>>(${value}).x`;
+  // Naga has no bitcast to vec2<f16>.
+  if (layout.isHalves) return `f16(unpack2x16float(${value}).x)`;
   return layout.memory.stored === 'u16' ? `${value} & ${entryType(layout)}(0xffffu)` : value;
 }
 

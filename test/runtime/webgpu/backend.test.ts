@@ -139,12 +139,12 @@ test('a loop that never reads waits for the device', async (t) => {
   let finish;
   const finished = new Promise((resolve) => (finish = resolve));
   backend.device.queue.onSubmittedWorkDone = () => finished;
-  for (let i = 0; i < 3; i++) await executable.run([weights]);
-  const fourth = executable.run([weights]).then(() => 'ran');
+  for (let i = 0; i < 32; i++) await executable.run([weights]);
+  const next = executable.run([weights]).then(() => 'ran');
   const pause = new Promise((resolve) => setTimeout(resolve, 50, 'waiting'));
-  t.is(await Promise.race([fourth, pause]), 'waiting');
+  t.is(await Promise.race([next, pause]), 'waiting');
   finish();
-  t.is(await fourth, 'ran');
+  t.is(await next, 'ran');
 });
 
 test('memory counts live bytes, and trim empties the pool', async (t) => {

@@ -1,0 +1,55 @@
+import { type Footprint, footprintOf } from '../../codegen/kernel/footprint.ts';
+import { languages } from '../../codegen/languages/table.ts';
+import { schedule } from '../../codegen/schedule.ts';
+import type { Graph } from '../../ir/graph.ts';
+import type { FixedProgram, Step } from '../../ir/program.ts';
+import type { GpuSpec } from '../../ir/target-spec.ts';
+import { Compiler, finish } from '../compiler.ts';
+
+export interface KernelReport extends Footprint {
+  readonly name: string;
+  readonly dispatches: number;
+  readonly bytesPerFlop: number;
+  /** Of the program's work, where a byte of traffic counts as ten operations. */
+  readonly share: number;
+  /** What would waste most of a GPU. */
+  readonly faults: readonly ('uncoalesced' | 'idle')[];
+}
+
+/** Fewer invocations than this leave most of a small GPU idle, which matters if each is long. */
+const [fewInvocations, manySteps] = [2048, 64];
+
+/** Each kernel that a graph of fixed shapes would have on a GPU, the heaviest first. */
+export async function reportOnGpu(graph: Graph, spec: GpuSpec): Promise<KernelReport[]> {
+  const [compiler, language] = [await Compiler.for(spec), await languages.wgsl()];
+  const { program, groups } = finish(compiler.compile(graph));
+  const { kernels, steps } = program as FixedProgram;
+  const counts = kernels.map(() => 0);
+  const count = (each: readonly Step<number>[], times: number): void => {
+    for (const step of each) {
+      if (step.kind === 'dispatch') counts[step.kernel] += times;
+      if (step.kind === 'repeat') count(step.steps, times * step.count);
+    }
+  };
+  count(steps, 1);
+  const works = kernels.map(({ flops, traffic }, i) => counts[i] * (flops + 10 * traffic));
+  const whole = works.reduce((sum, work) => sum + work, 0);
+  return kernels
+    .map(({ name, flops }, i): KernelReport => {
+      const footprint = footprintOf(schedule(groups[i], compiler.target, language));
+      const { coalescing, invocations, serialSteps, globalBytes } = footprint;
+      const faults = [
+        ...(coalescing < 0.5 ? (['uncoalesced'] as const) : []),
+        ...(invocations < fewInvocations && serialSteps > manySteps ? (['idle'] as const) : []),
+      ];
+      return {
+        ...footprint,
+        name,
+        dispatches: counts[i],
+        bytesPerFlop: globalBytes / flops,
+        share: works[i] / whole,
+        faults,
+      };
+    })
+    .sort((a, b) => b.share - a.share);
+}

@@ -1,0 +1,72 @@
+// Drivers have faults that give wrong numbers and no error. So a GPU is tried before it is trusted.
+import { type Builder, buildGraph } from '../ir/builder.ts';
+import type { Graph, Value } from '../ir/graph.ts';
+import { interpret } from '../ir/interpret.ts';
+import { decode, encode } from '../ir/storage.ts';
+import { bytesOf, sizeOf } from '../ir/types.ts';
+import { recallWinner, rememberWinner } from '../runtime/winners.ts';
+import type { Build, Engine } from './engine.ts';
+import { inSlices } from './turns.ts';
+
+const [rows, columns] = [67, 288];
+
+/** One for each kind of schedule. */
+const cases: Record<string, (b: Builder, x: Value) => Value> = {
+  'exp and tanh': (b, x) => b.map('tanh', b.map('exp', x)),
+  log1p: (b, x) => b.mul(b.map('log1p', b.mul(x, 1e-8)), 1e8),
+  'f16 storage': (b, x) => b.cast(x, 'f16'),
+  'a sum of rows': (b, x) => b.sum(x, [1]),
+  'a maximum of columns': (b, x) => b.reduce('max', x, [0]),
+  'a matmul': (b, x) => b.matmul(b.sliceAxis(x, 1, 0, rows), b.sliceAxis(x, 1, 1, 70)),
+  'a cumulative sum': (b, x) => b.op('cumSum', [x], { axis: 1 }),
+  'a sort': (b, x) => b.op('argSort', [b.sliceAxis(x, 0, 0, 2)], { axis: 1 }),
+  attention: (b, x) => {
+    const heads = b.reshape(b.sliceAxis(x, 1, 0, 16), [1, rows, 16]);
+    const offset = b.full({ dtype: 'i32', shape: [] }, 0);
+    const attrs = { scale: 0.25, causal: true, window: undefined, fills: [], zeroesEmpty: false };
+    return b.emit(
+      'attention',
+      [b.reshape(heads, [1, 1, rows, 16]), heads, heads, offset],
+      attrs,
+    )[0];
+  },
+};
+const names = Object.keys(cases);
+
+/** The position of the first case that the device gets wrong, or -1. */
+async function firstFailure({ backend }: Engine, graph: Graph, build: Build): Promise<number> {
+  const values = new Float32Array(sizeOf(graph.inputs[0].shape)).map((_, i) => Math.sin(i * i));
+  const executable = await build.load();
+  const buffers = [backend.allocate(bytesOf(graph.inputs[0]))];
+  try {
+    backend.write(buffers[0], encode(values, 'f32'));
+    buffers.push(...(await executable.run([buffers[0]])));
+    const found = await Promise.all(
+      graph.outputs.map(async (type, i) => decode(await backend.read(buffers[i + 1]), type)),
+    );
+    return interpret(graph, [values]).findIndex((wanted, i) =>
+      wanted.some((x, at) => !(Math.abs(x - found[i][at]) <= 2e-3 + 1e-4 * Math.abs(x))),
+    );
+  } finally {
+    for (const buffer of buffers) backend.free(buffer);
+    executable.dispose();
+  }
+}
+
+/** What the device computes wrongly, if anything. The verdict is kept for its name and these very kernels. */
+export async function faultOf(engine: Engine): Promise<string | undefined> {
+  const graph = buildGraph([{ dtype: 'f32', shape: [rows, columns] }], (b, [x]) =>
+    Object.values(cases).map((each) => each(b, x)),
+  );
+  let build!: Build;
+  await inSlices(
+    (function* () {
+      build = yield* engine.build(graph);
+    })(),
+  );
+  const question = `${engine.backend.description}\n${build.source()}`;
+  let failure = await recallWinner(question);
+  if (failure === undefined)
+    await rememberWinner(question, (failure = await firstFailure(engine, graph, build)));
+  return failure < 0 ? undefined : `it gets ${names[failure]} wrong`;
+}

@@ -1,0 +1,94 @@
+// Prints how the benchmarks' kernels would sit on a GPU: those with over 1% of the work, or with --faults only the ill-shaped.
+import { parseArgs } from 'node:util';
+import { buildProblem } from '../bench/ours/problems.ts';
+import { figure, tableRow } from '../bench/harness/table.ts';
+import { awkward, large, standard } from '../bench/workloads.ts';
+import { reportOnGpu } from '../compiler/report/gpu.ts';
+import type { Graph } from '../ir/graph.ts';
+import type { GpuSpec } from '../ir/target-spec.ts';
+import { bf16, Dense, KvCache, logSoftmax, quantize, TransformerBlock } from '../nn/index.ts';
+import { ones, spec, type Tensor, trace, valueAndGrad } from '../tracer/index.ts';
+import { adam, setup, update } from '../train/index.ts';
+
+const gpu: GpuSpec = {
+  language: 'wgsl',
+  hardware: true,
+  maxBindings: 8,
+  maxBindingBytes: 2 ** 31,
+  maxWorkgroupSize: 256,
+  maxWorkgroupBytes: 2 ** 15,
+  subgroupSize: 32,
+  features: ['shader-f16'],
+};
+
+const workloads = Object.entries({ ...standard, ...large, ...awkward }).filter(
+  ([name]) => name !== 'resnet18-infer',
+);
+const graphs = new Map<string, () => Promise<Graph>>(
+  workloads.map(([name, workload]) => [
+    name,
+    async () => {
+      const { model, compute, inputs } = await buildProblem(workload);
+      const opt = model && workload.learningRate ? setup(adam(), model) : undefined;
+      const step = (...batch: Tensor[]): Tensor => {
+        if (!opt) return compute(model, ...batch);
+        const [loss, grads] = valueAndGrad((copy: typeof model) => compute(copy, ...batch))(model);
+        update(opt, model!, grads!);
+        return loss;
+      };
+      return trace(step, ...Object.values(inputs)).graph;
+    },
+  ]),
+);
+graphs.set(
+  'logSoftmax',
+  async () => trace((x: Tensor) => logSoftmax(x), spec([512, 50_257])).graph,
+);
+graphs.set('cumSum', async () => trace((x: Tensor) => x.cumSum(), spec([64, 4096])).graph);
+for (const [name, narrow] of Object.entries({
+  bf16,
+  '4-bit': <M>(m: M): M => quantize(m, { bits: 4 }),
+})) {
+  graphs.set(`decode-${name}`, async () => {
+    const options = { kvHeads: 3, hidden: 1536, gated: true, causal: true, bias: false };
+    const [block, head] = narrow([
+      new TransformerBlock(576, 9, options),
+      new Dense(576, 2048),
+    ] as const);
+    const cache = new KvCache({ batch: 1, heads: 3, size: 64, capacity: 2048 });
+    return trace((x: Tensor) => head.forward(block.forward(x, { cache })), ones([1, 1, 576])).graph;
+  });
+}
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { faults: { type: 'boolean' } },
+});
+const widths = [-54, 6, 11, 7, 11, 10, 10, -16];
+console.log(
+  tableRow(
+    ['kernel', 'share', 'invocations', 'steps', 'bytes/FLOP', 'coalescing', 'workgroup', 'faults'],
+    widths,
+  ),
+);
+for (const name of positionals.length > 0 ? positionals : graphs.keys()) {
+  if (!graphs.has(name))
+    throw new Error(`There is no ${name}. There are ${[...graphs.keys()].join(', ')}.`);
+  console.log(name);
+  for (const each of await reportOnGpu(await graphs.get(name)!(), gpu)) {
+    if (each.share <= 0.01 || (values.faults && each.faults.length === 0)) continue;
+    const numbers = [
+      each.invocations,
+      each.serialSteps,
+      each.bytesPerFlop,
+      each.coalescing,
+      each.workgroupBytes,
+    ].map(figure);
+    console.log(
+      tableRow(
+        [each.name, `${(100 * each.share).toFixed(0)}%`, ...numbers, each.faults.join(', ')],
+        widths,
+      ),
+    );
+  }
+}
