@@ -1,11 +1,18 @@
 import { execFileSync } from 'node:child_process';
 
+/** These compile many programs on every device, and run with the system checks. */
+export const slowTests = [
+  'test/fuzz/constants.test.ts',
+  'test/nn/named.test.ts',
+  'test/ops/named.test.ts',
+];
+
 export default {
   // What the build would stamp, so that programs are cached as they are for users.
   environmentVariables: {
     TRACEFUSE_STAMP: String(execFileSync(process.execPath, ['scripts/stamp.js'])),
   },
-  files: ['test/**/*.test.ts'],
+  files: ['test/**/*.test.ts', ...slowTests.map((file) => `!${file}`)],
   extensions: { ts: 'module' },
   nodeArguments: ['--import=tsx'],
   // Dawn is a native addon that must own its process.

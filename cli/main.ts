@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { bench } from './bench.ts';
 import { chat } from './chat.ts';
 import { columns, type Command, printable, UsageError } from './command.ts';
 import { compile } from './compile.ts';
@@ -6,7 +7,9 @@ import { devices } from './devices.ts';
 import { inspect } from './inspect.ts';
 import { run } from './run.ts';
 
-const commands = new Map<string, Command>(Object.entries({ devices, inspect, compile, run, chat }));
+const commands = new Map<string, Command>(
+  Object.entries({ devices, bench, inspect, compile, run, chat }),
+);
 const helpFlags = ['--help', '-h'];
 
 function overview(): string {

@@ -50,12 +50,12 @@ for (const [name, narrow] of Object.entries({
   '4-bit': <M>(m: M): M => quantize(m, { bits: 4 }),
 })) {
   graphs.set(`decode-${name}`, async () => {
-    const options = { kvHeads: 3, hidden: 1536, gated: true, causal: true, bias: false };
+    const options = { heads: 9, kvHeads: 3, hidden: 1536, gated: true, causal: true, bias: false };
     const [block, head] = narrow([
-      new TransformerBlock(576, 9, options),
+      new TransformerBlock(576, options),
       new Dense(576, 2048),
     ] as const);
-    const cache = new KvCache({ batch: 1, heads: 3, size: 64, capacity: 2048 });
+    const cache = new KvCache([1, 3, 2048, 64]);
     return trace((x: Tensor) => head.forward(block.forward(x, { cache })), ones([1, 1, 576])).graph;
   });
 }

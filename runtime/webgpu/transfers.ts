@@ -4,6 +4,8 @@ import { firstError, outcomeOf, type Connection } from './connection.ts';
 
 export function upload(connection: Connection, to: Allocation, data: Uint8Array, offset = 0): void {
   assertFits(offset + data.length, to);
+  // Deno aborts on an empty write.
+  if (data.length === 0) return;
   const { buffer, created } = to.block;
   const [, written] = connection.attempt(() =>
     connection.device.queue.writeBuffer(buffer, offset, inWholeWords(data)),

@@ -41,6 +41,10 @@ for (const [name, arrays] of [
 const reductions = {
   'softmax along rows': buildGraph([f32(3, 261)], (b, [x]) => [softmax(b, x, 1)]),
   'softmax down columns': buildGraph([f32(45, 6)], (b, [x]) => [softmax(b, x, 0)]),
+  'cumulative sums along rows': buildGraph(
+    [f32(3, 301), { dtype: 'i32', shape: [70] }],
+    (b, rows) => rows.map((x) => b.op('cumSum', [x], { axis: x.shape.length - 1 })),
+  ),
   'reductions over axes apart': buildGraph([f32(9, 3, 11)], (b, [x]) => [
     b.sum(x, [0, 2]),
     b.op('argReduce', [x], { kind: 'min', axes: [0, 2] }),

@@ -8,7 +8,7 @@ const projectors = (vectors) => vectors.square();
 
 /**
  * Functions of a random `[..., n, n]` and `[..., n, 3]` that do not depend on a vector's sign.
- * test/system/math.py has the same in PyTorch.
+ * test/system/scientific.py has the same in PyTorch.
  */
 export const cases = {
   cholesky: (a) => [math.cholesky(definite(a))],

@@ -65,6 +65,6 @@ export function isDifferentiable({ gives }: OpCase): boolean {
 }
 
 /** An op that takes only integers gets them from these. */
-export function runOnFloats(op, x, y) {
+export function runOnFloats(op: OpCase, x: Tensor, y: Tensor): ReturnType<OpCase['run']> {
   return takes(op, 'f32') ? op.run(x, y) : op.run(x.cast('i32'), y.cast('i32'));
 }

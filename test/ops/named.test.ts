@@ -39,13 +39,8 @@ for (const device of devices) {
         const f =
           isDifferentiable(op) && device === 'wasm' ? withGradient((x, y) => run(x, y)) : run;
         // These pair a slice with fixed indices, and a named axis does not broadcast at length 1.
-        const taken = /^scatterM/.test(nameOf(op))
-          ? lengths.filter(({ columns }) => columns === 3)
-          : ['takeAlong', 'scatterAdd'].includes(nameOf(op))
-            ? lengths.slice(1)
-            : lengths;
-        const given = /^scatterM/.test(nameOf(op)) ? specs.map(() => spec(['rows', 3])) : specs;
-        await checkAtLengths(t, f, given, taken, { device, label: op.usage });
+        const taken = ['takeAlong', 'scatterAdd'].includes(nameOf(op)) ? lengths.slice(1) : lengths;
+        await checkAtLengths(t, f, specs, taken, { device, label: op.usage });
       }
     });
   }

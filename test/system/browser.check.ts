@@ -255,6 +255,22 @@ test.serial('`npm run browser` serves the example from the source, isolated', as
   t.deepEqual(complaints, []);
 });
 
+test.serial('the bench page checks and times each device, and asks no other host', async (t) => {
+  const [, root, , configFile] = manifest.scripts['bench:page'].split(' ');
+  const server = await serve(t, develop({ root, configFile, logLevel: 'warn' }));
+  const { page, complaints } = await visit(t, browser, server);
+  const hosts = new Set([new URL(page.url()).host]);
+  page.on(
+    'request',
+    (request) => request.url().startsWith('http') && hosts.add(new URL(request.url()).host),
+  );
+  await page.click('#start');
+  await page.waitForSelector('#copy:enabled', { timeout: 300_000 });
+  await page.screenshot({ path: `${screenshots}/bench.png` });
+  t.regex(await page.textContent('#report'), /wasm: .*webgpu: .*Every result agrees/s);
+  t.deepEqual([complaints, hosts.size], [[], 1]);
+});
+
 async function chatPage(t, folder) {
   const hub = await serve(t, serveHub(folder));
   const { config } = unconfigured('chat');

@@ -7,10 +7,11 @@ import { writePictureFolder } from './picture-folder.ts';
 import { run } from './pages.ts';
 
 const folder = await mkdtemp(join(tmpdir(), 'tracefuse-examples-'));
-test.after.always(() => rm(folder, { recursive: true }));
 
 const slice = 'examples/data/fashion-mnist';
 const pictures = await writePictureFolder(join(folder, 'garments'));
+test.after.always(() => rm(folder, { recursive: true }));
+
 const tsx = (...args) => run(process.execPath, ['--import=tsx', ...args.map(String)]);
 const example = (name, flags = {}) =>
   tsx(
@@ -32,7 +33,10 @@ test.serial('regression', async (t) => {
 });
 
 test.serial('gaussian-process', async (t) => {
-  const [noise] = figures(await example('gaussian-process', { out: folder }), /converged true, noise (.*)/g);
+  const [noise] = figures(
+    await example('gaussian-process', { out: folder }),
+    /converged true, noise (.*)/g,
+  );
   t.true(Math.abs(noise - 0.2) < 0.05, `${noise}`);
 });
 

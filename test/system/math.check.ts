@@ -18,7 +18,7 @@ const settings = [
 ];
 const file = join(mkdtempSync(join(process.env.CHECKS_SCRATCH, 'math-')), 'recorded.npz');
 const sizes = new Set(settings.flatMap((each) => each.sizes.map(String)));
-await run(tool('pytorch', 'python'), ['test/system/math.py', file, ...sizes]);
+await run(tool('pytorch', 'python'), ['test/system/scientific.py', file, ...sizes]);
 const recorded = await readNpz(file, { keepDtype: true });
 
 /** The largest error of any result, over the largest element that it should have. */

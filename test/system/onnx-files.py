@@ -7,9 +7,6 @@ import json
 import os
 import sys
 
-# A script there is called math.py.
-del sys.path[0]
-
 import numpy
 import onnx
 import onnxruntime as ort

@@ -111,6 +111,7 @@ test.serial(
         const map = buffer.mapAsync.bind(buffer);
         return Object.defineProperty(buffer, 'mapAsync', {
           value: (mode) => map(mode).then(() => gate),
+          configurable: true,
         });
       });
       await t.notThrowsAsync(

@@ -1,12 +1,9 @@
 """Records what PyTorch and SciPy give for the cases of test/math/cases.ts, and for a few others.
 
-Usage: math.py FILE SIZE...
+Usage: scientific.py FILE SIZE...
 """
 
 import sys
-
-# This file's folder would hide Python's own math.
-del sys.path[0]
 
 import numpy
 import scipy
