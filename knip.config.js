@@ -18,6 +18,6 @@ export default {
       ignoreDependencies: ['@arethetypeswrong/cli', '@sparticuz/chromium', 'publint'],
       ignoreBinaries: ['gcc', 'qemu-aarch64'],
     },
-    bench: { entry: ['**/*.ts'] },
+    bench: { entry: ['**/*.{js,ts}'] },
   },
 };

@@ -1,14 +1,20 @@
 import { FormatError } from '../formats/index.ts';
 import { bf16, f16, f32, f64, quantize } from '../nn/index.ts';
 import { type DeviceChoice, trace } from '../tracer/index.ts';
-import type { Architecture, Task } from './architectures/architecture.ts';
 import { recognise, unknownArchitecture } from './architectures/known.ts';
 import { checkOption, quote, refuseUnknown } from './checks.ts';
 import type { Config, ModelConfig } from './config.ts';
 import type { HubOptions } from './files/hub.ts';
 import { locate, onHub } from './files/locate.ts';
 import { Folder, parseConfig, type Repository } from './files/repository.ts';
-import { type Origin, originOf, type PretrainedModel, TextModel } from './model.ts';
+import {
+  type Architecture,
+  type Task,
+  type Origin,
+  originOf,
+  type PretrainedModel,
+  TextModel,
+} from './model.ts';
 import { makeProcessor, type Processor, processorFile } from './pictures/processor.ts';
 import { modulesFile, modulesIn } from './tasks/pooling.ts';
 import { loadTokenizer } from './text/load-tokenizer.ts';

@@ -1,6 +1,5 @@
 import { type Embedding, type KvCache, Layer, type TransformerBlock } from '../nn/index.ts';
 import { arange, ShapeError, type Tensor } from '../tracer/index.ts';
-import type { Architecture, Task } from './architectures/architecture.ts';
 import { refuseUnknown } from './checks.ts';
 import type { Config } from './config.ts';
 
@@ -11,6 +10,31 @@ export interface ModelInputs {
   readonly types?: Tensor;
   /** For a language model: one for each block, of the shape `cacheShape` gives. */
   readonly caches?: readonly KvCache[];
+}
+
+/** What a model's head does: nothing, predict words, or label each example or each token. */
+export type Task = 'bare' | 'maskedWords' | 'nextWord' | 'examples' | 'tokens';
+
+/** From the path of a layer or tensor here to its name in a file. `#` stands for an index. */
+export type Names = Readonly<Record<string, string>>;
+
+export interface Head {
+  /** Its class in transformers. */
+  readonly name: string;
+  /** From within `head`. */
+  readonly names?: Names;
+  make?(config: Config, labels: number): Layer;
+}
+
+export interface Architecture {
+  /** What a file with a head puts before each name of the body. */
+  readonly prefix: string;
+  /** Layers with one name are stored as one, joined along their outputs. */
+  readonly names: Names;
+  /** Whether the body's matrices are stored as `[inputs, outputs]`. */
+  readonly transposes?: boolean;
+  readonly heads: Readonly<Partial<Record<Task, Head>>>;
+  make(config: Config): PretrainedModel;
 }
 
 /** What a model came with, and must be saved with. */

@@ -1,32 +1,7 @@
 import * as nn from '../../nn/index.ts';
 import { type Shape, type Tensor, zeros } from '../../tracer/index.ts';
 import type { Config } from '../config.ts';
-import type { PretrainedModel } from '../model.ts';
-
-/** What a model's head does: nothing, predict words, or label each example or each token. */
-export type Task = 'bare' | 'maskedWords' | 'nextWord' | 'examples' | 'tokens';
-
-/** From the path of a layer or tensor here to its name in a file. `#` stands for an index. */
-export type Names = Readonly<Record<string, string>>;
-
-export interface Head {
-  /** Its class in transformers. */
-  readonly name: string;
-  /** From within `head`. */
-  readonly names?: Names;
-  make?(config: Config, labels: number): nn.Layer;
-}
-
-export interface Architecture {
-  /** What a file with a head puts before each name of the body. */
-  readonly prefix: string;
-  /** Layers with one name are stored as one, joined along their outputs. */
-  readonly names: Names;
-  /** Whether the body's matrices are stored as `[inputs, outputs]`. */
-  readonly transposes?: boolean;
-  readonly heads: Readonly<Partial<Record<Task, Head>>>;
-  make(config: Config): PretrainedModel;
-}
+import type { Names } from '../model.ts';
 
 /** For weights that are about to be read. Zeros take no memory, and draw no random numbers. */
 export const init = (shape: Shape): Tensor => zeros(shape);

@@ -2,15 +2,8 @@
 import { Dropout, Embedding, geluErf, LayerNorm, tanh, TransformerBlock } from '../../nn/index.ts';
 import { type Tensor, where } from '../../tracer/index.ts';
 import type { Config } from '../config.ts';
-import { type ModelInputs, TextModel, widened } from '../model.ts';
-import {
-  activationOf,
-  type Architecture,
-  type Head,
-  init,
-  repeat,
-  within,
-} from './architecture.ts';
+import { type Architecture, type Head, type ModelInputs, TextModel, widened } from '../model.ts';
+import { activationOf, init, repeat, within } from './architecture.ts';
 import { Classifier, firstToken, MaskedWordHead } from './heads.ts';
 
 const sizeOf = (config: Config): number => config.size('hidden_size', 768);

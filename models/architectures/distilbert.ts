@@ -2,8 +2,8 @@
 import { Dropout, Embedding, LayerNorm, relu, TransformerBlock } from '../../nn/index.ts';
 import type { Tensor } from '../../tracer/index.ts';
 import type { Config } from '../config.ts';
-import { type ModelInputs, TextModel, widened } from '../model.ts';
-import { activationOf, type Architecture, init, repeat, within } from './architecture.ts';
+import { type Architecture, type ModelInputs, TextModel, widened } from '../model.ts';
+import { activationOf, init, repeat, within } from './architecture.ts';
 import { Classifier, firstToken, MaskedWordHead } from './heads.ts';
 
 const eps = 1e-12;

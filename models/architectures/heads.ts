@@ -1,8 +1,8 @@
 import { type Activation, Dense, Dropout, Layer, LayerNorm } from '../../nn/index.ts';
 import { arange, ones, type Tensor, where, zeros } from '../../tracer/index.ts';
 import type { Config } from '../config.ts';
-import type { HeadInputs } from '../model.ts';
-import { type Head, init } from './architecture.ts';
+import type { Head, HeadInputs } from '../model.ts';
+import { init } from './architecture.ts';
 
 /** Logits over the vocabulary. Tied, it has no matrix of its own, and so gets no adapter. */
 export class WordHead extends Layer {

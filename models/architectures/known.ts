@@ -1,13 +1,13 @@
 import { FormatError } from '../../formats/index.ts';
 import { quote } from '../checks.ts';
 import type { Config } from '../config.ts';
-import type { Architecture, Task } from './architecture.ts';
 import { bert, roberta, xlmRoberta } from './bert.ts';
 import { distilbert } from './distilbert.ts';
 import { gpt2 } from './gpt2.ts';
 import { llama, qwen2 } from './llama.ts';
 import { resnet } from './resnet.ts';
 import { vit } from './vit.ts';
+import type { Architecture, Task } from '../model.ts';
 
 /** By `model_type`. */
 const architectures = new Map(

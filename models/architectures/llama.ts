@@ -7,8 +7,8 @@ import {
 } from '../../nn/index.ts';
 import type { Tensor } from '../../tracer/index.ts';
 import type { Config } from '../config.ts';
-import { type ModelInputs, TextModel, widened } from '../model.ts';
-import { activationOf, type Architecture, init, repeat, within } from './architecture.ts';
+import { type Architecture, type ModelInputs, TextModel, widened } from '../model.ts';
+import { activationOf, init, repeat, within } from './architecture.ts';
 import { lastTokenClassifier, WordHead } from './heads.ts';
 import { rotaryOf } from './rotary-scaling.ts';
 

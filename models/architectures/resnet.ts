@@ -2,15 +2,8 @@
 import { type Activation, BatchNorm, Conv, Layer, MaxPool, relu } from '../../nn/index.ts';
 import type { Tensor } from '../../tracer/index.ts';
 import type { Config } from '../config.ts';
-import { PretrainedModel, widened } from '../model.ts';
-import {
-  activationOf,
-  type Architecture,
-  init,
-  type Names,
-  repeat,
-  within,
-} from './architecture.ts';
+import { type Architecture, type Names, PretrainedModel, widened } from '../model.ts';
+import { activationOf, init, repeat, within } from './architecture.ts';
 import { Classifier } from './heads.ts';
 
 const widthsOf = (config: Config): number[] => config.sizes('hidden_sizes', [256, 512, 1024, 2048]);

@@ -2,8 +2,8 @@
 import { Conv, Dropout, LayerNorm, TransformerBlock } from '../../nn/index.ts';
 import { concat, ShapeError, type Tensor, zeros } from '../../tracer/index.ts';
 import type { Config } from '../config.ts';
-import { PretrainedModel, widened } from '../model.ts';
-import { activationOf, type Architecture, init, repeat, within } from './architecture.ts';
+import { type Architecture, PretrainedModel, widened } from '../model.ts';
+import { activationOf, init, repeat, within } from './architecture.ts';
 import { Classifier, firstToken } from './heads.ts';
 
 const sizeOf = (config: Config): number => config.size('hidden_size', 768);

@@ -1,7 +1,6 @@
 import { type Dense, stateDict } from '../../nn/index.ts';
 import type { Tensor } from '../../tracer/index.ts';
-import type { Names } from '../architectures/architecture.ts';
-import type { Origin, PretrainedModel } from '../model.ts';
+import type { Names, Origin, PretrainedModel } from '../model.ts';
 
 export type Kind = Pick<Origin, 'architecture' | 'task'>;
 

@@ -6,7 +6,7 @@ import { type Attribute, numberIn, type OnnxNode } from './description.ts';
 type Numbers = Readonly<Record<string, number>>;
 
 /** Writes the nodes that stand for one. */
-export class Parts {
+class Parts {
   readonly nodes: OnnxNode[] = [];
   readonly whole: OnnxNode;
   private readonly fresh: (name: string) => string;

@@ -35,7 +35,7 @@ export class Runner {
     specialised: ReadonlySet<string>,
   ): Promise<Tensor[]> {
     let progress = await this.start(declared, inputs, specialised);
-    for (let previous: object = this; ;) {
+    for (let previous: object = this.host; ;) {
       const [stage, results] = await this.runNext(previous, progress);
       if (stage.plan.rest.nodes.length === 0) return results;
       [previous, progress] = [stage, await after(stage, results, progress)];

@@ -1,7 +1,7 @@
 import type { CompiledKernel, Copy, Dispatch, Location, Step } from '../../ir/program.ts';
 
 /** One of `count` equal runs of a dispatch's workgroups. */
-export interface Part {
+interface Part {
   readonly index: number;
   readonly count: number;
 }

@@ -8,9 +8,9 @@ export const fixture = (name) => join(import.meta.dirname, 'fixtures', name);
 /** What transformers gives for these inputs, as fixtures/make.py recorded it. */
 export const expected = JSON.parse(readFileSync(fixture('expected.json'), 'utf8'));
 export const prompt = [2, 17, 30, 9, 11, 25, 38, 6, 3];
-export const ids = tensor([prompt, [2, 8, 21, 3, 1, 1, 1, 1, 1]], 'i32');
-export const mask = ids.ne(1);
-export const pixels = arange(384).sin().reshape([2, 3, 8, 8]);
+const ids = tensor([prompt, [2, 8, 21, 3, 1, 1, 1, 1, 1]], 'i32');
+const mask = ids.ne(1);
+const pixels = arange(384).sin().reshape([2, 3, 8, 8]);
 export const picture = arange(819).mul(37).mod(256).div(255).reshape([3, 13, 21]);
 
 export const outputOf = (model) =>

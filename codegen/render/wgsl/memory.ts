@@ -112,7 +112,7 @@ function holdsQuads({ width, isPacked }: Layout): boolean {
 function readEntry(layout: Layout, entry: string): string {
   const name = `m${layout.memory.id}`;
   if (layout.isTexture) return `read_${name}(${entry})`;
-  if (layout.isHalves) return `bitcast<u32>(vec2(${name}[${entry}], 0h))`;
+  if (layout.isHalves) return `pack2x16float(vec2(f32(${name}[${entry}]), 0.0))`;
   return isAtomic(layout) ? `atomicLoad(&${name}[${entry}])` : `${name}[${entry}]`;
 }
 
