@@ -52,6 +52,7 @@ const properties = [
   'perplexity',
   'linear',
   'int8',
+  'latency',
 ];
 
 const usage = `Usage: npm run bench -- [options]

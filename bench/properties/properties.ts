@@ -20,6 +20,7 @@ import * as costs from './costs.ts';
 import { cache, turns } from './decoding.ts';
 import * as files from './files.ts';
 import { type Findings, medianRatio, type Setting, timeRatio } from './finding.ts';
+import { latency } from './latency.ts';
 import { linear } from './linear.ts';
 import * as named from './named.ts';
 import { narrow } from './narrow.ts';
@@ -171,4 +172,5 @@ export const properties: Readonly<Record<string, (setting: Setting) => Findings>
   ...pretrained,
   linear,
   int8,
+  latency,
 };
