@@ -295,6 +295,7 @@ export abstract class Elementwise<Result extends TensorBase> extends TensorBase 
     return this.op('clip', (b, values) => clip(b, values, sides), cells);
   }
 
+  /** @internal */
   protected abstract op(name: string, build: Build<Value>, operands?: readonly Cell[]): Result;
 
   private map(op: ElementwiseOp, ...others: Other<Result>[]): Result {

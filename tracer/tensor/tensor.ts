@@ -275,6 +275,7 @@ export class Tensor extends Elementwise<Tensor> {
     return this.op(name, (b, values) => scatterExtreme(b, values, axis, op), cells);
   }
 
+  /** @internal */
   protected op(name: string, build: Build<Value>, operands: readonly Cell[] = [this.cell]): Tensor {
     return new Tensor(apply(name, operands, (b, values) => [build(b, values)])[0]);
   }
