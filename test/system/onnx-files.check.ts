@@ -32,7 +32,7 @@ const onWebGpu = /^(llama|silero5|ssdlite|text\.dynamo\.(dynamic|optimised))/;
 
 for (const [name, path] of Object.entries(JSON.parse(readFileSync(join(folder, 'cases.json'))))) {
   const devices = [
-    /dynamo|llama|miniLm|silero/.test(name) ? 'native' : 'wasm',
+    /text.dynamo|llama|miniLm|silero5/.test(name) ? 'native' : 'wasm',
     ...(onWebGpu.test(name) ? ['webgpu'] : []),
   ];
   for (const device of devices) {

@@ -50,7 +50,7 @@ const smol = 'HuggingFaceTB/SmolLM2-135M-Instruct';
 const miniLm = 'sentence-transformers/all-MiniLM-L6-v2';
 const text = (source, more) => ({ source, texts, spellings, ...more });
 
-/** One of each family, which runs on every backend. */
+/** One of each family. */
 const families = {
   llama: text(smol, {
     prompt: [{ role: 'user', content: 'Tell me a long story about a lighthouse.' }],
@@ -94,8 +94,12 @@ async function inputsFor({ tokenizer, processor }, job) {
   return [ids, inputs];
 }
 
+/** On a software GPU these take a minute each, and add no kind of kernel. */
+const slowOnWebGpu = ['gpt2', 'roberta', 'vit'];
+
 for (const [name, job] of Object.entries({ ...families, ...others })) {
-  for (const device of name in families ? ['native', 'wasm', 'webgpu'] : ['native']) {
+  const devices = ['native', 'wasm', ...(slowOnWebGpu.includes(name) ? [] : ['webgpu'])];
+  for (const device of name in families ? devices : ['native']) {
     test.serial(`${job.source} agrees with transformers, on ${device}`, async (t) => {
       const loaded = await fromPretrained(job.source, { device });
       const inputs = await inputsFor(loaded, job);
