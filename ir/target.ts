@@ -40,6 +40,8 @@ interface Capabilities {
   readonly loadsHalves: boolean;
   /** Whether vectors have dot products of pairs of 16-bit integers. */
   readonly hasIntegerDots: boolean;
+  /** Whether they have those of four bytes. */
+  readonly hasByteDots: boolean;
   /** Whether they have those of bf16, and this program may round to that. */
   readonly roundsToBf16: boolean;
   readonly tuning: Tuning;
@@ -98,6 +100,7 @@ export function forDoubles(target: Target): Target {
     hasMaskedStores: false,
     loadsHalves: false,
     hasIntegerDots: false,
+    hasByteDots: false,
     roundsToBf16: false,
   };
   const attentionElements = target.tuning.attentionElements / 2;
@@ -129,6 +132,7 @@ function cpuTarget(spec: CpuSpec): CpuTarget {
     canPrefetch: spec.language === 'c',
     loadsHalves: vectorSetOf(spec) !== 'portable' && !isWatched,
     hasIntegerDots: spec.language === 'wasm' || vectorSetOf(spec) !== 'portable',
+    hasByteDots: spec.lanes === 16 && spec.features.includes('avx512-vnni'),
     roundsToBf16:
       spec.precision === 'bf16' && spec.lanes === 16 && spec.features.includes('avx512-bf16'),
     tuning: {
@@ -167,6 +171,7 @@ function gpuTarget(spec: GpuSpec): GpuTarget {
     canPrefetch: false,
     loadsHalves: false,
     hasIntegerDots: false,
+    hasByteDots: false,
     roundsToBf16: false,
     tuning: {
       workgroupSize: 64,

@@ -171,6 +171,10 @@ export class KernelBuilder {
     return this.compute('dotPairs', sum, [sum, this.splat(x, sum.lanes), this.splat(y, sum.lanes)]);
   }
 
+  dotBytes(sum: Operand, x: Operand, y: Operand): Operand {
+    return this.compute('dotBytes', sum, [sum, this.splat(x, sum.lanes), y]);
+  }
+
   shuffle(x: Operand, y: Operand, picks: readonly number[]): Operand {
     return this.compute('shuffle', x, [x, y, ...picks.map((pick) => literal('i32', pick))]);
   }

@@ -95,6 +95,8 @@ export type Instruction =
    * signed integers for an i32 sum, and bf16 for an f32 one. Only where the target has them.
    */
   | 'dotPairs'
+  /** The same for the four bytes of each lane: unsigned in x, and signed in y. */
+  | 'dotBytes'
   /** (i32 vector, u32 literal): shifts each half right, arithmetically. Likewise. */
   | 'shiftPairs'
   /** (x, y, an i32 literal for each lane): the lanes at those places in x followed by y. */

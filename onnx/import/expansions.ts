@@ -109,6 +109,18 @@ function biasOf(p: Parts, bias: string | undefined, scales: readonly string[]): 
   return bias && p.floats([bias, p.one('Mul', scales)], -1);
 }
 
+/** The scale comes last, so that the product is one of integers. */
+function scaledProduct(
+  p: Parts,
+  [x, scale, zero]: readonly string[],
+  weight: readonly string[],
+): string {
+  return p.one('Mul', [
+    p.one('MatMul', [p.floats([x, '', zero], -2), p.floats(weight, -1)]),
+    scale,
+  ]);
+}
+
 function projectedAttention(
   p: Parts,
   x: string,
@@ -182,19 +194,10 @@ export const expansions: Readonly<Record<string, Expansion>> = {
     ),
 
   'com.microsoft.DynamicQuantizeMatMul': (p, [a, b, scale, zero, bias]) =>
-    p.plus(
-      p.one('MatMul', [
-        p.floats(p.several(3, 'DynamicQuantizeLinear', [a])),
-        p.floats([b, scale, zero], -1),
-      ]),
-      bias,
-    ),
+    p.plus(scaledProduct(p, p.several(3, 'DynamicQuantizeLinear', [a]), [b, scale, zero]), bias),
   'com.microsoft.MatMulIntegerToFloat': (p, [a, b, aScale, bScale, aZero, bZero, bias]) =>
     p.one('CastLike', [
-      p.plus(
-        p.one('MatMul', [p.floats([a, aScale, aZero], -2), p.floats([b, bScale, bZero], -1)]),
-        bias,
-      ),
+      p.plus(scaledProduct(p, [a, aScale, aZero], [b, bScale, bZero]), bias),
       aScale,
     ]),
   'com.microsoft.MatMulNBits': (p, [a, b, scales, zeros, groups, bias]) =>

@@ -91,7 +91,7 @@ function ofNBits(node: OnnxNode, [x, scales, zeros, groups]: Operands): Blocks |
   };
 }
 
-/** The operands of `tracefuse.PackedMatMul`: codes, scales and, unless all are 0, what each block is shifted by. */
+/** The operands of `tracefuse.PackedMatMul`: codes, scales, each column's sum and, unless all are 0, what each block is shifted by. */
 function packed(given: Blocks, block: number): Stored[] {
   const {
     depth,
@@ -110,6 +110,7 @@ function packed(given: Blocks, block: number): Stored[] {
   const codes = new Uint32Array(panels * words * quantisedPanel);
   const scales = new Float32Array(panels * blocks * quantisedPanel);
   const shifts = new Float32Array(Math.ceil(depth / given.block) * columns);
+  const sums = new Float64Array(columns);
   const places = Int32Array.from({ length: fields }, (_, field) => shiftOfField(field, bits));
   const mask = 2 ** bits - 1;
   for (let column = 0; column < columns; column++) {
@@ -124,15 +125,21 @@ function packed(given: Blocks, block: number): Stored[] {
       const own = Math.floor((at * block) / given.block);
       const scale = given.scale(own, column);
       scales[(panel * blocks + at) * quantisedPanel + lane] = scale;
-      shifts[own * columns + column] = scale * (middle - given.zero(own, column));
+      const zero = given.zero(own, column);
+      shifts[own * columns + column] = scale * (middle - zero);
+      let sum = 0;
+      for (let i = at * block; i < Math.min(depth, (at + 1) * block); i++)
+        sum += integers[i * down + column * across] - zero;
+      sums[column] += scale * sum;
     }
   }
   const stored: Stored[] = [
     { dtype: 'u32', shape: [panels, words, quantisedPanel], data: codes },
     { dtype: 'f32', shape: [panels, blocks, quantisedPanel], data: scales },
+    { dtype: 'f32', shape: [columns], data: Float32Array.from(sums) },
     { dtype: 'f32', shape: [shifts.length / columns, columns], data: shifts },
   ];
-  return shifts.every((shift) => shift === 0) ? stored.slice(0, 2) : stored;
+  return shifts.every((shift) => shift === 0) ? stored.slice(0, 3) : stored;
 }
 
 /** A length that the kernels take, within which the file has one scale. */
@@ -171,7 +178,7 @@ export function packWeights(model: Description): Description {
     const length = blocks && blocks.columns > 0 && blockFor(blocks);
     if (!length) return undefined;
     const names = packed(blocks, length).map((stored, i) => {
-      const name = fresh(`${source.inputs[0]}.${['codes', 'scales', 'shifts'][i]}`);
+      const name = fresh(`${source.inputs[0]}.${['codes', 'scales', 'sums', 'shifts'][i]}`);
       initialisers.set(name, stored);
       return name;
     });
@@ -193,14 +200,17 @@ export function packWeights(model: Description): Description {
     const key = `${isTurned} ${node.inputs[1]}`;
     if (!done.has(key)) done.set(key, pack(source!, isTurned));
     const [names, attributes] = done.get(key) ?? [];
-    return names
-      ? expand(
-          node,
-          (p, [x, , bias]) =>
-            p.plus(p.one('tracefuse.PackedMatMul', [x, ...names], attributes), bias),
-          fresh,
-        )
-      : [node];
+    if (!names) return [node];
+    // Activations that are integers less a zero go in as those integers.
+    const left = producers.get(node.inputs[0]);
+    const [x, , zero] =
+      left?.op === 'DequantizeLinear' && !left.inputs[1] ? left.inputs : [node.inputs[0]];
+    return expand(
+      node,
+      (p) =>
+        p.plus(p.one('tracefuse.PackedMatMul', [x, zero, ...names], attributes), node.inputs[2]),
+      fresh,
+    );
   };
   return {
     ...model,

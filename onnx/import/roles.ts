@@ -77,7 +77,7 @@ const tables: Positions = {
   'com.microsoft.QuantizeLinear': [1],
   'com.microsoft.RotaryEmbedding': [2, 3],
   'tracefuse.FromBlocks': [1, 2],
-  'tracefuse.PackedMatMul': [1, 2, 3],
+  'tracefuse.PackedMatMul': [2, 3, 4, 5],
 };
 
 const statistics: Positions = { BatchNormalization: [3, 4] };

@@ -97,6 +97,21 @@ for (const device of devices.filter((each) => each !== 'reference')) {
     });
   }
 
+  test.serial(`bytes times quantised weights round nothing, on ${device}`, async (t) => {
+    for (const [rows, inputs] of [
+      [1, 7],
+      [13, 1001],
+    ]) {
+      const layer = quantize(new Dense(inputs, 37, { bias: false }));
+      const x = randInt(0, 256, [rows, inputs]);
+      const product = await trace((sums) => layer.forward(sums.cast('u8').cast('f32'))).compile({
+        device,
+      });
+      const weight = tensor(await layer.weight.data(), { shape: [37, inputs] });
+      await assertProduct(t, await product(x), x, weight.transpose(), 3e-7, `${rows} × ${inputs}`);
+    }
+  });
+
   test.serial(`no wide copy of a weight is made, however it is used, on ${device}`, async (t) => {
     for (const convert of Object.values(forms).slice(1, 4)) {
       const [table, dense] = convert([new Embedding(512, 256), new Dense(256, 256)]);

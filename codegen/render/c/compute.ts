@@ -111,6 +111,8 @@ export function compute(
       return vector(result, (lane) => asLane(args[lane]));
     case 'dotPairs':
       return `${result.scalar === 'f32' ? 'DOT_BF16' : 'DOT_PAIRS'}(${x}, ${y}, ${z})`;
+    case 'dotBytes':
+      return `DOT_BYTES(${x}, ${y}, ${z})`;
     case 'shiftPairs':
       return `(${type})((pairs)${x} >> ${(args[1] as Literal).value})`;
     case 'shuffle':

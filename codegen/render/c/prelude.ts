@@ -106,6 +106,7 @@ function pairMacros(target: CpuTarget): Record<string, string> {
       target.lanes === 16 && target.features.includes('avx512-vnni')
         ? accumulating('DOT_PAIRS', 'vpdpwssd', 'avx512vnni', 'vpdpwssd_v16si(sum, a, b)')
         : `#define DOT_PAIRS(sum, a, b) ${plain}`,
+    DOT_BYTES: accumulating('DOT_BYTES', 'vpdpbusd', 'avx512vnni', 'vpdpbusd_v16si(sum, a, b)'),
     DOT_BF16: accumulating(
       'DOT_BF16',
       'vdpbf16ps',

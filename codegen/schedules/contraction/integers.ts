@@ -68,6 +68,8 @@ class IntegerContraction {
   private readonly tallest: number;
   private readonly groupVectors: number;
   private readonly blocks: number;
+  /** Whether both operands are bytes, and go four to a lane as they are. */
+  private readonly inBytes: boolean;
   private readonly rowPairs: number;
   private readonly taskRows: number;
   /** `[row, pair]`. */
@@ -83,6 +85,7 @@ class IntegerContraction {
     this.weights = problem.right.quantised!;
     this.work = new RowWork(frame, sizeOf(problem.result.shape));
     this.threads = threads;
+    this.inBytes = frame.target.hasByteDots && problem.left.isU8 && this.weights.attrs.bits === 8;
     this.tallest = registers >= 32 ? 8 : 4;
     // A few wide groups would leave one thread with more than the others.
     const wide = Math.ceil(problem.columns.length / (mostVectors * lanes));
@@ -127,7 +130,9 @@ class IntegerContraction {
         problem.rows,
         splitIndex(k, first.plus(row).within(0, minus(rows, 1)), lengthsOf(problem.rows)),
       );
-    repeat(k, count, (row) => this.roundRow(row, offsetsOf(row).left));
+    repeat(k, count, (row) =>
+      this[this.inBytes ? 'packRow' : 'roundRow'](row, offsetsOf(row).left),
+    );
     forPart(k, groups, 1, columnBlock, taskGroups, (group) =>
       repeat(k, count.plus(tallest - 1).over(tallest), (strip) => {
         const top = strip.times(tallest);
@@ -144,21 +149,84 @@ class IntegerContraction {
     return frame.finish(sizeOf(grid));
   }
 
-  private roundRow(row: Index, start: Index): void {
+  /** A vector of a row's activations, with zeros after the first `count`. */
+  private activations(start: Index, step: Index, count: number): Operand {
     const { k, lanes } = this.frame;
     const { left, depth } = this.problem;
-    const [{ length, left: stride }] = depth;
-    const vectorAt = (step: Index, count: number): Operand => {
-      const x = k.splat(
-        left.load(start.plus(left.offset).plus(lanesAt(step, count, lanes).times(stride))),
-        lanes,
-      );
-      return k.select(emitInRange(k, Index.lane(lanes, lanes), count), x, 0);
+    if (count <= 0) return literal('f32', 0, lanes);
+    const x = left.load(
+      start
+        .plus(left.offset)
+        .plus(lanesAt(step, Math.min(count, lanes), lanes).times(depth[0].left)),
+    );
+    return k.select(
+      emitInRange(k, Index.lane(lanes, lanes), Math.min(count, lanes)),
+      k.splat(x, lanes),
+      0,
+    );
+  }
+
+  /** Stores a row as words of `fields` integers, laid out as those of the weights are. */
+  private storeRow(
+    row: Index,
+    start: Index,
+    fields: number,
+    integerOf: (x: Operand) => Operand,
+  ): void {
+    const { k, lanes } = this.frame;
+    const [{ length }, bits] = [this.problem.depth[0], 32 / fields];
+    // The vectors of every `fields`th element, from vectors of neighbours.
+    const dealt = (vectors: Operand[]): Operand[] => {
+      if (vectors.length === 1) return vectors;
+      const [evens, odds] = [0, 1].map((parity) => {
+        const picks = range(0, lanes).map((lane) => 2 * lane + parity);
+        return dealt(
+          range(0, vectors.length / 2).map((i) =>
+            k.shuffle(vectors[2 * i], vectors[2 * i + 1], picks),
+          ),
+        );
+      });
+      return evens.flatMap((even, i) => [even, odds[i]]);
     };
+    const store = (step: Index, count: number): void => {
+      const integers = range(0, fields).map((i) =>
+        k.convert(
+          integerOf(this.activations(start, step.times(fields).plus(i), count - i * lanes)),
+          'i32',
+        ),
+      );
+      const words = dealt(integers)
+        .map((field, i) =>
+          i === 0
+            ? k.op('and', field, 2 ** bits - 1)
+            : k.shift('shiftLeft', field, shiftOfField(i, bits)),
+        )
+        .reduce((word, field) => k.op('or', word, field));
+      storeAt(k, this.pairs, row.times(this.rowPairs).plus(lanesAt(step, lanes, lanes)), words);
+    };
+    forSteps(k, length, fields * lanes, 1, store);
+    const filled = Math.ceil((this.blocks * blockOf(this.weights)) / fields / lanes);
+    for (const step of range(Math.ceil(length / fields / lanes), filled))
+      storeAt(
+        k,
+        this.pairs,
+        row.times(this.rowPairs).plus(lanesAt(Index.of(step), lanes, lanes)),
+        literal('i32', 0, lanes),
+      );
+  }
+
+  private packRow(row: Index, start: Index): void {
+    storeAt(this.frame.k, this.rowScales, row, literal('f32', 1));
+    this.storeRow(row, start, 4, (x) => x);
+  }
+
+  private roundRow(row: Index, start: Index): void {
+    const { k, lanes } = this.frame;
+    const [{ length }] = this.problem.depth;
     // As integers, magnitudes keep their order, and NaN is the greatest. It then spreads by the scale.
     const peaks = k.variable(literal('i32', 0, lanes));
     forSteps(k, length, lanes, 1, (step, count) =>
-      k.assign(peaks, k.op('max', peaks, magnitudeBits(k, vectorAt(step, count)))),
+      k.assign(peaks, k.op('max', peaks, magnitudeBits(k, this.activations(start, step, count)))),
     );
     const peak = k.op(
       'max',
@@ -170,31 +238,7 @@ class IntegerContraction {
     const factor = k.div(leadingBit, power);
     const fault = k.sub(k.bitcast(peak, 'f32'), k.bitcast(peak, 'f32'));
     storeAt(k, this.rowScales, row, k.extract(k.add(k.div(power, leadingBit), fault), 0));
-    const store = (step: Index, counts: readonly number[]): void => {
-      const [x, y] = counts.map((count, half) =>
-        count > 0
-          ? k.convert(
-              k.op(
-                'nearest',
-                k.mul(vectorAt(step.times(2).plus(half), Math.min(count, lanes)), factor),
-              ),
-              'i32',
-            )
-          : literal('i32', 0, lanes),
-      );
-      const [even, odd] = [0, 1].map((parity) =>
-        k.shuffle(
-          x,
-          y,
-          range(0, lanes).map((lane) => 2 * lane + parity),
-        ),
-      );
-      const words = k.op('or', k.op('and', even, 0xffff), k.shift('shiftLeft', odd, 16));
-      storeAt(k, this.pairs, row.times(this.rowPairs).plus(lanesAt(step, lanes, lanes)), words);
-    };
-    forSteps(k, length, 2 * lanes, 1, (step, count) => store(step, [count, count - lanes]));
-    for (const step of range(Math.ceil(length / 2 / lanes), this.rowPairs / lanes - 1))
-      store(Index.of(step), [0, 0]);
+    this.storeRow(row, start, 2, (x) => k.op('nearest', k.mul(x, factor)));
   }
 
   /** Rows past the last are whatever the scratch holds, and are never finished. */
@@ -202,7 +246,7 @@ class IntegerContraction {
     const { frame, weights, groupVectors } = this;
     const { k, lanes, elements } = frame;
     const { bits } = weights.attrs;
-    const [blockWords, wordPairs] = [(blockOf(weights) * bits) / 32, 16 / bits];
+    const [blockWords, wordPairs] = [(blockOf(weights) * bits) / 32, this.inBytes ? 1 : 16 / bits];
     // Memory is fastest as one stream, and that is all that a lone row waits for.
     const width =
       height === 1
@@ -240,7 +284,9 @@ class IntegerContraction {
           for (const pair of range(0, wordPairs)) {
             const rise = 16 - bits - shiftOfField(2 * pair, bits);
             const integers = codes.map((code) =>
-              k.shift('shiftPairs', rise ? k.shift('shiftLeft', code, rise) : code, 16 - bits),
+              this.inBytes
+                ? code
+                : k.shift('shiftPairs', rise ? k.shift('shiftLeft', code, rise) : code, 16 - bits),
             );
             totals.forEach((line, row) => {
               const x = loadAt(
@@ -248,7 +294,9 @@ class IntegerContraction {
                 this.pairs,
                 top.plus(row).times(this.rowPairs).plus(word.times(wordPairs)).plus(pair),
               );
-              line.forEach((total, i) => k.assign(total, k.dotPairs(total, x, integers[i])));
+              line.forEach((total, i) =>
+                k.assign(total, k[this.inBytes ? 'dotBytes' : 'dotPairs'](total, x, integers[i])),
+              );
             });
           }
         });

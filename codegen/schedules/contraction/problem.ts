@@ -38,6 +38,7 @@ export interface Factor {
   prefetch(index: Operand): void;
   /** Stored bytes for each element. */
   readonly bytes: number;
+  readonly isU8: boolean;
 }
 
 type Side = 'left' | 'right' | 'result' | 'pooled';
@@ -181,6 +182,7 @@ function factorOf(frame: Frame, { base, offset }: StridedView): Factor {
     load: (index) => (base.node ? frame.elements.atFlat(base, index) : loadAt(k, memory, index)),
     prefetch: (index) => quantised || k.prefetch(memory, index),
     bytes: elementBytes(stored.dtype),
+    isU8: stored.dtype === 'u8',
   };
 }
 

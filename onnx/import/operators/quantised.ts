@@ -1,4 +1,4 @@
-import { dtypeTable } from '../../../ir/dtypes.ts';
+import { dtypeTable, isFloat } from '../../../ir/dtypes.ts';
 import { range } from '../../../ir/shapes.ts';
 import { times } from '../../../ir/sizes/arithmetic.ts';
 import { isAtMost } from '../../../ir/sizes/order.ts';
@@ -165,14 +165,14 @@ export const quantised: Operators = {
   },
 
   'tracefuse.PackedMatMul': (node) => {
-    const [x, codes, scales] = node.inputs(3);
+    const [x, codes, scales] = [0, 2, 3].map((i) => node.input(i));
     const [depth, columns, bits, block] = ['depth', 'columns', 'bits', 'block'].map((name) =>
       node.number(name),
     );
     if (x.shape.at(-1) !== depth)
       node.fail(`${formatType(x)} cannot be multiplied by a weight [${depth},${columns}].`);
     const leading = x.shape.slice(0, -1);
-    const rows = x.cast('f32').reshape([sizeOf(leading), depth]);
+    const rows = x.reshape([sizeOf(leading), depth]).cast('f32');
     const product = rows.matmul(
       dequantised({ codes, scales, bits, shape: [columns, depth] }).transpose(),
     );
@@ -188,8 +188,14 @@ export const quantised: Operators = {
         .sum(2);
       return product.add(sums.matmul(shifts.cast('f32')));
     };
-    return (node.optional(3) ? shifted(node.input(3)) : product)
-      .reshape([...leading, columns])
-      .cast(x.dtype);
+    const y = (node.optional(5) ? shifted(node.input(5)) : product).reshape([...leading, columns]);
+    const zero = node.optional(1);
+    if (zero)
+      return y.sub(
+        alongAxis(zero, x, () => x.rank - 2)
+          .cast('f32')
+          .mul(node.input(4)),
+      );
+    return isFloat(x.dtype) ? y.cast(x.dtype) : y;
   },
 };
