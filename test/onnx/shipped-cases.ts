@@ -101,6 +101,7 @@ export const shippedCases = {
       { output_height: 2, output_width: 3 },
     ),
     one('RoiAlign', [image, values('f32', [1, 4], [0, 0.5, 5.2, 4]), ints(1)], {
+      opset: 16,
       mode: 'max',
       sampling_ratio: 1,
     }),

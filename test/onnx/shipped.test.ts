@@ -323,9 +323,10 @@ test.serial(
       k.assign(keys);
       v.assign(values);
       return y;
-    }).compile();
+    }).compile({ device: 'wasm' });
     for (const at of [0, 1]) await step(ones([1, 1, 24]).mul(at + 1), tensor([at], 'i32'));
     await assertClose(t, v.max(3).reshape([2]), [1, 2]);
+    t.notRegex(step.source(), /(copy|pad) f32\[1,1,2,8\]/, 'the past is not copied');
     await t.throwsAsync(step(ones([1, 1, 24]), tensor([2], 'i32')), { message: /cache is full/ });
   },
 );

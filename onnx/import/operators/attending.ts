@@ -1,12 +1,13 @@
 // What the several attention operators share. Tensors are `[batch, heads, time, size]`.
 import { minus, times } from '../../../ir/sizes/arithmetic.ts';
 import { isFixed } from '../../../ir/sizes/polynomial.ts';
-import { sizeOf } from '../../../ir/types.ts';
+import { demandAtMost } from '../../../ir/sizes/demands.ts';
 import { attention } from '../../../nn/functional/attention.ts';
 import { widen } from '../../../nn/functional/precision.ts';
 import { softmax } from '../../../nn/functional/softmax.ts';
 import { concat, full, stack, Tensor, where } from '../../../tracer/index.ts';
-import { checked } from '../../../tracer/internal.ts';
+import { checked, emit } from '../../../tracer/internal.ts';
+import { OnnxError } from '../../errors.ts';
 import type { Call } from '../call.ts';
 import { iota } from './making.ts';
 import { crop } from './shapes.ts';
@@ -129,25 +130,17 @@ export function written(
   starts: Tensor | undefined,
   wraps = false,
 ): Tensor {
-  const [batch, between, capacity] = [
-    cache.shape[0],
-    sizeOf(cache.shape.slice(1, axis)),
-    cache.shape[axis],
-  ];
-  const [grid, width] = [[batch, between, update.shape[axis]], sizeOf(cache.shape.slice(axis + 1))];
+  const [batch, capacity, time] = [cache.shape[0], cache.shape[axis], update.shape[axis]];
+  const fault = "The ONNX model's cache is full. Pass a longer one.";
+  demandAtMost(time, capacity, () => new OnnxError(fault));
   const given = starts ?? full([batch], 0, 'i32');
-  const fits = given.ge(0).and(given.le(minus(capacity, grid[2])));
   const start = wraps
     ? given
-    : checked(given, fits, "The ONNX model's cache is full. Pass a longer one.");
-  const places = iota(grid, 2).add(start.unsqueeze([1, 2]));
-  const rows = iota(grid, 0)
-    .mul(between)
-    .add(iota(grid, 1))
-    .mul(capacity)
-    .add(wraps ? places.mod(capacity) : places);
-  return cache
-    .reshape([sizeOf([batch, between, capacity]), width])
-    .set(rows.reshape([rows.size]), update.cast(cache.dtype).reshape([rows.size, width]))
-    .reshape(cache.shape);
+    : checked(given, given.ge(0).and(given.le(minus(capacity, time))), fault);
+  const places = iota([batch, time], 1).add(start.unsqueeze(1));
+  return emit(
+    'scatter',
+    [cache, wraps ? places.mod(capacity) : places, update.cast(cache.dtype)],
+    (b, operands) => b.op('scatter', operands, { axis, batch: 1 }),
+  );
 }
