@@ -44,7 +44,8 @@ export async function* int8({ backend, device, budgetMs }: Setting): Findings {
   yield {
     measure: 'int8 MiniLM, 8 × 128: relative difference from ONNX Runtime',
     value: Math.sqrt(error / size),
-    atMost: 0.1,
+    // Rounding to 8 bits is chaotic: ONNX Runtime is 0.08 from itself unoptimised, and 0.21 from f32.
+    atMost: 0.2,
   };
   yield {
     measure: `Its speed, over that of ${peer}`,

@@ -26,6 +26,14 @@ export function isDecoded(operand: Value): boolean {
   return isDecoder(stridedView(operand).base.node);
 }
 
+/** The u8 array that a contraction with quantised weights reads as it is stored, if there is one. */
+export function bytesBehind(left: Value, right: Value): Value | undefined {
+  const [source] = isDecoded(left) ? stridedView(left).base.node!.inputs : [];
+  return source?.dtype === 'u8' && stridedView(right).base.node?.op === 'dequantise'
+    ? source
+    : undefined;
+}
+
 /** Moves a widening cast ahead of the views round it, but behind a copy, which then stays narrow. */
 function castFirst(b: Builder, operand: Value): Value {
   const chain: Node[] = [];

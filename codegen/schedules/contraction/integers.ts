@@ -131,7 +131,7 @@ class IntegerContraction {
         splitIndex(k, first.plus(row).within(0, minus(rows, 1)), lengthsOf(problem.rows)),
       );
     repeat(k, count, (row) =>
-      this[this.inBytes ? 'packRow' : 'roundRow'](row, offsetsOf(row).left),
+      this[problem.left.isU8 ? 'packRow' : 'roundRow'](row, offsetsOf(row).left),
     );
     forPart(k, groups, 1, columnBlock, taskGroups, (group) =>
       repeat(k, count.plus(tallest - 1).over(tallest), (strip) => {
@@ -217,7 +217,7 @@ class IntegerContraction {
 
   private packRow(row: Index, start: Index): void {
     storeAt(this.frame.k, this.rowScales, row, literal('f32', 1));
-    this.storeRow(row, start, 4, (x) => x);
+    this.storeRow(row, start, this.inBytes ? 4 : 2, (x) => x);
   }
 
   private roundRow(row: Index, start: Index): void {

@@ -6,7 +6,7 @@ import { isKind } from '../../../ir/traits.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { isDecoder } from '../../decoders.ts';
 import type { Work } from '../../work.ts';
-import { isDecoded } from '../decoding.ts';
+import { bytesBehind, isDecoded } from '../decoding.ts';
 import { maxKernelNodes } from '../limits.ts';
 import { addRead, type Group, type Read, updatesInPlace } from './group.ts';
 import { Path } from './path.ts';
@@ -120,7 +120,10 @@ function mustBeStored(graph: Graph): Set<Value> {
   const stored = new Set(graph.outputs);
   for (const node of graph.nodes) {
     for (const [i, input] of node.inputs.entries()) {
-      if (node.op === 'contract' && !(i === 1 && isDecoded(input)))
+      const bytes =
+        node.op === 'contract' && i === 0 ? bytesBehind(input, node.inputs[1]) : undefined;
+      if (bytes) stored.add(bytes);
+      else if (node.op === 'contract' && !(i === 1 && isDecoded(input)))
         stored.add(stridedView(input).base);
       else if (needsInMemory(node, i)) stored.add(input);
     }
