@@ -2,7 +2,10 @@ import { execFileSync } from 'node:child_process';
 
 /** These compile many programs on every device, and run with the system checks. */
 export const slowTests = [
+  'test/codegen/schedules.test.ts',
   'test/fuzz/constants.test.ts',
+  'test/nn/attention.test.ts',
+  'test/tracer/precision.test.ts',
   'test/nn/named.test.ts',
   'test/ops/named.test.ts',
 ];
