@@ -1,3 +1,5 @@
+import { awkward, imported, large, standard, type Workload } from './workloads.ts';
+
 export const backends = ['wasm', 'wasm1', 'webgpu', 'native'] as const;
 export type Backend = (typeof backends)[number];
 
@@ -7,6 +9,8 @@ export const contenders = [
   'tfjs',
   'pytorch',
   'pytorch2',
+  'pytorch2-compiled',
+  'jax',
   'onnxruntime',
 ] as const;
 export type Contender = (typeof contenders)[number];
@@ -18,6 +22,8 @@ export type Rival = readonly [Contender, Backend];
 export interface Goal {
   readonly backend: Backend;
   readonly rivals: readonly Rival[];
+  /** Those on which the rivals run. */
+  readonly workloads: Readonly<Record<string, Workload>>;
   readonly speedups: Readonly<Record<string, number>>;
 }
 
@@ -27,10 +33,14 @@ const wasmPeers: Rival[] = [
   ['tfjs', 'wasm1'],
 ];
 
+const small = { ...standard, ...awkward };
+const natively = (...peers: Contender[]): Rival[] => peers.map((peer) => [peer, 'native']);
+
 export const goals: readonly Goal[] = [
   {
     backend: 'wasm',
     rivals: wasmPeers,
+    workloads: small,
     speedups: {
       matmul: 2,
       'mlp-train': 2.5,
@@ -39,14 +49,20 @@ export const goals: readonly Goal[] = [
       'gpt-train': 3,
     },
   },
-  { backend: 'wasm', rivals: [['pytorch', 'native']], speedups: { 'dcgan-train': 1 / 2.5 } },
-  { backend: 'wasm1', rivals: wasmPeers, speedups: {} },
+  {
+    backend: 'wasm',
+    rivals: [['onnxruntime', 'wasm']],
+    workloads: imported,
+    speedups: { minilm: 1.7, 'bert-base': 1.7, resnet50: 1.7, vit: 1.7 },
+  },
+  { backend: 'wasm1', rivals: wasmPeers, workloads: small, speedups: {} },
   {
     backend: 'webgpu',
     rivals: [
       ['jax-js', 'webgpu'],
       ['tfjs', 'webgpu'],
     ],
+    workloads: small,
     speedups: {
       matmul: 2,
       'mlp-train': 2,
@@ -57,26 +73,29 @@ export const goals: readonly Goal[] = [
   },
   {
     backend: 'native',
-    rivals: [['pytorch', 'native']],
+    rivals: natively('pytorch', 'pytorch2', 'pytorch2-compiled', 'jax', 'onnxruntime'),
+    workloads: { ...standard, ...large, ...imported },
     speedups: {
-      matmul: 0.9,
-      'mlp-train': 2,
-      'convnet-train': 2,
-      'convnet-infer': 3,
-      'gpt-train': 1.5,
+      'convnet-train': 3,
+      'gpt-train': 2.5,
       'dcgan-train': 2,
-      'resnet18-infer': 1.5,
+      'gpt2-train': 1.5,
+      'resnet18-train': 1.7,
+      'lstm-train': 1.5,
+      'long-train': 1.8,
+      'gpt2-train-bf16': 1.3,
+      matmul: 0.95,
+      minilm: 1.2,
+      'bert-base': 1.3,
+      resnet50: 1.15,
+      vit: 1,
     },
   },
   {
     backend: 'native',
-    rivals: [['pytorch2', 'native']],
-    speedups: { 'long-train': 1.8, 'gpt2-train': 1, 'gpt2-train-bf16': 1.3 },
-  },
-  {
-    backend: 'native',
-    rivals: [['onnxruntime', 'native']],
-    speedups: { matmul: 1, 'convnet-infer': 0.9, 'resnet18-infer': 0.8 },
+    rivals: natively('pytorch', 'pytorch2'),
+    workloads: awkward,
+    speedups: Object.fromEntries(Object.keys(awkward).map((name) => [name, 0.9])),
   },
 ];
 

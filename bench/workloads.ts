@@ -49,7 +49,28 @@ export interface Dcgan {
   readonly dropout: number;
 }
 
-export type Workload = (Matmul | Network | Gpt | Dcgan | { readonly kind: 'resnet18' }) & {
+export interface Lstm {
+  readonly kind: 'lstm';
+  readonly input: readonly [batch: number, time: number, features: number];
+  readonly hidden: number;
+  readonly classes: number;
+}
+
+export interface ResNet18 {
+  readonly kind: 'resnet18';
+  readonly input: readonly number[];
+}
+
+/** A model that PyTorch exports: the hub's with its trained weights, or torchvision's with seeded ones. */
+export interface Imported {
+  readonly kind: 'imported';
+  readonly library: 'transformers' | 'torchvision';
+  readonly model: string;
+  /** Of token ids, or of pictures. */
+  readonly input: readonly number[];
+}
+
+export type Workload = (Matmul | Network | Gpt | Dcgan | Lstm | ResNet18 | Imported) & {
   readonly gflop: number;
   /** PyTorch then runs under autocast. */
   readonly precision?: 'bf16';
@@ -130,6 +151,13 @@ export const gpt: Gpt = {
   blocks: 4,
 };
 
+const picture = [1, 3, 224, 224];
+
+function exported(model: string, input: readonly number[], gflop: number): Workload {
+  const library = model.includes('/') ? 'transformers' : 'torchvision';
+  return { kind: 'imported', library, model, input, gflop };
+}
+
 export const standard: Readonly<Record<string, Workload>> = {
   matmul: matmul([1024, 1024, 1024]),
   'mlp-train': training([1024, 784], [dense(784, 32, true), dense(32, classCount)]),
@@ -137,7 +165,7 @@ export const standard: Readonly<Record<string, Workload>> = {
   'convnet-infer': inference([128, 1, 28, 28], convnet),
   'gpt-train': { ...gpt, gflop: 5, learningRate: 1e-3 },
   'dcgan-train': { kind: 'dcgan', batch: 32, dropout: 0.3, gflop: 10, learningRate: 2e-4 },
-  'resnet18-infer': { kind: 'resnet18', gflop: 3.6 },
+  'resnet18-infer': exported('resnet18', picture, 3.6),
 };
 
 const gpt2: Gpt = {
@@ -162,6 +190,26 @@ export const large: Readonly<Record<string, Workload>> = {
   },
   'gpt2-train': { ...gpt2, gflop: 387, learningRate: 1e-4 },
   'gpt2-train-bf16': { ...gpt2, gflop: 387, learningRate: 1e-4, precision: 'bf16' },
+  'resnet18-train': { kind: 'resnet18', input: [16, 3, 128, 128], gflop: 55.6, learningRate: 1e-4 },
+  'lstm-train': {
+    kind: 'lstm',
+    input: [32, 100, 128],
+    hidden: 256,
+    classes: 96,
+    gflop: 7.2,
+    learningRate: 1e-3,
+  },
+};
+
+const miniLm = 'sentence-transformers/all-MiniLM-L6-v2';
+
+export const imported: Readonly<Record<string, Workload>> = {
+  'minilm-short': exported(miniLm, [1, 16], 0.34),
+  minilm: exported(miniLm, [8, 128], 22.9),
+  'bert-base': exported('google-bert/bert-base-uncased', [1, 128], 22.3),
+  resnet50: exported('microsoft/resnet-50', picture, 8.2),
+  vit: exported('google/vit-base-patch16-224', picture, 35.1),
+  mobilenet: exported('mobilenet_v3_large', picture, 0.43),
 };
 
 function headed(body: readonly LayerSpec[], features: number): LayerSpec[] {
@@ -197,3 +245,5 @@ export const awkward: Readonly<Record<string, Workload>> = {
   'depthwise-train': training([37, 3, 28, 28], depthwise),
   'strided-train': training([37, 3, 33, 33], strided),
 };
+
+export const workloads = { ...standard, ...large, ...imported, ...awkward };

@@ -3,31 +3,37 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { measureCeilings } from '../ceilings/measure.ts';
 import { type Contender, goals, type Rival } from '../targets.ts';
-import { awkward, large, standard, type Workload } from '../workloads.ts';
+import { type Workload, workloads } from '../workloads.ts';
 import type { Flags } from './flags.ts';
-import { installFor, resnet18File } from './install.ts';
+import { exportedFile, installFor } from './install.ts';
 import type { Job } from './job.ts';
 import { launch, node, type Outcome, run } from './launch.ts';
 import { printTiming, printTimingHead, type Result } from './report.ts';
 
-const workloads = { ...standard, ...awkward, ...large };
-
-function isBuiltFor(contender: Contender, { kind, learningRate }: Workload): boolean {
-  if (contender === 'onnxruntime') return !learningRate;
-  return contender === 'pytorch' || (kind !== 'dcgan' && kind !== 'resnet18');
+function isBuiltFor(contender: Contender, workload: Workload): boolean {
+  const { kind, learningRate, precision } = workload;
+  const library = kind === 'imported' && workload.library;
+  switch (contender) {
+    case 'onnxruntime':
+      return !learningRate;
+    case 'pytorch':
+      return library !== 'transformers' && !precision;
+    case 'pytorch2':
+      return library !== 'torchvision';
+    case 'pytorch2-compiled':
+      return library !== 'torchvision' && kind !== 'matmul';
+    case 'jax':
+      return !library && !precision;
+    default:
+      return kind === 'matmul' || kind === 'network' || kind === 'gpt';
+  }
 }
 
 /** Us on each chosen backend, then the peers that those backends are held against. */
 function entrantsFor(name: string, flags: Flags): Rival[] {
   const rivals = goals
-    .filter((goal) => flags.backends.includes(goal.backend))
-    .flatMap((goal) =>
-      goal.rivals.filter(([contender, backend]) =>
-        name in large || contender === 'pytorch2'
-          ? name in goal.speedups
-          : backend !== 'native' || goal.backend === 'native' || name in goal.speedups,
-      ),
-    )
+    .filter((goal) => flags.backends.includes(goal.backend) && name in goal.workloads)
+    .flatMap((goal) => goal.rivals)
     .filter(([contender]) => isBuiltFor(contender, workloads[name]));
   const all = [...flags.backends.map((backend): Rival => ['tracefuse', backend]), ...rivals];
   const distinct = new Map(all.map((entrant) => [entrant.join(), entrant]));
@@ -44,7 +50,7 @@ function* runWorkload(name: string, flags: Flags, scratch: string): Generator<Re
     profile: flags.profile,
     compared: entrants.length > 1,
     tensorFile: join(scratch, `${name}.safetensors`),
-    onnxFile: workload.kind === 'resnet18' ? resnet18File() : join(scratch, `${name}.onnx`),
+    onnxFile: workload.kind === 'imported' ? exportedFile(workload) : join(scratch, `${name}.onnx`),
   };
   if (entrants.some(([contender]) => contender !== 'tracefuse')) {
     run([...node('ours/fixtures.ts'), JSON.stringify(shared)]);

@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 import { type Backend, backends, type Contender, contenders } from '../targets.ts';
-import { awkward, large, standard } from '../workloads.ts';
+import { awkward, imported, large, standard, workloads } from '../workloads.ts';
 
 export interface Flags {
   readonly workloads: readonly string[];
@@ -53,12 +53,15 @@ const properties = [
   'linear',
   'int8',
   'latency',
+  'startUp',
+  'firstStep',
+  'tinyEager',
 ];
 
 const usage = `Usage: npm run bench -- [options]
 
-  -w, --workloads LIST   standard (the default), awkward, large, or names:
-                         ${Object.keys({ ...standard, ...awkward, ...large }).join(' ')}
+  -w, --workloads LIST   standard (the default), large, imported, awkward, or names:
+                         ${Object.keys(workloads).join(' ')}
   -b, --backends LIST    ${backends.join(' ')} (wasm1 is one thread, the others two)
   -c, --contenders LIST  ${contenders.join(' ')}
   -p, --properties LIST  measure these and no workload: all, or ${properties.join(' ')}
@@ -110,9 +113,10 @@ function parse(): Flags {
     standard: Object.keys(standard),
     awkward: Object.keys(awkward),
     large: Object.keys(large),
+    imported: Object.keys(imported),
   };
   return {
-    workloads: choose(values.workloads, Object.values(sets).flat(), sets),
+    workloads: choose(values.workloads, Object.keys(workloads), sets),
     backends: choose(values.backends, backends),
     contenders: choose(values.contenders, contenders),
     properties: values.properties === undefined ? undefined : choose(values.properties, properties),

@@ -1,8 +1,9 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import type { Backend, Rival } from '../targets.ts';
-import { python, python2, root, run, tools } from './launch.ts';
+import { basename, dirname, join } from 'node:path';
+import type { Backend, Contender, Rival } from '../targets.ts';
+import type { Imported } from '../workloads.ts';
+import { jaxFolder, python, python2, root, run, tools } from './launch.ts';
 
 const mesa = ['libegl1', 'libgles2', 'libegl-mesa0', 'libgl1-mesa-dri'];
 const pytorch = ['python3-torch', 'python3-torchvision', 'libopenblas0-openmp'];
@@ -18,20 +19,29 @@ export function installPeers(): void {
 
 export function installFor(entrants: readonly Rival[]): void {
   const names = new Set(entrants.flat());
-  if (names.has('jax-js') || names.has('tfjs')) installPeers();
+  if (entrants.some(([contender, backend]) => contender !== 'tracefuse' && backend !== 'native'))
+    installPeers();
   if (names.has('webgpu')) install('scripts/install-debian.sh', ...mesa);
-  if (names.has('pytorch2')) install('scripts/install-tools.sh');
   if (names.has('pytorch')) install('scripts/install-debian.sh', ...pytorch);
+  if (['pytorch2', 'pytorch2-compiled', 'jax'].some((name) => names.has(name as Contender)))
+    install('scripts/install-tools.sh');
+  if (names.has('jax') && !existsSync(join(jaxFolder, 'bin/python'))) {
+    install(python2('')[0], '-m', 'venv', jaxFolder);
+    install(join(jaxFolder, 'bin/python'), '-m', 'pip', 'install', '--quiet', 'jax');
+  }
 }
 
-/** torchvision's ResNet-18 with seeded random weights, exported once and kept. */
-export function resnet18File(): string {
-  const path = join(root, 'out', 'bench', 'resnet18.onnx');
-  if (!existsSync(path)) {
-    install('scripts/install-debian.sh', ...pytorch);
-    mkdirSync(dirname(path), { recursive: true });
-    run([...python('peers/resnet18.py'), path]);
-  }
+/** The workload's model as an ONNX file, exported once and kept. */
+export function exportedFile(workload: Imported): string {
+  const name = [basename(workload.model), ...workload.input].join('-');
+  const path = join(root, 'out', 'bench', `${name}.onnx`);
+  if (existsSync(path)) return path;
+  // Only Debian's PyTorch comes with torchvision.
+  const isDebians = workload.library === 'torchvision';
+  installFor([[isDebians ? 'pytorch' : 'pytorch2', 'native']]);
+  mkdirSync(dirname(path), { recursive: true });
+  const exporter = (isDebians ? python : python2)('peers/imported.py');
+  run([...exporter, JSON.stringify(workload), path], { captures: true });
   return path;
 }
 

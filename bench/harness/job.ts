@@ -66,7 +66,7 @@ export function currentJob(): Job {
   return JSON.parse(process.argv[2]);
 }
 
-/** `prepare` does what is not compiling, such as loading weights; `peers/pytorch.py` mirrors this. */
+/** `prepare` does what is not compiling, such as loading weights; `peers/timing.py` mirrors this. */
 export async function measure(
   job: Job,
   prepare: (workload: Workload) => Promise<Call>,

@@ -30,12 +30,16 @@ export const tools = process.env.TRACEFUSE_TOOLS ?? join(homedir(), '.cache/trac
 export const python2 = (script: string): string[] =>
   python(script).with(0, join(tools, 'pytorch/bin/python'));
 
+export const jaxFolder = join(tools, 'jax');
+
 const commands: Record<Contender, string[]> = {
   tracefuse: node('ours/contender.ts'),
   'jax-js': node('peers/jax.ts'),
   tfjs: node('peers/tfjs.ts'),
   pytorch: python('peers/pytorch.py'),
   pytorch2: python2('peers/pytorch.py'),
+  'pytorch2-compiled': [...python2('peers/pytorch.py'), '--compile'],
+  jax: python('peers/jax_contender.py').with(0, join(jaxFolder, 'bin/python')),
   onnxruntime: node('peers/onnxruntime.ts'),
 };
 
@@ -86,7 +90,7 @@ export function run(
   return stdout ?? '';
 }
 
-/** Times one contender in a process of its own. Unless `cached`, compilers find no cache. */
+/** Times one contender in a process of its own. Unless `cached`, compilers find no cache, but for PyTorch's, which takes minutes. */
 export function launch(contender: Contender, job: Job, cached: boolean): Outcome {
   const scratch = dirname(job.resultFile);
   const emptyCache = mkdtempSync(join(scratch, 'cache-'));
@@ -94,8 +98,9 @@ export function launch(contender: Contender, job: Job, cached: boolean): Outcome
     run([...commands[contender], JSON.stringify(job)], {
       variables: {
         XDG_RUNTIME_DIR: scratch,
+        HF_HOME: process.env.HF_HOME ?? join(homedir(), '.cache/huggingface'),
         ...(cached ? {} : { XDG_CACHE_HOME: emptyCache, TRACEFUSE_CACHE: emptyCache }),
-        ...(contender.startsWith('pytorch') ? pytorchAllocator : {}),
+        ...(contender.startsWith('pytorch') || contender === 'jax' ? pytorchAllocator : {}),
       },
     });
     return JSON.parse(readFileSync(job.resultFile, 'utf8'));

@@ -51,7 +51,7 @@ export const percent = (fraction?: number): string =>
   fraction ? `${(100 * fraction).toFixed(0)}%` : '';
 const mebibytes = (bytes: number): string => figure(bytes / 2 ** 20);
 
-const timingWidths = [-19, -11, -7, 7, 7, 7, 10, 8, 7, 9, -10];
+const timingWidths = [-19, -17, -7, 7, 7, 7, 10, 8, 7, 9, -10];
 
 export function printTimingHead(): void {
   const titles = [

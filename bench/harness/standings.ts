@@ -10,7 +10,8 @@ type Comparison = Omit<Speedup, 'target'> & Partial<Speedup>;
 
 function* comparisons(ours: Timed, timed: readonly Timed[]): Generator<Comparison> {
   const peers = timed.filter(({ name }) => name === ours.name);
-  for (const goal of goals.filter(({ backend }) => backend === ours.backend)) {
+  for (const goal of goals) {
+    if (goal.backend !== ours.backend || !(ours.name in goal.workloads)) continue;
     const [fastest] = peers
       .filter((peer) =>
         goal.rivals.some(
@@ -80,7 +81,7 @@ export function printStandings(results: readonly Result[], cached: boolean): voi
       return standings.map((standing) => [ours.name, ours.backend, ...standing.map(String)]);
     });
   if (rows.length === 0) return;
-  const widths = [-19, -7, -25, 8, 10, -7];
+  const widths = [-19, -7, -31, 8, 10, -7];
   console.log(tableHead(['workload', 'backend', 'measure', 'result', 'target', ''], widths));
   for (const row of rows) console.log(tableRow(row, widths));
 }

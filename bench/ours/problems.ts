@@ -6,6 +6,7 @@ import {
   ConvTranspose,
   Dense,
   Dropout,
+  LSTM,
   MaxPool,
   flatten,
   leakyRelu,
@@ -25,6 +26,7 @@ import {
   type Workload,
 } from '../workloads.ts';
 import { Transformer } from './gpt.ts';
+import { ResNet18 } from './resnet.ts';
 
 /** A workload, built through the public API. */
 export interface Problem {
@@ -42,6 +44,10 @@ function problem<Model extends Layer>(
   compute: (model: Model, ...inputs: Tensor[]) => Tensor,
 ): Problem {
   return { model, weights: stateDict(model), inputs, compute };
+}
+
+function classifier(model: Layer & { forward(x: Tensor): Tensor }, x: Tensor, y: Tensor): Problem {
+  return problem(model, { x, y }, (model, x, y) => logitCrossEntropy(model.forward(x), y));
 }
 
 function matmul({ sizes: [rows, inner, columns], transposed }: Matmul): Problem {
@@ -72,9 +78,7 @@ function layerOf(spec: LayerSpec): Layer | typeof flatten {
 
 export function languageModel(sizes: Gpt, options?: { recompute: boolean }): Problem {
   const tokens = (): Tensor => randInt(0, sizes.vocabulary, [sizes.batch, sizes.context]);
-  return problem(new Transformer(sizes, options), { x: tokens(), y: tokens() }, (model, x, y) =>
-    logitCrossEntropy(model.forward(x), y),
-  );
+  return classifier(new Transformer(sizes, options), tokens(), tokens());
 }
 
 function dcgan({ batch, dropout }: Dcgan): Problem {
@@ -119,17 +123,26 @@ export async function buildProblem(workload: Workload, onnxFile = ''): Promise<P
       const chain = new Chain(...workload.layers.map(layerOf));
       const x = rand(workload.input);
       if (!workload.learningRate) return problem(chain, { x }, (model, x) => model.forward(x));
-      const y = randInt(0, classCount, [workload.input[0]]);
-      return problem(chain, { x, y }, (model, x, y) => logitCrossEntropy(model.forward(x), y));
+      return classifier(chain, x, randInt(0, classCount, [workload.input[0]]));
     }
     case 'gpt':
       return languageModel(workload);
     case 'dcgan':
       return dcgan(workload);
+    case 'lstm': {
+      const { input, hidden, classes } = workload;
+      const chain = new Chain(new LSTM(input[2], hidden), new Dense(hidden, classes));
+      return classifier(chain, randn(input), randInt(0, classes, input.slice(0, 2)));
+    }
     case 'resnet18': {
+      const { input } = workload;
+      return classifier(new ResNet18(classCount), rand(input), randInt(0, classCount, [input[0]]));
+    }
+    case 'imported': {
       const { importOnnx } = await import('tracefuse/onnx');
       const model = await importOnnx(onnxFile);
-      const inputs = { x: rand([1, 3, 224, 224]) };
+      const { input } = workload;
+      const inputs = { x: input.length === 2 ? randInt(1000, 20_000, input) : rand(input) };
       return { model, weights: {}, inputs, compute: (_, x) => model.forward(x) as Tensor };
     }
   }

@@ -1,30 +1,16 @@
-"""PyTorch as a contender. The timing mirrors harness/job.ts."""
+"""PyTorch as a contender: eager, or with --compile under torch.compile."""
 
-import json
-import resource
+import functools
 import sys
-import time
 
-import numpy
 import torch
 import torch.nn.functional as F
 
+import imported
 import pytorch_models as models
+import timing
 
-COMPARED_STEPS = 3
-COMPARED_OUTPUTS = 997
-
-
-def read_tensors(path):
-    with open(path, "rb") as file:
-        header = json.loads(file.read(int.from_bytes(file.read(8), "little")))
-        data = file.read()
-    tensors = {}
-    for name, entry in header.items():
-        stored, wanted = ("<i4", "int64") if entry["dtype"] == "I32" else ("<f4", "float32")
-        values = numpy.frombuffer(data[slice(*entry["data_offsets"])], stored).astype(wanted)
-        tensors[name] = torch.from_numpy(values).view(entry["shape"]).clone()
-    return tensors
+compiled = torch.compile if "--compile" in sys.argv else lambda function: function
 
 
 def training(workload, tensors, x, y):
@@ -32,18 +18,21 @@ def training(workload, tensors, x, y):
     weights = [
         tensor.requires_grad_()
         for name, tensor in tensors.items()
-        if not is_gan or (name.startswith(models.GENERATOR) and "running" not in name)
+        if "running" not in name and (not is_gan or name.startswith(models.GENERATOR))
     ]
     adam = torch.optim.Adam(weights, workload["learningRate"], fused=torch.__version__ >= "2")
 
-    def step():
-        adam.zero_grad(set_to_none=True)
+    @compiled
+    def loss_of(x, y):
         with torch.autocast("cpu", torch.bfloat16, enabled="precision" in workload):
             logits = getattr(models, workload["kind"])(workload, tensors, x).float()
         if is_gan:
-            loss = F.binary_cross_entropy_with_logits(logits, torch.ones_like(logits))
-        else:
-            loss = F.cross_entropy(logits.flatten(0, -2), y.flatten())
+            return F.binary_cross_entropy_with_logits(logits, torch.ones_like(logits))
+        return F.cross_entropy(logits.flatten(0, -2), y.flatten())
+
+    def step():
+        adam.zero_grad(set_to_none=True)
+        loss = loss_of(x, y)
         loss.backward()
         adam.step()
         return loss.detach()
@@ -51,8 +40,12 @@ def training(workload, tensors, x, y):
     return step
 
 
-def prepare(job, workload):
-    tensors = read_tensors(job["tensorFile"])
+def prepare(layout, job, workload):
+    def convert(array):
+        tensor = torch.tensor(array, dtype=torch.float32 if array.dtype.kind == "f" else torch.int64)
+        return tensor.contiguous(memory_format=layout) if tensor.dim() == 4 else tensor
+
+    tensors = {name: convert(array) for name, array in timing.read_arrays(job["tensorFile"]).items()}
     if workload["kind"] == "matmul":
         a, b = (tensors[name].T if workload.get("transposed") == name else tensors[name] for name in "ab")
         return lambda: a @ b
@@ -60,51 +53,20 @@ def prepare(job, workload):
     if "learningRate" in workload:
         return training(workload, tensors, x, y)
     torch.set_grad_enabled(False)
-    if workload["kind"] == "resnet18":
-        import resnet18  # Only here, as torchvision would add to the other workloads' memory.
-
-        model = resnet18.build()
-        return lambda: model(x)
-    return lambda: models.network(workload, tensors, x)
-
-
-def time_calls(call, budget_ms, at_least=2):
-    times = []
-    deadline = time.perf_counter() + budget_ms / 1000
-    while len(times) < at_least or time.perf_counter() < deadline:
-        start = time.perf_counter()
-        call()
-        times.append(1000 * (time.perf_counter() - start))
-    return times
+    if workload["kind"] == "imported":
+        model = compiled(imported.build(workload).to(memory_format=layout))
+    else:
+        model = compiled(lambda x: models.network(workload, tensors, x))
+    return lambda: model(x)
 
 
-def answer_of(call, workload):
-    if "learningRate" in workload:
-        return [call().item() for _ in range(COMPARED_STEPS)]
-    output = call().flatten()
-    count = min(len(output), COMPARED_OUTPUTS)
-    return [output[index * len(output) // count].item() for index in range(count)]
-
-
-def measure(job):
-    workload = job["workload"]
-    call = prepare(job, workload)
-    [first_ms] = time_calls(call, 0, at_least=1)
-    time_calls(call, job["budgetMs"] / 4)
-    times = sorted(time_calls(call, job["budgetMs"]))
-    median_ms = times[(len(times) - 1) // 2]
-    peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    exact = {**workload, "dropout": 0}
-    return {
-        "medianMs": median_ms,
-        "compileMs": max(0, first_ms - median_ms),
-        "peakBytes": peak_bytes,
-        "answer": answer_of(prepare(job, exact), exact),
-    }
+def ways_for(workload):
+    has_pictures = workload["kind"] == "dcgan" or len(workload.get("input", [])) == 4
+    layouts = [torch.contiguous_format, torch.channels_last] if has_pictures else [torch.contiguous_format]
+    # The compiler picks a layout for itself.
+    return [functools.partial(prepare, layout) for layout in layouts[-1 if "--compile" in sys.argv else 0 :]]
 
 
 if __name__ == "__main__":
     torch.set_num_threads(2)
-    job = json.loads(sys.argv[1])
-    with open(job["resultFile"], "w") as result:
-        json.dump(measure(job), result)
+    timing.report(ways_for)

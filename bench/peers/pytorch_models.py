@@ -54,12 +54,12 @@ def gpt(workload, tensors, tokens):
 
 
 GENERATOR, DISCRIMINATOR = "layers.0.layers", "layers.1.layers"
+NORM_FIELDS = ("runningMean", "runningVar", "weight", "bias")
 
 
 def dcgan(workload, tensors, noise):
     def norm(index, x):
-        fields = ("runningMean", "runningVar", "weight", "bias")
-        state = (tensors[f"{GENERATOR}.{index}.{field}"] for field in fields)
+        state = (tensors[f"{GENERATOR}.{index}.{field}"] for field in NORM_FIELDS)
         return F.batch_norm(x, *state, training=True).relu_()
 
     def enlarge(index, x, stride, pad):
@@ -73,3 +73,26 @@ def dcgan(workload, tensors, noise):
         x = F.conv2d(x, tensors[f"{name}.weight"], tensors[f"{name}.bias"], 2, 1)
         x = F.dropout(F.leaky_relu_(x, 0.2), workload["dropout"])
     return linear(tensors, f"{DISCRIMINATOR}.7", x.flatten(1))
+
+
+def lstm(workload, tensors, x):
+    weights = [tensors[f"layers.0.{name}"] for name in ("weightIh", "weightHh", "biasIh", "biasHh")]
+    zeros = x.new_zeros(1, len(x), workload["hidden"])
+    # What torch.nn.LSTM calls.
+    outputs, _, _ = torch.lstm(x, (zeros, zeros), weights, True, 1, 0.0, True, False, True)
+    return linear(tensors, "layers.1", outputs)
+
+
+def resnet18(workload, tensors, x):
+    def normed(name, x, stride):
+        weight = tensors[f"{name}.layers.0.weight"]
+        state = (tensors[f"{name}.layers.1.{field}"] for field in NORM_FIELDS)
+        return F.batch_norm(F.conv2d(x, weight, None, stride, weight.shape[-1] // 2), *state, training=True)
+
+    x = F.max_pool2d(normed("stem", x, 2).relu_(), 3, 2, 1)
+    for index in range(8):
+        block = f"blocks.{index}"
+        halves = f"{block}.shortcut.layers.0.weight" in tensors
+        inner = normed(f"{block}.first", x, 2 if halves else 1).relu_()
+        x = (normed(f"{block}.second", inner, 1) + (normed(f"{block}.shortcut", x, 2) if halves else x)).relu_()
+    return linear(tensors, "head", x.mean((2, 3)))

@@ -14,6 +14,8 @@ test.serial('npm run bench gets the same answers from every contender', async (t
     '--',
     '-w',
     'convnet-infer-1,mlp-train',
+    '-c',
+    'tracefuse,jax-js,tfjs,pytorch,onnxruntime',
     '--budget',
     '0',
   ]);
