@@ -11,6 +11,7 @@ import { maxKernelNodes } from '../limits.ts';
 import { addRead, type Group, type Read, updatesInPlace } from './group.ts';
 import { Path } from './path.ts';
 import { findRecomputed } from './recompute.ts';
+import { findComputedEarly } from './slopes.ts';
 
 /** A fold that adds up more windows than this is a loop, and stays out of other loops. */
 const maxFusedOverlap = 16;
@@ -31,6 +32,7 @@ export function* growGroups(graph: Graph, maxBuffers: number): Work<Group[]> {
   const reordered = reorderedContractions(graph, stored);
   const recomputed = findRecomputed(graph, new Set([...stored, ...reordered]));
   for (const value of reordered) recomputed.delete(value);
+  for (const value of findComputedEarly(graph, recomputed)) stored.add(value);
   for (const value of decoding) recomputed.add(value);
   const readers = new Map<Value, Set<Group>>();
   const same = new Path('same');
@@ -171,7 +173,7 @@ function groupAround(node: Node, position: number): Group {
     reads: new Map(),
     size: sizeOf(node.outputs[0].shape),
     stages: 0,
-    contraction: node.op === 'contract' ? node : undefined,
+    contraction: isKind(node, 'product') ? node : undefined,
     position,
   };
   if (node.op === 'reduce' || node.op === 'argReduce') {
