@@ -54,6 +54,11 @@ export class LoopBuilder {
     return view ? this.isStacked(view.inputs[0]) : this.xs.has(value);
   }
 
+  /** Whether stacking it would cost nothing more. */
+  isKept(value: Value): boolean {
+    return this.ys.has(value) || this.isStacked(value);
+  }
+
   /** Every step's `value`, along a new first axis. */
   stack(value: Value): Later {
     if (this.xs.has(value)) return () => this.xs.get(value)!;

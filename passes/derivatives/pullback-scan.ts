@@ -85,19 +85,23 @@ function scanBackward(
 
 /**
  * A weight's gradient is a sum of thin matmuls, one a step. Where one factor is stacked already,
- * stacking the other lets a single large matmul do them all.
+ * stacking the other lets a single large matmul do them all. A bias's is likewise one large sum.
  */
 function sumOverSteps(b: Builder, loop: LoopBuilder, gradient: Value): Later {
   const parts: Later[] = [];
   let rest: Value | undefined;
   for (const term of termsOf(gradient)) {
     const factors = definedBy(term, 'matmul')?.inputs;
+    const sum = definedBy(term, 'reduce');
     if (factors && isCheapToStack(loop, factors)) {
       const [left, right] = factors.map((factor) => loop.stack(factor));
       parts.push(() => {
         const transposed = joinSteps(b, swapLastAxes(b, left()));
         return b.matmul(swapLastAxes(b, transposed), joinSteps(b, right()));
       });
+    } else if (sum?.attrs.kind === 'sum' && loop.isKept(sum.inputs[0])) {
+      const stack = loop.stack(sum.inputs[0]);
+      parts.push(() => b.sum(stack(), [0, ...sum.attrs.axes.map((axis) => axis + 1)]));
     } else {
       rest = rest ? loop.body.add(rest, term) : term;
     }

@@ -41,7 +41,11 @@ function scanAsLoop(
   const initial = [
     b.full(counterType, reverse ? minus(length, 1) : 0),
     ...inputs.slice(consts, consts + carries),
-    ...scan.outputs.slice(carries).map((ys) => b.full(ys, 0)),
+    ...scan.outputs
+      .slice(carries)
+      .map(({ dtype, shape }) =>
+        sizeOf(shape) === 0 ? b.full({ dtype, shape }, 0) : b.op('blank', [], { dtype, shape }),
+      ),
   ];
   if (length === 0) return initial.slice(1);
 
