@@ -21,7 +21,8 @@ function isBuiltFor(contender: Contender, workload: Workload): boolean {
     case 'pytorch2':
       return library !== 'torchvision';
     case 'pytorch2-compiled':
-      return library !== 'torchvision' && kind !== 'matmul';
+      // It has nothing to fuse in a matmul, and cannot compile an LSTM.
+      return library !== 'torchvision' && kind !== 'matmul' && kind !== 'lstm';
     case 'jax':
       return !library && !precision;
     default:
