@@ -1,9 +1,9 @@
-import { elementwise, type ElementwiseSignature, isElementwise } from '../ir/elementwise.ts';
+import { isElementwise } from '../ir/elementwise.ts';
 import type { Graph, Node } from '../ir/graph.ts';
 import { plus, times, total } from '../ir/sizes/arithmetic.ts';
 import { largestBy, typical } from '../ir/sizes/axes.ts';
 import type { Size } from '../ir/sizes/polynomial.ts';
-import { isKind } from '../ir/traits.ts';
+import { isCostly, isKind } from '../ir/traits.ts';
 import { formatType, sizeInBytes, sizeOf } from '../ir/types.ts';
 
 const maxNamedOps = 5;
@@ -49,10 +49,7 @@ function flopsOfNode(node: Node): Size {
       (node.attrs.causal && q.shape.at(-2) === k.shape.at(-2) ? 2 : 1);
     return sizeOf([Math.ceil(products), ...q.shape.slice(0, -1), k.shape.at(-2)!, each]);
   }
-  if (isElementwise(node.op)) {
-    const signature: ElementwiseSignature = elementwise[node.op];
-    return signature.costly ? times(20, size) : size;
-  }
+  if (isElementwise(node.op)) return isCostly(node) ? times(20, size) : size;
   const visitsOperand = ['reduce', 'argReduce', 'cumSum', 'fold', 'mergeRuns'].includes(node.op);
   return visitsOperand ? sizeOf(node.inputs[0].shape) : 0;
 }

@@ -1,4 +1,9 @@
-import { elementwise, type ElementwiseOp } from './elementwise.ts';
+import {
+  elementwise,
+  type ElementwiseOp,
+  type ElementwiseSignature,
+  isElementwise,
+} from './elementwise.ts';
 import type { Node } from './graph.ts';
 import type { Op } from './ops.ts';
 
@@ -90,4 +95,9 @@ export function isKind<Kind extends OpKind>(
   ...kinds: Kind[]
 ): node is Extract<Node, { op: OpOfKind<Kind> }> {
   return (kinds as OpKind[]).includes(traits[node.op].kind);
+}
+
+/** Whether it is elementwise, and takes tens of instructions. */
+export function isCostly({ op }: Node): boolean {
+  return isElementwise(op) && (elementwise[op] as ElementwiseSignature).costly === true;
 }

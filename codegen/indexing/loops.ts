@@ -1,5 +1,5 @@
 import { range } from '../../ir/shapes.ts';
-import { divides, plus, times } from '../../ir/sizes/arithmetic.ts';
+import { divides, minus, plus, times } from '../../ir/sizes/arithmetic.ts';
 import { isAtMost } from '../../ir/sizes/order.ts';
 import { isFixed, type Size } from '../../ir/sizes/polynomial.ts';
 import { floorDiv, lesser, modulo } from '../../ir/sizes/rounding.ts';
@@ -77,7 +77,10 @@ export function forSteps(
   }
 }
 
-/** Like `forSteps`, but only over part number `part`, where each part has `steps` steps. */
+/**
+ * Like `forSteps`, but only over part number `part`, where each part has `steps` steps. It runs
+ * `abreast` of them side by side, which must then be independent.
+ */
 export function forPart(
   k: KernelBuilder,
   length: Size,
@@ -85,6 +88,7 @@ export function forPart(
   part: Index,
   steps: Size,
   body: StepBody,
+  abreast = 1,
 ): void {
   const whole = floorDiv(length, width);
   const last = (): void => forShortStep(k, length, width, body);
@@ -95,8 +99,12 @@ export function forPart(
   }
   const start = part.times(steps);
   const stop = start.plus(steps).clamped(plus(whole, 1));
-  const each = (step: Register): void => body(Index.register(step, whole), width);
-  k.loop(emitIndex(k, start), emitIndex(k, stop), 1, each, lesser(steps, whole));
+  const together = range(1, abreast + 1).findLast((n) => divides(n, steps) && divides(n, whole))!;
+  const each = (first: Register): void =>
+    k.sideBySide(range(0, together), (i) =>
+      body(Index.register(first, minus(whole, together - 1)).plus(i), width),
+    );
+  k.loop(emitIndex(k, start), emitIndex(k, stop), together, each, lesser(steps, whole));
   if (!divides(width, length)) k.when(emitInRange(k, part.minus(floorDiv(whole, steps)), 1), last);
 }
 

@@ -1,6 +1,7 @@
 import { formulaOf, isFixed, type Size } from '../../ir/sizes/polynomial.ts';
 import type { Target } from '../../ir/target.ts';
 import { emitFormula } from './formulas.ts';
+import { interleave } from './interleave.ts';
 import {
   type Address,
   type Instruction,
@@ -246,6 +247,20 @@ export class KernelBuilder {
     if (condition.kind === 'literal') return condition.value ? then() : otherwise();
     const [ifTrue, ifFalse] = [then, otherwise].map((build) => this.branch(build));
     this.append({ kind: 'if', condition, ifTrue, ifFalse });
+  }
+
+  /**
+   * Builds independent pieces of work, with their statements in turns. A processor looks too short a
+   * way ahead to overlap one long chain of arithmetic with the next.
+   */
+  sideBySide<T>(pieces: readonly T[], build: (piece: T) => void): void {
+    const { statements } = this.scopes[this.depth];
+    const first = statements.length;
+    const blocks = pieces.map((piece) => {
+      build(piece);
+      return statements.splice(first);
+    });
+    statements.push(...interleave(blocks));
   }
 
   barrier(): void {

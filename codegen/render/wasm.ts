@@ -3,7 +3,7 @@ import type { Block, Kernel, Memory, Operand, Register, Statement } from '../ker
 import { steppedPointers, type Loop } from './cpu/pointers.ts';
 import { scratchOffset } from './cpu/scratch.ts';
 import { findTransposes } from './cpu/transposes.ts';
-import { flatten, operandsOf, resultOf } from './cpu/walk.ts';
+import { flatten, operandsOf, resultOf } from '../kernel/walk.ts';
 import { Accesses } from './wasm/access.ts';
 import { compute } from './wasm/compute.ts';
 import { noResult } from './wasm/encoder.ts';

@@ -20,9 +20,9 @@ import { assignLayouts } from './layout.ts';
 import { expandNarrowContractions, lowerMatmul } from './matmul.ts';
 import { planMemory } from './memory/plan.ts';
 import { markMargins, sharePadding } from './padding.ts';
-import { storeFiltersInPanels } from './panels.ts';
+import { storeWeightsInPanels } from './panels.ts';
 import { expandMaxPool, poolInsideContractions } from './pooling.ts';
-import { separatePreparation } from './preparation.ts';
+import { prepareBeforeLoops, separatePreparation } from './preparation.ts';
 import { selectGreatest } from './selection.ts';
 import { splitLongAxes } from './split.ts';
 import { widenAccumulation } from './widen.ts';
@@ -55,9 +55,10 @@ const expansionsFor = ({ tuning }: Target): Expansion[] => [
   [decodeOnTheRight, 'cast', 'dequantise'],
   [tidy],
   [expandNarrowContractions, 'contract'],
-  ...(tuning.storesPanels ? [[storeFiltersInPanels, 'contract'] as Expansion] : []),
+  ...(tuning.storesPanels ? [[storeWeightsInPanels, 'contract'] as Expansion] : []),
   [decodeOnTheRight, 'cast', 'dequantise'],
   [eliminateDead],
+  [prepareBeforeLoops, 'loop'],
   [poolInsideContractions, 'windows'],
   [splitLongAxes, 'reduce', 'argReduce', 'contract', 'cumSum'],
   [tidy],

@@ -2,6 +2,7 @@ import type { Graph, Value } from '../../ir/graph.ts';
 import { standInsOf } from '../../ir/named.ts';
 import { isKind } from '../../ir/traits.ts';
 import { isFixedShape } from '../../ir/types.ts';
+import { rewrite } from '../rewrite.ts';
 import { subgraph } from '../subgraph.ts';
 
 export interface Prepared {
@@ -16,17 +17,11 @@ export interface Prepared {
  * arithmetic folded into them. At a small batch, they can cost more than their readers do.
  */
 export function separatePreparation(graph: Graph): Prepared | undefined {
-  const steady = new Set(graph.inputs.filter(({ shape }) => isFixedShape(shape)));
-  for (const { input } of graph.aliases) steady.delete(graph.inputs[input]);
-  const kept: Value[] = [];
-  for (const node of graph.nodes) {
-    const isKept = node.op === 'materialise' && node.attrs.keep;
-    const isLight = isKept || isKind(node, 'data', 'generated', 'view', 'pointwise');
-    if (!isLight || !node.inputs.every((input) => steady.has(input))) continue;
-    if (standInsOf(node).size > 0) continue;
-    steady.add(node.outputs[0]);
-    if (isKept) kept.push(node.outputs[0]);
-  }
+  const updated = new Set(graph.aliases.map(({ input }) => graph.inputs[input]));
+  const kept = keptCopies(
+    graph,
+    graph.inputs.filter((input) => !updated.has(input)),
+  );
   if (kept.length === 0) return undefined;
   return {
     preparation: subgraph(graph, graph.inputs, kept),
@@ -35,4 +30,38 @@ export function separatePreparation(graph: Graph): Prepared | undefined {
       aliases: graph.aliases,
     },
   };
+}
+
+/** Makes such copies of a loop's constants once, before it starts. */
+export function prepareBeforeLoops(graph: Graph): Graph {
+  return rewrite(
+    graph,
+    (b, node, inputs) => {
+      if (node.op !== 'loop') return undefined;
+      const { consts } = node.attrs;
+      const body = prepareBeforeLoops(node.regions[0]);
+      const steady = body.inputs.slice(0, consts);
+      const kept = keptCopies(body, steady);
+      const copies = b.inline(subgraph(body, steady, kept), inputs.slice(0, consts));
+      const attrs = { ...node.attrs, consts: consts + kept.length };
+      return b.emit('loop', [...copies, ...inputs], attrs, [
+        subgraph(body, [...kept, ...body.inputs], body.outputs),
+      ]);
+    },
+    prepareBeforeLoops,
+  );
+}
+
+function keptCopies(graph: Graph, inputs: readonly Value[]): Value[] {
+  const steady = new Set(inputs.filter(({ shape }) => isFixedShape(shape)));
+  const kept: Value[] = [];
+  for (const node of graph.nodes) {
+    const isLight =
+      node.op === 'materialise' || isKind(node, 'data', 'generated', 'view', 'pointwise');
+    if (!isLight || !node.inputs.every((input) => steady.has(input))) continue;
+    if (standInsOf(node).size > 0) continue;
+    steady.add(node.outputs[0]);
+    if (node.op === 'materialise' && node.attrs.keep) kept.push(node.outputs[0]);
+  }
+  return kept;
 }

@@ -170,6 +170,24 @@ export const cases = {
   'conv in groups': convolution([2, 6, 9], [4, 3, 3], { groups: 2, pad: 4 }),
   'depthwise conv': convolution([2, 5, 6, 6], [10, 1, 3, 3], { groups: 5, pad: 1 }),
   'conv with filters in panels': convolution([1, 3, 5, 4], [128, 3, 2, 2], { pad: 1 }),
+  ...Object.fromEntries(
+    [13, 37].map((rows) => [
+      `${rows} rows through weights in panels`,
+      buildGraph(
+        [f32(rows, 531), f32(531, 144), f32(144, 144), f32(272, 144)],
+        (b, [x, u, v, w]) => {
+          const hidden = b.map('tanh', b.div(b.matmul(x, u), 32));
+          return [b.matmul(hidden, v), b.matmul(hidden, b.transpose(w, [1, 0]))];
+        },
+      ),
+    ]),
+  ),
+  'operands that are fetched ahead': buildGraph([f32(1100, 130), f32(1100, 125)], (b, [x, y]) => [
+    b.map('tanh', b.div(b.matmul(b.transpose(x, [1, 0]), y), 64)),
+  ]),
+  'conv by tiles': buildGraph([f32(1, 112, 12, 15), f32(112, 112, 3, 3)], (b, [x, w]) => [
+    b.map('relu', b.div(conv(b, x, w, { pad: 1 }), 64)),
+  ]),
   'a product whose rows are reordered': buildGraph(
     [f32(2, 3, 5, 4), f32(2, 3, 4, 8), f32(8)],
     (b, [x, y, bias]) => [b.add(b.transpose(b.matmul(x, y), [2, 0, 1, 3]), bias)],
@@ -253,6 +271,15 @@ export const cases = {
       return b
         .emit('scan', inputs, { length: 3, consts: 1, carries: 1, reverse: false }, [step])
         .toReversed();
+    }),
+  ),
+  'a recurrence whose weights are copied before it': withGradients(
+    buildGraph([f32(128, 128), f32(13, 128), f32(3, 13, 128), f32(128)], (b, [w, h, xs, bias]) => {
+      const step = buildGraph([w, bias, h, h], (inner, [w, bias, h, x]) => [
+        inner.map('tanh', inner.add(inner.add(inner.div(inner.matmul(h, w), 16), bias), x)),
+      ]);
+      const attrs = { length: 3, consts: 2, carries: 1, reverse: false };
+      return b.emit('scan', [w, bias, h, xs], attrs, [step]);
     }),
   ),
   'state that swaps, and is read after its update': {

@@ -11,8 +11,9 @@ import { lowerIndexing } from '../../passes/lower/indexing.ts';
 import { assignLayouts } from '../../passes/lower/layout.ts';
 import { expandNarrowContractions, lowerMatmul } from '../../passes/lower/matmul.ts';
 import { markMargins, sharePadding } from '../../passes/lower/padding.ts';
-import { storeFiltersInPanels } from '../../passes/lower/panels.ts';
+import { storeWeightsInPanels } from '../../passes/lower/panels.ts';
 import { expandMaxPool, poolInsideContractions } from '../../passes/lower/pooling.ts';
+import { prepareBeforeLoops } from '../../passes/lower/preparation.ts';
 import { selectGreatest } from '../../passes/lower/selection.ts';
 import { splitLongAxes } from '../../passes/lower/split.ts';
 import { widenAccumulation } from '../../passes/lower/widen.ts';
@@ -20,13 +21,13 @@ import { simplify } from '../../passes/simplify.ts';
 import { finish } from '../../passes/work.ts';
 import { targets } from '../passes/lower/targets.ts';
 
-const gpu = targetFor(targets.webgpu);
+const [gpu, cpu] = [targetFor(targets.webgpu), targetFor(targets.wasm)];
 
 /** The passes of lowering, bound to a GPU, whose limits are the tighter, unless they are for CPUs. */
 export const loweringPasses: Readonly<Record<string, Pass>> = {
   recogniseAttention,
   narrowBounds,
-  lowerAttention: (graph) => eliminateDead(lowerAttention(graph, targetFor(targets.wasm))),
+  lowerAttention: (graph) => eliminateDead(lowerAttention(graph, cpu)),
   decodeOnTheRight: (graph) => eliminateDead(decodeOnTheRight(graph)),
   lowerControl: (graph) => eliminateDead(lowerControl(graph, gpu)),
   widenAccumulation,
@@ -40,6 +41,7 @@ export const loweringPasses: Readonly<Record<string, Pass>> = {
   splitLongAxes: (graph) => splitLongAxes(graph, gpu),
   sharePadding,
   markMargins,
-  storeFiltersInPanels: (graph) => eliminateDead(storeFiltersInPanels(graph)),
+  storeWeightsInPanels: (graph) => eliminateDead(storeWeightsInPanels(graph, cpu)),
+  prepareBeforeLoops: (graph) => eliminateDead(prepareBeforeLoops(graph)),
   fuse: (graph) => finish(fuse(graph, gpu)),
 };

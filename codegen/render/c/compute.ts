@@ -99,6 +99,7 @@ export function compute(
       return `${x} >> (i32)${y}`;
     case 'select':
       if (!isVector) return `${x} ? ${y} : ${z}`;
+      if (set === 'avx2' && !isHalved) return `BLEND(${x}, ${y}, ${z})`;
       return `SELECT(${words}, ${isDouble ? `__builtin_convertvector(${x}, ${words})` : x}, ${y}, ${z})`;
     case 'convert':
       return isVector ? `__builtin_convertvector(${x}, ${type})` : `(${type})${x}`;

@@ -81,6 +81,8 @@ function macros(lanes: number, dialect: VectorSet): Record<string, string> {
         : '#define WIDEN(op, type, a) ({ type out; __asm__(op " %1, %0" : "=v"(out) : "m"(a)); out; })',
     SELECT:
       '#define SELECT(words, mask, a, b) ((__typeof__(a))(((words)(mask) & (words)(a)) | (~(words)(mask) & (words)(b))))',
+    BLEND:
+      '#define BLEND(mask, a, b) ((__typeof__(a))__builtin_ia32_blendvps256((f32x8)(b), (f32x8)(a), (f32x8)(mask)))',
     SHUFFLE_BY: [
       '#ifdef __clang__',
       '#define SHUFFLE_BY(words, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)',

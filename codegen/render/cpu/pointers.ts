@@ -1,5 +1,5 @@
 import type { Address, Memory, Operand, Register, Statement } from '../../kernel/ir.ts';
-import { flatten, resultOf } from './walk.ts';
+import { flatten, resultOf } from '../../kernel/walk.ts';
 
 export type Loop = Extract<Statement, { kind: 'loop' }>;
 

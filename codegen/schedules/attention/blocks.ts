@@ -18,6 +18,7 @@ type Writer = (row: Index, along: Index, vector: Operand) => void;
 
 /** Vectors across a register tile. */
 export const tileVectors = 2;
+export const tallestTile = 8;
 
 /** A matrix in a thread's scratch. Its edges are padded for whole tiles, with anything. */
 export class Block {
@@ -135,7 +136,7 @@ export interface Product {
 }
 
 export function multiply(k: KernelBuilder, { registers }: CpuTarget, product: Product): void {
-  const height = registers >= 32 ? 8 : 4;
+  const height = registers >= 32 ? tallestTile : tallestTile / 2;
   const vectors = range(0, tileVectors);
   repeat(
     k,

@@ -9,7 +9,7 @@ import { emitIndex, named } from '../../indexing/emit.ts';
 import { forSteps, lanesAt, nest, repeat, taskIn } from '../../indexing/loops.ts';
 import type { Kernel } from '../../kernel/ir.ts';
 import { Frame } from '../frame.ts';
-import { Block, multiply, tileVectors } from './blocks.ts';
+import { Block, multiply, tallestTile, tileVectors } from './blocks.ts';
 import { Attention } from './problem.ts';
 
 const [blockKeys, blockQueries] = [128, 64];
@@ -60,14 +60,22 @@ export function differentiateInTiles(
   );
 
   /** Adds to the keys' and values' sums, for one layer of keys and the queries that are in scratch. */
-  const meet = (
-    layer: Index,
-    first: Index,
-    member: Index,
-    queryAt: (row: Index) => Index,
-    rows: Index,
-  ): void => {
+  const meet = (layer: Index, first: Index, member: Index, start: Index, count: Index): void => {
     const vectorOf = (vector: number): Index => layer.times(tileVectors).plus(vector);
+    // Under a causal mask, the first queries see none of these keys.
+    const top = first.plus(layer.times(width));
+    const blind = k.sub(problem.queriesFor(top, top.plus(width - 1)).start, emitIndex(k, start));
+    const skipped = Index.register(
+      k.op('min', k.op('max', blind, 0), emitIndex(k, count)),
+      blockQueries + 1,
+    )
+      .over(tallestTile)
+      .times(tallestTile);
+    const rows = named(k, count.minus(skipped).within(0, blockQueries));
+    const met = (row: Index): Index => row.plus(skipped);
+    repeat(k, skipped, (row) =>
+      range(0, tileVectors).forEach((vector) => slopeRows.set(zero, row, vectorOf(vector))),
+    );
     const withColumns = (
       left: Block,
       right: Block,
@@ -78,17 +86,18 @@ export function differentiateInTiles(
       multiply(k, target, {
         rows,
         depth,
-        left: (row, step) => left.element(row, step),
+        left: (row, step) => left.element(met(row), step),
         right: (step, vector) => right.vector(step, vector, layer),
         start: () => zero,
-        finish: (sum, row, vector) => into.set(sum, row, at(vector)),
+        finish: (sum, row, vector) => into.set(sum, met(row), at(vector)),
       });
     withColumns(queryRows, keyColumns, size, weights, (vector) => vector);
     withColumns(cotangentRows, valueColumns, valueSize, slopeRows, vectorOf);
-    repeat(k, rows, (row) => {
-      const query = queryAt(row);
+    repeat(k, rows, (step) => {
+      const row = met(step);
+      const query = start.plus(row).within(0, minus(queries, 1));
       const [peak, total] = [0, 1].map((i) => problem.at(statistics, member, query, Index.of(i)));
-      for (const vector of range(0, tileVectors)) {
+      k.sideBySide(range(0, tileVectors), (vector) => {
         const key = first.plus(lanesAt(vectorOf(vector), lanes, lanes));
         const { score, keeps } = problem.score(weights.vector(row, vector), { member, query, key });
         const weight = k.mul(problem.exp(k.sub(score, peak)), k.div(1, total));
@@ -102,7 +111,7 @@ export function differentiateInTiles(
           row,
           vectorOf(vector),
         );
-      }
+      });
     });
     const overQueries = (
       left: Block,
@@ -114,8 +123,8 @@ export function differentiateInTiles(
       multiply(k, target, {
         rows: height,
         depth: rows,
-        left: (row, step) => left.element(step, row),
-        right: (step, vector) => right.vector(step, at(vector)),
+        left: (row, step) => left.element(met(step), row),
+        right: (step, vector) => right.vector(met(step), at(vector)),
         start: (row, vector) => sums.vector(row, vector, layer),
         finish: (sum, row, vector) => sums.set(sum, row, vector, layer),
       });
@@ -199,7 +208,7 @@ export function differentiateInTiles(
             blockKeys + 1,
           );
           repeat(k, seen.plus(width - 1).over(width), (layer) =>
-            meet(layer, first, member, queryAt, rows),
+            meet(layer, first, member, start, rows),
           );
           addToQueries(member, queryAt, rows, seen);
         },

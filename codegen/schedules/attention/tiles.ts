@@ -78,10 +78,10 @@ export function attendInTiles(frame: Frame, node: NodeOf<'attention'>, target: C
     const shifts = greatest.map((peak) => problem.shiftFor(k.snapshot(peak)));
     const sums = vectors.map(() => k.variable(zero));
     repeat(k, seen, (row) =>
-      sums.forEach((sum, vector) => {
+      k.sideBySide(vectors, (vector) => {
         const weight = problem.exp(k.sub(weights.vector(row, vector), shifts[vector]));
         weights.set(weight, row, vector);
-        k.assign(sum, k.add(sum, weight));
+        k.assign(sums[vector], k.add(sums[vector], weight));
       }),
     );
     const decays = vectors.map((vector) => problem.exp(k.sub(earlier[vector], shifts[vector])));

@@ -1,48 +1,117 @@
-import { isAtMost } from '../../../ir/sizes/order.ts';
-import { isFixed } from '../../../ir/sizes/polynomial.ts';
-import { lineElements } from '../../../ir/target-spec.ts';
+import { range } from '../../../ir/shapes.ts';
+import { times } from '../../../ir/sizes/arithmetic.ts';
+import { typical } from '../../../ir/sizes/axes.ts';
+import { cacheLine, lineElements } from '../../../ir/target-spec.ts';
 import type { Index } from '../../indexing/affine.ts';
-import { emitIndex, emitInRange } from '../../indexing/emit.ts';
+import { emitIndex, emitInRange, named } from '../../indexing/emit.ts';
+import { repeat } from '../../indexing/loops.ts';
 import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { CpuPlan } from './cpu-plan.ts';
-import { volumeOf } from './problem.ts';
+import { type Factor, type Offsets, volumeOf } from './problem.ts';
 
-// Large weights come from memory, and packing them would wait for each line. So while a task's first
-// tiles multiply one block, they ask for the next: a line at each step of the depth.
+// Large arrays come from memory, and packing or an epilogue would wait for each line. So tiles ask for
+// those lines while they multiply: a few at a time, as a burst would stall them too.
 
-/** A right operand of fewer elements is likely to be in a cache. */
+/** An array of fewer elements is likely to be in a cache. */
 const leastElements = 2 ** 17;
 
-export function fetchesAhead(k: KernelBuilder, { packs, problem }: CpuPlan): boolean {
-  const { depth, columns } = problem;
-  const elements = volumeOf([...depth, columns]);
-  const isMatrix = depth.length === 1 && (columns.right === 1 || depth[0].right === 1);
-  return (
-    k.target.canPrefetch &&
-    packs &&
-    isMatrix &&
-    isFixed(elements) &&
-    isAtMost(leastElements, elements)
+/** Steps of the depth between two requests. */
+export const fetchPeriod = 32;
+
+/** The first tiles of a task share out the next block. */
+const fetchingTiles = 16;
+
+/** Part of an operand, as runs of neighbouring elements. */
+interface Patch {
+  readonly side: 'left' | 'right';
+  readonly runs: number;
+  readonly stride: number;
+  readonly length: number;
+}
+
+/** The operands' blocks for one slab of a task, of those that are worth fetching a slab ahead. */
+export function patchesAhead(k: KernelBuilder, plan: CpuPlan, width: number): Patch[] {
+  const { problem, depth, tile, tilesPerTask } = plan;
+  const { columns, batch, rows } = problem;
+  const step = problem.depth.at(-1)!;
+  const isLarge = (elements: number): boolean => typical(elements) >= leastElements;
+  const patches: Patch[] = [];
+  if (!k.target.canPrefetch) return patches;
+  const isMatrix = problem.depth.every(
+    (axis, i) => axis.right === times(step.right, volumeOf(problem.depth.slice(i + 1))),
+  );
+  if (isMatrix && isLarge(volumeOf([...batch, ...problem.depth, columns]))) {
+    if (problem.panels) {
+      const [runs, length] = [Math.ceil(width / lineElements), depth.size * lineElements];
+      patches.push({ side: 'right', runs, stride: problem.panels.right, length });
+    } else if (columns.right === 1)
+      patches.push({ side: 'right', runs: depth.size, stride: step.right, length: width });
+    else if (step.right === 1)
+      patches.push({ side: 'right', runs: width, stride: columns.right, length: depth.size });
+  }
+  const liesAcross = rows.length === 1 && rows[0].left === 1 && problem.depth.length === 1;
+  if (liesAcross && isLarge(volumeOf([...batch, ...rows, step]))) {
+    const length = Math.min(tilesPerTask * tile.rows.size, typical(rows[0].length));
+    patches.push({ side: 'left', runs: depth.size, stride: step.left, length });
+  }
+  return patches;
+}
+
+/** Asks for the share of a patch at `next` that falls to a task's `turn`th tile, at this step. */
+export function fetchPatch(
+  k: KernelBuilder,
+  { problem, depth, tilesPerTask, panelsPerTask }: CpuPlan,
+  { side, runs, stride, length }: Patch,
+  { next, turn, step }: { next: Offsets; turn: Index; step: Index },
+): void {
+  const factor: Factor = problem[side];
+  const perLine = cacheLine / factor.bytes;
+  const across = Math.ceil(length / perLine);
+  const periods = Math.ceil(depth.size / fetchPeriod);
+  const tiles = side === 'left' ? tilesPerTask : Math.min(tilesPerTask, fetchingTiles);
+  const share = Math.ceil((runs * across) / (periods * panelsPerTask * tiles));
+  const first = named(k, turn.times(periods).plus(step.over(fetchPeriod)).times(share));
+  k.when(emitInRange(k, first, runs * across), () =>
+    repeat(k, share, (i) => {
+      const line = first.plus(i);
+      const within = line.over(across).times(stride).plus(line.modulo(across).times(perLine));
+      factor.prefetch(emitIndex(k, next[side].plus(factor.offset).plus(within)));
+    }),
   );
 }
 
-/** For the `turn`th tile of a task, `width` columns wide, whose next block starts at `next`. */
-export function fetchAhead(
+/** Asks for what the epilogue will read and write at these sums, `width` columns from `first` on. */
+export function fetchStreams(
   k: KernelBuilder,
   { problem }: CpuPlan,
-  { next, width, turn }: { next: Index; width: number; turn: Index },
-): (step: Index) => void {
-  const { right, depth, columns } = problem;
-  const hasTurn = emitInRange(k, turn, Math.ceil(width / lineElements));
-  const first = next.plus(right.offset).plus(turn.times(lineElements).times(columns.right));
-  const start = k.select(hasTurn, emitIndex(k, first), 0);
-  const pace = k.select(hasTurn, k.size(1), 0);
-  return (step) => {
-    const across = step.modulo(lineElements);
-    const distance =
-      columns.right === 1
-        ? step.times(depth[0].right)
-        : across.times(columns.right).plus(step).minus(across);
-    right.prefetch(k.add(start, k.mul(emitIndex(k, distance), pace)));
-  };
+  rows: readonly Offsets[],
+  first: Index,
+  width: number,
+): void {
+  if (!k.target.canPrefetch || problem.columns.result !== 1) return;
+  for (const memory of new Set(problem.streams)) {
+    if (typical(memory.length) < 4 * leastElements) continue;
+    for (const row of rows) {
+      for (const line of range(0, Math.ceil(width / lineElements)))
+        k.prefetch(memory, emitIndex(k, first.plus(row.result).plus(line * lineElements)));
+    }
+  }
+}
+
+/** Asks for one panel's share of the rows that start at `next`, where they lie along the depth. */
+export function fetchNextRows(
+  k: KernelBuilder,
+  { problem: { left }, depth, panelsPerTask }: CpuPlan,
+  rows: readonly Offsets[],
+  next: Index,
+  panel: Index,
+): void {
+  const isLarge = left.memory && typical(left.memory.length) >= 4 * leastElements;
+  const liesAlong = depth.inner.length === 0 && depth.along.left === 1;
+  if (!k.target.canPrefetch || !isLarge || !liesAlong) return;
+  const share = Math.ceil(depth.step / lineElements / panelsPerTask);
+  repeat(k, share, (line) => {
+    const at = next.plus(left.offset).plus(panel.times(share).plus(line).times(lineElements));
+    for (const row of rows) left.prefetch(emitIndex(k, at.plus(row.left)));
+  });
 }

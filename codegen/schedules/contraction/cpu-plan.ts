@@ -128,18 +128,18 @@ function planBlocks(
 
   const loopCycles = (steps / innermost.length) * (problem.bands.length > 0 ? 30 : 10);
   const sumCycles = (tile.cycles * steps) / (tile.rows.count * panels) + loopCycles;
-  const scatterCycles = (2.5 + 1.5 * problem.streams) * lanes;
+  const scatterCycles = (2.5 + 1.5 * Math.max(1, problem.streams.length)) * lanes;
   const storeCycles = tileRows * tile.vectors * (columns.result === 1 ? 2 : scatterCycles);
   const slabCycles = inPlace ? (depth.count - 1) * (2 * tileRows * tile.vectors + 10) : 0;
   const tileCycles = shareOfSteps(problem, tile) * sumCycles + slabCycles + storeCycles;
-  const fetchCycles = inPlace ? steps * tile.vectors : 0;
+  const fetchCycles = inPlace || problem.panels ? steps * tile.vectors : 0;
   const packCycles = !packs
     ? fetchCycles
     : steps * (isContiguous ? 2 * tile.vectors : Math.min(width, columns.length));
   const streamCycles =
     steps *
     (problem.left.memory ? 1 : 4) *
-    (Math.abs(innermost.left) >= lineElements ? 2 : tileRows / 8);
+    (Math.abs(innermost.left) >= lineElements ? 6 : tileRows / 8);
   const sharesSets = liesAcross(problem) && innermost.left % (setElements / 4) === 0;
   // Processors with bf16 have larger caches, and a left operand that is rounded should serve many panels.
   const room = problem.unpaired ? 2 * cacheElements : cacheElements;

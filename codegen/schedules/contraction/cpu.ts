@@ -2,10 +2,11 @@ import { range } from '../../../ir/shapes.ts';
 import { minus, times } from '../../../ir/sizes/arithmetic.ts';
 import { isFixed, type Size } from '../../../ir/sizes/polynomial.ts';
 import { ceilDiv, floorDiv, greater, lesser, modulo } from '../../../ir/sizes/rounding.ts';
+import { isCostly } from '../../../ir/traits.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { loadAt, storeAt } from '../../indexing/access.ts';
 import { flatten, Index } from '../../indexing/affine.ts';
-import { allOf, emitBelow, emitInRange } from '../../indexing/emit.ts';
+import { allOf, emitBelow, emitInRange, named } from '../../indexing/emit.ts';
 import {
   forPart,
   forSteps,
@@ -20,13 +21,13 @@ import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
 import { constantOf, storedAs } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import { RowWork } from '../row.ts';
-import { fetchAhead, fetchesAhead } from './ahead.ts';
+import { fetchNextRows, fetchPatch, fetchStreams, patchesAhead } from './ahead.ts';
 import { placeIn, shiftOf, spanOf } from './bands.ts';
 import { type CpuPlan, shareTiles } from './cpu-plan.ts';
 
 import { forDepth, Operands, type Panel, type Slab } from './packing.ts';
 import { withOddProduct } from './pairs.ts';
-import { lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
+import { columnsAt, lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
 import { accumulate, emitEpilogue, rowsOfTile, spreadOf } from './tile.ts';
 
 /** One tile's height of rows. */
@@ -35,6 +36,10 @@ interface Strip {
   readonly strip: Index;
   /** Where its sums are kept. */
   readonly firstRow: Index;
+  /** Whether its sums are then finished. */
+  readonly isLast: Operand;
+  /** Where the next strip starts in the left operand. */
+  readonly next: Index;
 }
 
 /**
@@ -107,7 +112,7 @@ class CpuContraction {
           lengthsOf(problem.depth).map((length) => emitBelow(k, 0, length)),
         ),
         isFirst: emitInRange(k, slabNumber, 1),
-        next: fetchesAhead(k, this.plan) ? this.blockAfter(slabNumber, origin) : undefined,
+        next: this.slabAfter(slabNumber, slabs),
       };
       this.operands.packRight(slab, (body) => this.forPanels(body));
       forPart(k, tile.rows.count, 1, rowBlock, tilesPerTask, (tileNumber) => {
@@ -116,8 +121,14 @@ class CpuContraction {
           .minus(rowBlock.times(tilesPerTask))
           .within(0, minus(tilesPerTask, 1));
         const firstRow = strip.times(tileRoom);
-        this.multiplyStrip(slab, tilePlace, { strip, firstRow });
         const isLast = emitInRange(k, slabNumber.minus(minus(slabs, 1)), 1);
+        const nextPlace = splitIndex(
+          k,
+          tileNumber.plus(1).clamped(tile.rows.count),
+          tile.rows.grid,
+        );
+        const next = tile.rows.start(nextPlace, slab.start).left;
+        this.multiplyStrip(slab, tilePlace, { strip, firstRow, isLast, next });
         k.when(isLast, () => this.finishStrip(origin, tilePlace, firstRow));
       });
     });
@@ -132,13 +143,20 @@ class CpuContraction {
     return this.plan.panelsPerTask * this.width;
   }
 
-  private blockAfter(slabNumber: Index, origin: Offsets): Index {
-    const { depth, problem } = this.plan;
+  /** A thread takes tasks in order. */
+  private slabAfter(slabNumber: Index, slabs: Size): Offsets {
+    const { k, grid } = this;
+    const { depth, problem, tile } = this.plan;
     const following = slabNumber.plus(1);
-    const column = this.columnBlock.plus(following.over(depth.count)).times(this.taskWidth);
-    return depth
-      .start([following.modulo(depth.count)], origin)
-      .right.plus(column.times(problem.columns.right));
+    const task = Index.register(k.task, sizeOf(grid)).plus(following.over(slabs));
+    const place = splitIndex(k, named(k, task.clamped(sizeOf(grid))), grid);
+    const [rowBlock, columnBlock] = place.slice(-2);
+    const rows = offsetsAt(
+      [...problem.batch, tile.rows.along],
+      [...place.slice(0, -2), rowBlock.times(times(this.tilesPerTask, tile.rows.step))],
+    );
+    const origin = columnsAt(problem, columnBlock.times(this.taskWidth), rows);
+    return depth.start(splitIndex(k, following.modulo(slabs), depth.grid), origin);
   }
 
   /** Unless it `readsColumns`, a body cannot tell a short vector from a whole one. */
@@ -231,18 +249,21 @@ class CpuContraction {
     slab: Slab,
     rows: readonly Offsets[],
     panel: Panel,
-    { strip, firstRow }: Strip,
+    { strip, firstRow, isLast, next }: Strip,
   ): void {
     const { k, operands } = this;
     const { lanes } = this.frame;
     const { result, unpaired } = this.plan.problem;
+    const first = columnsAt(this.plan.problem, panel.vectors[0].firstLane(), slab.start).result;
+    k.when(isLast, () => fetchStreams(k, this.plan, rows, first, panel.vectors.length * lanes));
+    fetchNextRows(k, this.plan, rows, next, panel.place);
     const zero = k.splat(constantOf(result.dtype, 0), lanes);
     const sums = rows.map(() => panel.vectors.map(() => k.variable(zero)));
     const turn = strip.times(this.plan.panelsPerTask).plus(panel.place);
-    const fetch =
-      slab.next && fetchAhead(k, this.plan, { next: slab.next, width: this.taskWidth, turn });
-    forDepth(k, this.plan.depth, slab, 1, (at, step) => {
-      fetch?.(step);
+    const patches = patchesAhead(k, this.plan, this.taskWidth);
+    const fetch = (step: Index): void =>
+      patches.forEach((patch) => fetchPatch(k, this.plan, patch, { next: slab.next, turn, step }));
+    const multiply = (at: Offsets, step: Index): void => {
       const right = panel.vectors.map((_, i) => operands.rightAt(at, step, panel, i));
       accumulate(
         k,
@@ -251,7 +272,8 @@ class CpuContraction {
         right,
         unpaired !== undefined,
       );
-    });
+    };
+    forDepth(k, this.plan.depth, slab, 1, multiply, patches.length > 0 ? fetch : undefined);
 
     const save = (combine: (sum: Operand, at: Index) => Operand) => (): void => {
       for (const [row, line] of sums.entries()) {
@@ -276,6 +298,7 @@ class CpuContraction {
     const { problem, tile } = this.plan;
     const { axes, inner, step } = tile.rows;
     const start = tile.rows.start(tilePlace, origin);
+    const abreast = frame.body.nodes.some(isCostly) ? 2 : 1;
     nest(k, [tile.rows.stepsAt(tilePlace), ...lengthsOf(inner)], (indices) => {
       const row = firstRow.plus(
         flatten(indices, lengthsOf(axes).with(0, step)).times(volumeOf(problem.window)),
@@ -289,7 +312,7 @@ class CpuContraction {
         (vector, count) => {
           const columns = lanesAt(vector, count, frame.lanes);
           const within = columns.minus(this.columnBlock.times(taskWidth)).within(0, taskWidth - 1);
-          const at = offsetsAt([...axes, problem.columns], [...indices, columns], start);
+          const at = columnsAt(problem, columns, offsetsAt(axes, indices, start));
           emitEpilogue(frame, this.work, problem, at, (place) =>
             withOddProduct(
               k,
@@ -299,6 +322,7 @@ class CpuContraction {
             ),
           );
         },
+        abreast,
       );
     });
   }

@@ -11,9 +11,10 @@ import type { Memory, Operand } from '../../kernel/ir.ts';
 import { transposeVectors } from '../../kernel/shuffles.ts';
 import { storedAs } from '../../math/index.ts';
 import { Frame } from '../frame.ts';
+import { fetchPeriod } from './ahead.ts';
 import type { Span } from './bands.ts';
 import { type CpuPlan, decodesAlongDepth } from './cpu-plan.ts';
-import { lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
+import { columnsAt, lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
 import { Blocks } from './tile.ts';
 
 /** One block of the depth. */
@@ -24,8 +25,8 @@ export interface Slab {
   readonly isFirst: Operand;
   /** Whether the current tile meets anything but padding in it. */
   readonly isNeeded: Operand;
-  /** Where in the right operand the thread's next block is likely to start, if that is fetched ahead. */
-  readonly next: Index | undefined;
+  /** Where the thread's next slab is likely to start. */
+  readonly next: Offsets;
 }
 
 /** One tile's width of columns. */
@@ -38,21 +39,33 @@ export interface Panel {
   readonly vectors: readonly Index[];
 }
 
-/** Gives `body` the operands' offsets at each step of a slab, and that step's number. */
+/**
+ * Gives `body` the operands' offsets at each step of a slab, and that step's number. `periodically`
+ * gets the number of every `fetchPeriod`th step.
+ */
 export function forDepth(
   k: KernelBuilder,
   { axes, step }: Blocks,
   slab: Slab,
   unroll: number,
   body: (at: Offsets, step: Index) => void,
+  periodically?: (step: Index) => void,
 ): void {
+  const numberOf = (indices: Index[]): Index => flatten(indices, lengthsOf(axes).with(0, step));
   const visit = (indices: Index[]): void =>
-    body(offsetsAt(axes, indices, slab.start), flatten(indices, lengthsOf(axes).with(0, step)));
+    body(offsetsAt(axes, indices, slab.start), numberOf(indices));
   const descend = (outer: Index[]): void => {
     if (outer.length === axes.length) return visit(outer);
     const { start, stop } = slab.spans[outer.length];
     const inner = (i: Index): void => descend([...outer, i]);
-    if (start.max !== 0 || stop.min !== stop.max) {
+    if (periodically && outer.length === axes.length - 1) {
+      const end = emitIndex(k, stop);
+      k.loop(emitIndex(k, start), end, fetchPeriod, (first) => {
+        periodically(numberOf([...outer, Index.register(first, stop.max)]));
+        const last = k.op('min', k.add(first, fetchPeriod), end);
+        k.loop(first, last, 1, (i) => inner(Index.register(i, stop.max)));
+      });
+    } else if (start.max !== 0 || stop.min !== stop.max) {
       k.loop(emitIndex(k, start), emitIndex(k, stop), 1, (i) => inner(Index.register(i, stop.max)));
     } else if (outer.length < axes.length - 1) {
       repeat(k, stop, inner);
@@ -88,7 +101,7 @@ export class Operands {
       ? k.memory('local', stored, depth.size * plan.panelsPerTask * tile.vectors * lanes)
       : undefined;
     this.left = plan.packsLeft
-      ? k.memory('local', stored, (this.leftStride ?? depth.size) * this.tileRows)
+      ? k.memory('local', stored, (this.leftStride ?? depth.size) * this.tileRows + lanes)
       : undefined;
   }
 
@@ -164,10 +177,11 @@ export class Operands {
     forDepth(k, this.plan.depth, slab, 1, (at, step) => {
       for (let first = 0; first < rows.length; first += width) {
         const lane = Index.lane(Math.min(width, rows.length - first), width);
+        // A whole vector is cheaper to store, and the next step overwrites what is too much.
         storeAt(
           k,
           packed,
-          step.times(this.tileRows).plus(first).plus(lane),
+          step.times(this.tileRows).plus(first).plus(Index.lane(width, width)),
           this.loadLeft(at, rows[first].left.plus(lane)),
         );
       }
@@ -210,8 +224,8 @@ export class Operands {
   }
 
   private loadRight(at: Offsets, columns: Index): Operand {
-    const { right, columns: axis } = this.plan.problem;
-    return right.load(at.right.plus(right.offset).plus(columns.times(axis.right)));
+    const { problem } = this.plan;
+    return problem.right.load(columnsAt(problem, columns, at).right.plus(problem.right.offset));
   }
 
   private packedAt(panel: Panel, step: Index, vector: number): Index {

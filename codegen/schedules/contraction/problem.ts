@@ -8,6 +8,7 @@ import { isAtMost } from '../../../ir/sizes/order.ts';
 import { isFixed } from '../../../ir/sizes/polynomial.ts';
 import { floorDiv } from '../../../ir/sizes/rounding.ts';
 import { stridedView, type StridedView } from '../../../ir/strided.ts';
+import { lineElements } from '../../../ir/target-spec.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { loadAt } from '../../indexing/access.ts';
 import { dot, type Index } from '../../indexing/affine.ts';
@@ -56,10 +57,12 @@ export interface Problem {
   readonly window: readonly Axis[];
   readonly depth: readonly Axis[];
   readonly columns: Axis;
+  /** Where the columns lie in panels of `lineElements`: the step from one to the next. */
+  readonly panels?: Axis;
   /** Padded axes that no axis above spans together with another. */
   readonly bands: readonly Band[];
-  /** How many arrays the epilogue reads or writes at each sum. */
-  readonly streams: number;
+  /** The arrays that the epilogue reads or writes at each sum. */
+  readonly streams: readonly Memory[];
   /** Where each element of the operands is a pair of bf16: the problem that it stands for. */
   readonly unpaired?: Problem;
 }
@@ -91,6 +94,27 @@ export function offsetsAt(
     right: along('right'),
     result: along('result'),
     pooled: along('pooled'),
+  };
+}
+
+/** Where some columns lead in each array. */
+export function columnsAt({ columns, panels }: Problem, index: Index, from?: Offsets): Offsets {
+  return panels
+    ? offsetsAt([panels, columns], [index.over(lineElements), index.modulo(lineElements)], from)
+    : offsetsAt([columns], [index], from);
+}
+
+/** Panels that share their left operand are all columns of one product. */
+export function withPanelsJoined(problem: Problem): Problem {
+  const { batch, columns, window } = problem;
+  const panels = batch.find(({ left, length }) => left === 0 && length !== 1 && isFixed(length));
+  if (!panels || columns.length !== lineElements || columns.right !== 1 || window.length > 0)
+    return problem;
+  return {
+    ...problem,
+    batch: batch.map((axis) => (axis === panels ? unit : axis)),
+    columns: { ...columns, length: panels.length * lineElements },
+    panels,
   };
 }
 
@@ -152,7 +176,9 @@ export function describeProblem(
   const outer = range(0, firstWindowAxis).map(resultAxis);
   return {
     result: reorder?.outputs[0] ?? result,
-    streams: Math.max(1, [...frame.body.inputs, ...frame.body.outputs].filter(isStream).length),
+    streams: [...frame.body.inputs, ...frame.body.outputs]
+      .filter(isStream)
+      .map((array) => frame.memoryOf(array)),
     left: factorOf(frame, left),
     right: factorOf(frame, right),
     batch: merged(
@@ -190,6 +216,7 @@ function factorOf(frame: Frame, { base, offset }: StridedView): Factor {
 export function transposed(problem: Problem): Problem | undefined {
   if (
     !problem.right.memory ||
+    problem.panels ||
     problem.rows.length > 1 ||
     problem.window.length + problem.bands.length > 0
   )

@@ -12,7 +12,7 @@ import { contractOnCpu } from './cpu.ts';
 import { contractByDots, suitsDots } from './dots.ts';
 import { contractInIntegers, suitsIntegers } from './integers.ts';
 import { inPairs } from './pairs.ts';
-import { describeEveryWay, volumeOf } from './problem.ts';
+import { describeEveryWay, volumeOf, withPanelsJoined } from './problem.ts';
 
 // What a matmul should do with fixed weights depends on how many rows share them. Where that
 // follows named axes, it gets a kernel for a few rows and one for many, and each call picks.
@@ -28,7 +28,7 @@ export function contractionsOnCpu(
   node: NodeOf<'contract'>,
   target: CpuTarget,
 ): Schedules {
-  const ways = describeEveryWay(frame, node);
+  const ways = describeEveryWay(frame, node).map(withPanelsJoined);
   const [{ rows, window, depth, columns }] = ways;
 
   const tiledFor = (length: number) => (): Kernel => {

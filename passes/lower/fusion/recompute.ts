@@ -1,8 +1,7 @@
 import { elementBytes } from '../../../ir/dtypes.ts';
-import { elementwise, type ElementwiseSignature, isElementwise } from '../../../ir/elementwise.ts';
 import type { Graph, Node, Value } from '../../../ir/graph.ts';
 import { typical } from '../../../ir/sizes/axes.ts';
-import { isKind } from '../../../ir/traits.ts';
+import { isCostly, isKind } from '../../../ir/traits.ts';
 import { sizeOf } from '../../../ir/types.ts';
 
 /** What computing a value takes, back to the values that would be loaded. */
@@ -53,12 +52,7 @@ function isCheap(node: Node, recipe: Recipe): boolean {
   const [value] = node.outputs;
   const size = sizeOf(value.shape);
   if (isFree(node) || size === 1) return true;
-  const signature: ElementwiseSignature | undefined = isElementwise(node.op)
-    ? elementwise[node.op]
-    : undefined;
   const arrays = [...recipe.loads].filter((load) => typical(sizeOf(load.shape)) >= typical(size));
   const isNoWider = arrays.every((array) => elementBytes(array.dtype) <= elementBytes(value.dtype));
-  return (
-    !signature?.costly && recipe.arithmetic <= maxArithmetic && arrays.length <= 1 && isNoWider
-  );
+  return !isCostly(node) && recipe.arithmetic <= maxArithmetic && arrays.length <= 1 && isNoWider;
 }

@@ -1,4 +1,4 @@
-import type { Block, Operand, Register, Statement } from '../../kernel/ir.ts';
+import type { Block, Operand, Register, Statement } from './ir.ts';
 
 /** Every statement in a block, each before those nested in it. */
 export function flatten(block: Block, into: Statement[] = []): Statement[] {
