@@ -17,6 +17,9 @@ export class ShapeError extends Error {
   override name = 'ShapeError';
 }
 
+/** Lengths that a program with named axes does not take, though one for just those lengths might. */
+export class LengthError extends ShapeError {}
+
 /** An element type that an operation or a device cannot take. */
 export class DTypeError extends Error {
   override name = 'DTypeError';

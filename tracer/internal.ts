@@ -47,7 +47,7 @@ export { nested } from './tensor/reading.ts';
 export { resolveDevice } from './devices/selection.ts';
 export { describe } from '../ir/describe.ts';
 export { locate } from './errors.ts';
-export { checked, emit, emitAll, promote } from './tensor/functions.ts';
+export { checked, emit, emitAll, promote, windows } from './tensor/functions.ts';
 export {
   copyMarks,
   isFrozen,
@@ -70,6 +70,7 @@ export {
   withLayer,
 } from './tracing/context.ts';
 export { checkFinite, composite, fuse, recordedOnce } from './transforms/regions.ts';
+export { type Source } from '../device/sources.ts';
 export { warnOnce } from '../device/warnings.ts';
 export { flatten, isTensor, watchTree } from './trees/flatten.ts';
 export {

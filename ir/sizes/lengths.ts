@@ -1,4 +1,4 @@
-import { ShapeError } from '../errors.ts';
+import { LengthError } from '../errors.ts';
 import { type Condition, type Formula, type Lengths, type NamedAxis, valueOf } from './formula.ts';
 
 /** What a function with named axes asks of a call. */
@@ -28,7 +28,7 @@ export function checkDerived(tensors: readonly Given[], lengths: Lengths): void 
   for (const { label, shape, wanted } of tensors) {
     const axis = wanted.findIndex((formula, at) => valueOf(formula, lengths) !== shape[at]);
     if (axis < 0) continue;
-    throw new ShapeError(
+    throw new LengthError(
       `With ${describeLengths(lengths)}, axis ${axis} of ${label} must have length ${valueOf(wanted[axis], lengths)}, not ${shape[axis]}.`,
     );
   }
@@ -44,7 +44,7 @@ export function lengthsIn(tensors: readonly Given[]): Map<string, number> {
       lengths.set(name, known);
       if (known === shape[axis]) return;
       const first = tensors.find((tensor) => tensor.wanted.includes(name))!;
-      throw new ShapeError(
+      throw new LengthError(
         `The axis '${name}' has two lengths: ${known} on axis ${first.wanted.indexOf(name)} of ` +
           `${first.label}, and ${shape[axis]} on axis ${axis} of ${label}. Axes that may differ ` +
           'need names of their own.',
@@ -60,13 +60,13 @@ export function checkLengths({ axes, conditions }: Demands, lengths: Lengths): v
     const length = lengths.get(name)!;
     if (length >= min && length <= max) continue;
     const [side, bound] = length < min ? ['min', min] : ['max', max];
-    throw new ShapeError(
+    throw new LengthError(
       `The axis '${name}' has length ${length}, but its ${side} is ${bound}. ` +
         `To allow that, compile with dim('${name}', { ${side}: ${length} }) in the spec.`,
     );
   }
   const unmet = conditions.find(({ margin }) => valueOf(margin, lengths) < 0);
-  if (unmet) throw new ShapeError(`With ${describeLengths(lengths)}: ${unmet.fault}`);
+  if (unmet) throw new LengthError(`With ${describeLengths(lengths)}: ${unmet.fault}`);
 }
 
 export function describeLengths(lengths: Lengths): string {

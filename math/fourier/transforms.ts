@@ -3,7 +3,7 @@ import {
   checkOptions,
   demandAtMost,
   describe,
-  emit,
+  windows,
   isFixed,
   isTensor,
   range,
@@ -114,7 +114,5 @@ export function stft(x: Tensor, options: StftOptions): Complex {
     misshapen('stft', `at least ${size} samples on the last axis`, signal),
   );
   const sliding = { axes: [signal.rank - 1], window: [size], stride: [hop], dilation: [1] };
-  return rfft(
-    emit('stft', [signal], (b, operands) => b.op('windows', operands, sliding)).mul(window),
-  );
+  return rfft(windows('stft', signal, sliding).mul(window));
 }

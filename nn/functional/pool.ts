@@ -5,6 +5,7 @@ import {
   demandAtMost,
   describe,
   emit,
+  windows,
   exactQuotient,
   greater,
   isFixed,
@@ -79,9 +80,7 @@ export function meanPool(x: Tensor, window: PerAxis, options: MeanPoolOptions = 
   const axes = spatialAxes(x);
   const windowAxes = axes.map((axis) => axis + axes.length);
   const windowsOf = (values: Tensor): Tensor =>
-    emit('meanPool', [values.pad([[0, 0], [0, 0], ...pad])], (b, operands) =>
-      b.op('windows', operands, { ...sliding, axes }),
-    );
+    windows('meanPool', values.pad([[0, 0], [0, 0], ...pad]), { ...sliding, axes });
   return widenedComposite('meanPool', { ...sliding, pad, countPad }, [x], (x) => {
     if (countPad) return windowsOf(x).mean(windowAxes);
     const counts = windowsOf(ones([1, 1, ...x.shape.slice(2)], x.dtype)).sum(windowAxes);

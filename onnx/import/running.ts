@@ -1,13 +1,17 @@
 import { messageOf } from '../../formats/io/errors.ts';
+import { LengthError } from '../../ir/errors.ts';
 import { sizeAt } from '../../ir/sizes/axes.ts';
 import { axisSize } from '../../ir/sizes/polynomial.ts';
-import { dim, ShapeError, type Tensor } from '../../tracer/index.ts';
+import { DeviceLostError, dim, OutOfMemoryError, type Tensor } from '../../tracer/index.ts';
 import { warnOnce } from '../../tracer/internal.ts';
 import type { InputType, OnnxNode } from './description.ts';
 import { axesOf, type Host, resized, type Slot, type Slots, Stage, type Work } from './stage.ts';
 
 /** Of the programs that may follow any one. Past this, the one that was used longest ago goes. */
 const mostKept = 64;
+
+/** A model cannot be compiled with the axes named so. The message is that of the cause. */
+class Obstacle extends LengthError {}
 
 /** Where one call has got to. */
 interface Progress extends Work {
@@ -98,38 +102,42 @@ export class Runner {
       );
     if (axes.length === 0) return attempts[0]();
 
-    let obstacle: unknown;
+    let obstacle!: LengthError;
     for (const attempt of attempts) {
       try {
         return await attempt();
       } catch (error) {
+        if (!(error instanceof LengthError)) throw error;
         obstacle = error;
       }
     }
     const variant = `at ${axes.map(({ name }) => lengths.get(name))}`;
     const outcome = await run(variant, () => resized(slots, ({ name }) => lengths.get(name)!));
-    this.warnOf(obstacle, variant);
+    // Lengths that a named program refuses, such as 0, are the exception, and need no warning.
+    if (obstacle instanceof Obstacle) this.warnOf(obstacle.message, variant);
     return outcome;
   }
 
-  private warnOf(obstacle: unknown, variant: string): void {
-    // Lengths that a named program refuses, such as 0, are the exception.
-    const cause = messageOf(obstacle);
-    if (obstacle instanceof ShapeError && cause.startsWith('With ')) return;
+  private warnOf(cause: string, variant: string): void {
     if (!this.obstacles.has(cause)) this.obstacles.set(cause, variant);
     if (this.obstacles.get(cause) !== variant)
       warnOnce(cause, `this ONNX model is compiled again for each shape, because of ${cause}`);
   }
 
-  /** A failure to trace is kept too, so that no later call pays for it. */
+  /** An obstacle is kept too, so that no later call pays for it. */
   private stageAfter(previous: object, key: string, workOf: () => Work): Promise<Stage> {
     const kept = this.successors.get(previous) ?? new Map<string, Promise<Stage>>();
     this.successors.set(previous, kept);
     let stage = kept.get(key);
     if (!stage) {
       const work = workOf();
-      stage = Stage.compile(this.host, work);
-      if (axesOf(work.slots).length === 0) stage.catch(() => kept.delete(key));
+      stage = Stage.compile(this.host, work).catch((cause) => {
+        const isOfDevice = cause instanceof OutOfMemoryError || cause instanceof DeviceLostError;
+        if (!isOfDevice && axesOf(work.slots).length > 0)
+          throw new Obstacle(messageOf(cause), { cause });
+        kept.delete(key);
+        throw cause;
+      });
     }
     kept.delete(key);
     kept.set(key, stage);

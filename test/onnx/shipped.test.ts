@@ -8,6 +8,7 @@ import * as nn from '../../nn/index.ts';
 import { exportOnnx, importOnnx, verifyOnnx } from '../../onnx/index.ts';
 import {
   grad,
+  OutOfMemoryError,
   ones,
   randn,
   seed,
@@ -192,6 +193,41 @@ test.serial(
     t.throws(() => model.forward(ones([3])), { message: /^NonZero "at".*model.run/ });
   },
 );
+
+test.serial('calls of run on a model of several stages may overlap', async (t) => {
+  const nodes = [
+    node('Relu', 'x', 'r'),
+    node('NonZero', 'r', 'at'),
+    node('Gather', 'x at', 'kept'),
+    node('Mul', 'kept kept', 'y'),
+  ];
+  const model = await importOnnx(ofX(nodes));
+  const lists = [[1, -2, 3], [-1, 5], [], [4, 0, -6, 7, 2], [-3], [2, 2, -2]];
+  for (const device of ['wasm', 'reference']) {
+    const inputs = lists.map((list) => tensor(list));
+    const calls = inputs.map((x) => model.run({ x }, { device }));
+    for (const x of inputs) x.assign(9);
+    t.deepEqual(
+      await Promise.all(calls.map(async (call) => [...(await (await call).y.data())])),
+      lists.map((list) => list.filter((x) => x > 0).map((x) => x * x)),
+    );
+  }
+});
+
+test.serial('run does not try again when the device fails', async (t) => {
+  const model = await importOnnx(ofX([node('Relu', 'x', 'y')]));
+  const { device } = await trace((x) => x).compile({ device: 'reference' });
+  const [{ backend }, x] = [device.engine, ones([3])];
+  const { allocate } = backend;
+  t.teardown(() => (backend.allocate = allocate));
+  let attempts = 0;
+  backend.allocate = () => {
+    attempts++;
+    throw new OutOfMemoryError('Out of memory.');
+  };
+  await t.throwsAsync(model.run({ x }, { device }), { instanceOf: OutOfMemoryError });
+  t.is(attempts, 1);
+});
 
 test.serial('the greatest int64 saturates only where that is exact', async (t) => {
   const sliced = [

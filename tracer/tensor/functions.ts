@@ -1,6 +1,7 @@
 import { describe } from '../../ir/describe.ts';
 import { ShapeError } from '../../ir/errors.ts';
 import type { Value } from '../../ir/graph.ts';
+import type { Attrs } from '../../ir/ops.ts';
 import type { Cell } from '../cell.ts';
 import { locate } from '../errors.ts';
 import { checkOptions } from '../ops/arguments.ts';
@@ -26,6 +27,11 @@ export function emitAll(
 /** `emitAll`, for one result. */
 export function emit(name: string, operands: readonly Tensor[], build: Build<Value>): Tensor {
   return emitAll(name, operands, (b, values) => [build(b, values)])[0];
+}
+
+/** Each window that slides along some axes, whose own axes come last. */
+export function windows(name: string, x: Tensor, sliding: Attrs['windows']): Tensor {
+  return emit(name, [x], (b, operands) => b.op('windows', operands, sliding));
 }
 
 /** The operands, cast to the dtype that they meet in. */

@@ -14,14 +14,7 @@ import {
   written,
 } from './attending.ts';
 import { iota } from './making.ts';
-import { crop, partsOf } from './shapes.ts';
-
-function paddedTo(x: Tensor, axis: number, length: number, value = 0): Tensor {
-  return x.pad(
-    x.shape.map((own, i) => [0, i === axis ? minus(length, own) : 0]),
-    { value },
-  );
-}
+import { crop, paddedTo, partsOf } from './shapes.ts';
 
 function withinLengths(lengths: Tensor, keys: number): Tensor {
   return iota([keys], 0).lt(lengths.unsqueeze([1, 2, 3]));

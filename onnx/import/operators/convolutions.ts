@@ -7,7 +7,7 @@ import { conv, convTranspose } from '../../../nn/functional/conv.ts';
 import { globalMaxPool, globalMeanPool, maxPool, meanPool } from '../../../nn/functional/pool.ts';
 import { isFloat } from '../../../ir/dtypes.ts';
 import { type Tensor, vjp, zeros } from '../../../tracer/index.ts';
-import { emit } from '../../../tracer/internal.ts';
+import { windows } from '../../../tracer/internal.ts';
 import type { Call, Operators } from '../call.ts';
 import { unary } from './arithmetic.ts';
 import { iota } from './making.ts';
@@ -179,9 +179,10 @@ export const convolutions: Operators = {
     if (node.outputCount === 1) return maxima;
     const attrs = { axes: range(2, node.x.rank), window, stride, dilation };
     const windowsOf = (x: Tensor, fill: number): Tensor =>
-      emit('windows', [padSpatial(x, pad, fill)], (b, operands) =>
-        b.op('windows', operands, attrs),
-      ).reshape([...maxima.shape, sizeOf(window)]);
+      windows('MaxPool', padSpatial(x, pad, fill), attrs).reshape([
+        ...maxima.shape,
+        sizeOf(window),
+      ]);
     return [maxima, maximumPositions(node, maxima, windowsOf)];
   },
 
@@ -226,7 +227,7 @@ export const convolutions: Operators = {
         lengths.map((_, i) => [pads[i], pads[i + lengths.length]]),
         0,
       );
-      return emit('windows', [padded], (b, operands) => b.op('windows', operands, attrs))
+      return windows('Col2Im', padded, attrs)
         .reshape([...images.shape.slice(0, 2), x.shape[2], sizeOf(window)])
         .moveAxis(2, 3)
         .reshape(x.shape);

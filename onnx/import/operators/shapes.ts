@@ -20,6 +20,14 @@ export function crop(x: Tensor, axis: number, start: number, length: number, ste
   );
 }
 
+/** Lengthens one axis at its end. */
+export function paddedTo(x: Tensor, axis: number, length: number, value = 0): Tensor {
+  return x.pad(
+    x.shape.map((own, i) => [0, i === axis ? minus(length, own) : 0]),
+    { value },
+  );
+}
+
 function clamp(value: number, low: number, high: number): number {
   return lesser(greater(value, low), high);
 }

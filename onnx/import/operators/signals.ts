@@ -1,12 +1,11 @@
 import { range } from '../../../ir/shapes.ts';
-import { minus } from '../../../ir/sizes/arithmetic.ts';
 import { greater } from '../../../ir/sizes/rounding.ts';
 import { isFixedShape } from '../../../ir/types.ts';
 import { fft, ifft, irfft, rfft } from '../../../math/index.ts';
 import { stack, type Tensor, tensor } from '../../../tracer/index.ts';
-import { emit } from '../../../tracer/internal.ts';
+import { windows } from '../../../tracer/internal.ts';
 import type { Call, Operator, Operators } from '../call.ts';
-import { crop } from './shapes.ts';
+import { crop, paddedTo } from './shapes.ts';
 
 /** These tables are made on the host. */
 const longestTable = 2 ** 26;
@@ -61,12 +60,10 @@ export const signals: Operators = {
     const parts = partsOf(node).map((part) => part.moveAxis(axis, -1));
     const [last, given] = [parts[0].rank - 1, node.optionalValues(1)?.[0]];
     const [own, isOneSided] = [parts[0].shape[last], node.flag('onesided')];
-    const fitted = parts.map((part) => {
-      const longer = part.pad(
-        part.shape.map((_, i) => [0, i === last ? greater(minus(given ?? own, own), 0) : 0]),
-      );
-      return crop(longer, last, 0, given ?? own);
-    });
+    const length = given ?? own;
+    const fitted = parts.map((part) =>
+      crop(paddedTo(part, last, greater(length, own)), last, 0, length),
+    );
     const whole = (each: Tensor[]): Tensor | Tensor[] => (each.length === 1 ? each[0] : each);
     const results = !node.flag('inverse')
       ? forward(fitted, isOneSided)
@@ -84,7 +81,7 @@ export const signals: Operators = {
     const size = node.optionalValues(3)?.[0] ?? window?.shape[0] ?? node.x.shape[1];
     const sliding = { axes: [1], window: [size], stride: [hop], dilation: [1] };
     const frames = (node.x.rank === 2 ? [node.x] : partsOf(node)).map((part) =>
-      emit('STFT', [part], (b, operands) => b.op('windows', operands, sliding)).mul(window ?? 1),
+      windows('STFT', part, sliding).mul(window ?? 1),
     );
     return stack(forward(frames, node.flag('onesided', true)), -1).cast(node.x.dtype);
   },
