@@ -6,10 +6,17 @@ import { inferTypes } from './infer.ts';
 import type { Attrs, Axes, Op, Padding, ReduceKind } from './ops.ts';
 import { axesOf, broadcastShapes, commonLength, isIdentity, omit, pick } from './shapes.ts';
 import { minus } from './sizes/arithmetic.ts';
-import { demandEqual } from './sizes/demands.ts';
+import { demandEqual, isListening } from './sizes/demands.ts';
 import { isAtMost } from './sizes/order.ts';
 import { isFixed } from './sizes/polynomial.ts';
-import { formatType, isFixedShape, sameShape, type Shape, type TensorType } from './types.ts';
+import {
+  formatType,
+  isFixedShape,
+  sameShape,
+  sameType,
+  type Shape,
+  type TensorType,
+} from './types.ts';
 
 /** A number, or the stand-in for one, takes the dtype of the value beside it. */
 export type Operand = Value | number;
@@ -20,6 +27,8 @@ export class Builder {
   origin: Origin | undefined;
   private readonly inputs: Value[] = [];
   private readonly nodes: Node[] = [];
+  /** A node that is being copied, whose copy has the same types. */
+  private original: NodeOf<Op> | undefined;
 
   input({ dtype, shape }: TensorType, name?: string): Value {
     const value: Value = { dtype, shape, name };
@@ -44,7 +53,12 @@ export class Builder {
   ): readonly Value[] {
     const outputs: Value[] = [];
     const node = { op, inputs, attrs, regions, outputs, origin: this.origin } as Node;
-    for (const { dtype, shape } of inferTypes(op, inputs, attrs, regions)) {
+    const { original } = this;
+    this.original = undefined;
+    const isCopy = original?.op === op && original.attrs === attrs && regions.length === 0;
+    for (const { dtype, shape } of isCopy
+      ? original.outputs
+      : inferTypes(op, inputs, attrs, regions)) {
       outputs.push({ dtype, shape, node });
     }
     this.nodes.push(node);
@@ -58,6 +72,12 @@ export class Builder {
 
   /** Emits a node of another graph again, on new operands. */
   copy(node: NodeOf<Op>, inputs: readonly Value[], regions = node.regions): readonly Value[] {
+    // Passes mostly copy, and inferring the types again would be a third of their time.
+    const isAlike =
+      node.outputs[0]?.node === node &&
+      inputs.length === node.inputs.length &&
+      inputs.every((input, i) => sameType(input, node.inputs[i]));
+    this.original = isAlike && node.regions.length === 0 && !isListening() ? node : undefined;
     return this.emit(node.op, inputs, node.attrs, regions);
   }
 

@@ -31,8 +31,17 @@ export function nodeFingerprint(node: Node, options: FingerprintOptions = {}): s
   let text: string = node.op;
   for (const key in attributesOf(node.op))
     text += ` ${(key === 'data' && name) || spell(attrs[key])}`;
-  for (const region of node.regions) text += `{${fingerprint(region, options)}}`;
+  for (const region of node.regions) text += `{${regionFingerprint(region, options)}}`;
   return options.origins ? `${text}@${spell(node.origin)}` : text;
+}
+
+const plainFingerprints = new WeakMap<Graph, string>();
+
+/** Outside `trace`, a layer brings the same region to each call. */
+function regionFingerprint(region: Graph, options: FingerprintOptions): string {
+  if (options.origins || options.nameOf) return fingerprint(region, options);
+  if (!plainFingerprints.has(region)) plainFingerprints.set(region, fingerprint(region));
+  return plainFingerprints.get(region)!;
 }
 
 /** Unlike JSON, this tells -0 from 0, and NaN from the infinities. */
@@ -41,6 +50,7 @@ function spell(value: unknown): string {
   if (typeof value !== 'object' || value === null) {
     return Object.is(value, -0) ? '-0' : String(value);
   }
+  if (Array.isArray(value)) return `[${value.map(spell).join()}]`;
   if (isStandIn(value)) return keyOf(value);
   if (Symbol.iterator in value) return `[${Array.from(value as unknown[], spell).join()}]`;
   return spell(Object.entries(value));

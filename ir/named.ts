@@ -6,7 +6,7 @@ import type { Attrs, Op } from './ops.ts';
 import { axesIn, sizeAt } from './sizes/axes.ts';
 import { demandsOf } from './sizes/demands.ts';
 import type { Condition, Lengths, NamedAxis } from './sizes/formula.ts';
-import { isFixed, isStandIn, type Size } from './sizes/polynomial.ts';
+import { axisSize, isFixed, isStandIn, type Size } from './sizes/polynomial.ts';
 import type { TensorType } from './types.ts';
 
 /** Every size in a node or its regions that depends on a named axis. */
@@ -23,6 +23,18 @@ export function namedAxesOf(graph: Graph): NamedAxis[] {
   const found = new Set(graph.inputs.flatMap(({ shape }) => shape.filter((n) => !isFixed(n))));
   for (const node of graph.nodes) standInsOf(node, found);
   return axesIn([...found]);
+}
+
+/** A call learns each length from an input, so a graph can use no other. */
+export function axisFault(graph: Graph): string | undefined {
+  const given = new Set(graph.inputs.flatMap(({ shape }) => shape));
+  const axes = namedAxesOf(graph);
+  const stray = axes.find((axis) => !given.has(axisSize(axis)));
+  if (stray) return `the axis ${axisSize(stray)} is not the length of any input's axis.`;
+  const twice = axes.find((axis) =>
+    axes.some((other) => other !== axis && other.name === axis.name),
+  );
+  return twice && `the axis ${axisSize(twice)} has two sets of bounds.`;
 }
 
 /** The axes whose lengths a call gives. A valid graph has no others. */

@@ -7,7 +7,9 @@ import type { Shape } from './types.ts';
 
 /** The integers from `start` up to, but not including, `stop`. */
 export function range(start: number, stop: number): number[] {
-  return Array.from({ length: Math.max(0, stop - start) }, (_, i) => start + i);
+  const numbers: number[] = [];
+  for (let i = 0, count = Math.floor(stop - start); i < count; i++) numbers.push(start + i);
+  return numbers;
 }
 
 export function axesOf(shape: Shape): number[] {

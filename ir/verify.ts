@@ -4,9 +4,9 @@ import { GraphError } from './errors.ts';
 import type { Graph, Node, Value } from './graph.ts';
 import { inferTypes, isOp } from './infer.ts';
 import { formatTypes } from './inference/checks.ts';
-import { namedAxesOf } from './named.ts';
+import { axisFault } from './named.ts';
 import { isBelow } from './sizes/order.ts';
-import { axisSize, isSize } from './sizes/polynomial.ts';
+import { isSize } from './sizes/polynomial.ts';
 import { formatType, maxElements, sameType, sizeOf, type TensorType } from './types.ts';
 
 /** Throws a `GraphError` that names the first place where a graph breaks the rules of the IR. */
@@ -35,18 +35,6 @@ function graphFault(graph: Graph, isRegion: boolean): string | undefined {
   }
   const stray = graph.outputs.findIndex((output) => !defined.has(output));
   return stray >= 0 ? `output ${stray} is not a value of this graph.` : aliasFault(graph, isRegion);
-}
-
-/** A call learns each length from an input, so a graph can use no other. */
-export function axisFault(graph: Graph): string | undefined {
-  const given = new Set(graph.inputs.flatMap(({ shape }) => shape));
-  const axes = namedAxesOf(graph);
-  const stray = axes.find((axis) => !given.has(axisSize(axis)));
-  if (stray) return `the axis ${axisSize(stray)} is not the length of any input's axis.`;
-  const twice = axes.find((axis) =>
-    axes.some((other) => other !== axis && other.name === axis.name),
-  );
-  return twice && `the axis ${axisSize(twice)} has two sets of bounds.`;
 }
 
 function nodeFault(node: Node, defined: ReadonlySet<Value>): string | undefined {

@@ -3,14 +3,27 @@ import {
   productOf,
   quotientOf,
   type Size,
+  standInOf,
   sumOf,
   type Term,
   termsOf,
 } from './polynomial.ts';
 
+const mostRemembered = 256;
+
+/** `compute()` of two sizes that commute, of which one at least is a stand-in. */
+function remembered(table: 'sums' | 'products', x: Size, y: Size, compute: () => Size): Size {
+  if (isFixed(x)) [x, y] = [y, x];
+  const known = standInOf(x)[table];
+  if (known.size === mostRemembered) known.clear();
+  if (!known.has(y)) known.set(y, compute());
+  return known.get(y)!;
+}
+
 export function plus(x: Size, y: Size): Size {
   if (isFixed(x) && isFixed(y)) return x + y;
-  return x === 0 ? y : y === 0 ? x : sumOf([...termsOf(x), ...termsOf(y)]);
+  if (x === 0 || y === 0) return x === 0 ? y : x;
+  return remembered('sums', x, y, () => sumOf([...termsOf(x), ...termsOf(y)]));
 }
 
 export function minus(x: Size, y: Size): Size {
@@ -21,7 +34,9 @@ export function times(x: Size, y: Size): Size {
   if (isFixed(x) && isFixed(y)) return x * y + 0;
   if (x === 0 || y === 0) return 0;
   if (x === 1 || y === 1) return x === 1 ? y : x;
-  return sumOf(termsOf(x).flatMap((left) => termsOf(y).map((right) => productOf(left, right))));
+  return remembered('products', x, y, () =>
+    sumOf(termsOf(x).flatMap((left) => termsOf(y).map((right) => productOf(left, right)))),
+  );
 }
 
 export function total(sizes: readonly Size[]): Size {

@@ -21,6 +21,10 @@ export function listening<R>(hear: Listener | undefined, work: () => R): R {
   }
 }
 
+export function isListening(): boolean {
+  return shared.listener !== undefined;
+}
+
 /** What `work` demands of the lengths, each once. */
 export function demandsOf(work: () => void): Condition<Size>[] {
   const faults = new Map<Size, string>();

@@ -33,6 +33,9 @@ export class StandIn implements Interval {
   readonly key: string;
   readonly least: number;
   readonly most: number;
+  /** Results with other sizes, as a graph asks for the same few again and again. */
+  readonly sums = new Map<Size, Size>();
+  readonly products = new Map<Size, Size>();
   private known: Formula | undefined;
 
   constructor(terms: readonly Term[], key: string) {

@@ -7,7 +7,8 @@ import { formatTypes } from '../inference/checks.ts';
 import type { Attrs, Op } from '../ops.ts';
 import { hostArray } from '../storage.ts';
 import { sameType, type TensorType } from '../types.ts';
-import { aliasFault, axisFault, typeFault } from '../verify.ts';
+import { axisFault } from '../named.ts';
+import { aliasFault, typeFault } from '../verify.ts';
 import { SizeParser } from './sizes.ts';
 import { type Token, Tokens } from './tokens.ts';
 

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import type { Graph } from '../../ir/graph.ts';
 import { parseGraph } from '../../ir/text/parse.ts';
 import { printGraph } from '../../ir/text/print.ts';
-import { axisFault } from '../../ir/verify.ts';
+import { axisFault } from '../../ir/named.ts';
 import { inlineCalls } from '../../passes/inline.ts';
 import { prune, subgraph } from '../../passes/subgraph.ts';
 import { type Case, judge, type Subject } from './compare.ts';

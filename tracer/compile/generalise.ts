@@ -1,13 +1,12 @@
 import { TraceError } from '../../ir/errors.ts';
 import type { Graph } from '../../ir/graph.ts';
-import { inputAxesOf, typeAt } from '../../ir/named.ts';
+import { axisFault, inputAxesOf, typeAt } from '../../ir/named.ts';
 import { range } from '../../ir/shapes.ts';
 import { lengthsNear } from '../../ir/sizes/axes.ts';
 import { type Condition, type Lengths, valueOf } from '../../ir/sizes/formula.ts';
 import type { Demands } from '../../ir/sizes/lengths.ts';
 import { formulaOf, type Size } from '../../ir/sizes/polynomial.ts';
 import { isFixedShape, type TensorType } from '../../ir/types.ts';
-import { axisFault } from '../../ir/verify.ts';
 import { Journal } from '../tracing/journal.ts';
 import { signatureOf } from './signature.ts';
 import { type Specialisation, specialise, type Traceable } from './specialise.ts';

@@ -9,6 +9,7 @@ import { formatType, sameShape } from '../../ir/types.ts';
 import { type Cell, isRandomState, resultCells } from '../cell.ts';
 import { extendMessage, locate } from '../errors.ts';
 import { currentLayer, currentOrigin, currentTrace } from './context.ts';
+import type { Recording } from './record.ts';
 
 export type Build<R> = (b: Builder, values: Value[]) => R;
 
@@ -45,6 +46,14 @@ export function apply(
   const cells = results.map((value) => trace.cellFor(value));
   if (operands.length > 0) trace.session.journal?.note(name, operands, cells);
   return cells;
+}
+
+/** Runs a recording with no parameters, outside every trace. */
+export function runRecording(name: string, recording: Recording): Cell[] {
+  const { graph, captured, aliases } = recording;
+  if (aliases.length > 1) checkAssignedOnce(name, captured, aliases);
+  for (const cell of captured) cell.isFreshPart = false;
+  return runNow(aliases.length > 0 ? { ...graph, aliases } : graph, captured, recording);
 }
 
 function runNow(graph: Graph, operands: readonly Cell[], options: ApplyOptions): Cell[] {

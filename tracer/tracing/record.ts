@@ -40,7 +40,7 @@ export function record(
       return trace.finish(results);
     });
     return {
-      graph: { ...graph, aliases: [] },
+      graph: { inputs: graph.inputs, nodes: graph.nodes, outputs: graph.outputs, aliases: [] },
       captured: trace.captured,
       aliases: graph.aliases,
       checksFinite: session.checksFinite,

@@ -42,8 +42,9 @@ export function recordCall<R>(
     marks = result.cells.map(marksOf);
     return result.cells;
   };
-  const recording = record(standIns, body, options);
-  return { ...recording, result, marks, wrap: wrapperFor(result, marks) };
+  // Not a spread, which would take a tenth of the time of a small layer outside `trace`.
+  const { graph, captured, aliases, checksFinite } = record(standIns, body, options);
+  return { graph, captured, aliases, checksFinite, result, marks, wrap: wrapperFor(result, marks) };
 }
 
 /** On its own, so that a compiled function does not keep its first call's arguments alive. */

@@ -6,15 +6,21 @@ import { Cell } from '../cell.ts';
 import { tieNone } from '../outline/outline.ts';
 import { cellOf } from '../tensor/operands.ts';
 import type { Tensor } from '../tensor/tensor.ts';
-import { apply, type Build } from '../tracing/apply.ts';
-import { currentLayer, currentTrace, isTracing, sizeDependent } from '../tracing/context.ts';
+import { apply, type Build, runRecording } from '../tracing/apply.ts';
+import {
+  currentLayer,
+  currentTrace,
+  isTracing,
+  sizeDependent,
+  untraced,
+} from '../tracing/context.ts';
 import { checkFunction, recordCall, type RecordedCall, standInFor } from './call.ts';
 
 /** Outside a trace, runs all of `f` as one cached program rather than op by op. */
 export function fuse<R>(f: () => R): R {
   if (isTracing()) return f();
   const call = recordCall([], () => f());
-  return call.wrap(apply('fuse', call.captured, (b, values) => b.inline(call.graph, values), call));
+  return call.wrap(runRecording('fuse', call));
 }
 
 /** Has the whole program that `f` is part of fail at its first NaN or infinity. */
@@ -74,9 +80,9 @@ function applyComposite<R>(
 }
 
 const recordings = new WeakMap<object, Map<string, RecordedCall<Tensor[]>>>();
-const keptRecordings = 16;
+const keptRecordings = 64;
 
-/** A composite with a long body that depends on its operands' types alone, and so is not recorded for each call. */
+/** A composite whose body depends on its operands' types alone, and so is not recorded for each call. */
 export function recordedOnce(
   name: string,
   params: Params,
@@ -84,12 +90,14 @@ export function recordedOnce(
   operands: readonly Tensor[],
 ): Tensor[] {
   const cells = operands.map((operand) => cellOf(name, operand));
+  // What a body demands of named axes is heard only while it is recorded.
+  if (!cells.every(({ shape }) => isFixedShape(shape)))
+    return applyComposite(name, params, cells, recordBody(cells, f));
   const known = recordings.get(f) ?? recordings.set(f, new Map()).get(f)!;
   const key = `${currentLayer()} ${formatTypes(cells)}`;
-  const call = known.get(key) ?? recordBody(cells, f);
-  // What a body demands of named axes is heard only while it is recorded.
-  if (call.captured.length === 0 && cells.every(({ shape }) => isFixedShape(shape)))
-    known.set(key, { ...call, checksFinite: false });
+  // Outside the open trace, which it would keep alive with all its tensors.
+  const call = known.get(key) ?? untraced(() => recordBody(cells, f));
+  if (call.captured.length === 0) known.set(key, call);
   if (known.size > keptRecordings) known.delete(known.keys().next().value!);
   return applyComposite(name, params, cells, call);
 }
