@@ -1,4 +1,3 @@
-import { Packr } from 'msgpackr/pack';
 import { Unpackr } from 'msgpackr/unpack';
 import type { Demands } from '../../ir/sizes/lengths.ts';
 import type { NativeProgram } from '../native/binary.ts';
@@ -20,21 +19,9 @@ export interface StoredProgram {
 }
 
 /** A file is this, three little-endian u32 (version, body's length, its CRC-32), then MessagePack. */
-const signature = new TextEncoder().encode('TFPROG\r\n');
-const header = { version: 8, length: 12, checksum: 16, bytes: 20 };
-const version = 2;
-
-export function seal(stored: StoredProgram): Uint8Array {
-  const body = new Packr({ useRecords: false }).pack(stored);
-  const file = new Uint8Array(header.bytes + body.length);
-  const view = new DataView(file.buffer);
-  file.set(signature);
-  file.set(body, header.bytes);
-  view.setUint32(header.version, version, true);
-  view.setUint32(header.length, body.length, true);
-  view.setUint32(header.checksum, crc32(body), true);
-  return file;
-}
+export const signature = new TextEncoder().encode('TFPROG\r\n');
+export const header = { version: 8, length: 12, checksum: 16, bytes: 20 };
+export const version = 2;
 
 /** The result's byte arrays are views of `file`. */
 export function unseal(file: Uint8Array): StoredProgram {
@@ -62,7 +49,7 @@ export function unseal(file: Uint8Array): StoredProgram {
 }
 
 /** Web Crypto would be faster, but pages that are not served securely lack it. */
-function crc32(bytes: Uint8Array): number {
+export function crc32(bytes: Uint8Array): number {
   const table = Int32Array.from({ length: 256 }, (_, entry) => {
     for (let bit = 0; bit < 8; bit++) entry = (entry >>> 1) ^ (entry & 1 ? 0xedb88320 : 0);
     return entry;

@@ -12,7 +12,8 @@ import {
   trainMode,
 } from '../../nn/index.ts';
 import { loadProgram } from '../../runtime/index.ts';
-import { seal, unseal } from '../../runtime/stored/container.ts';
+import { unseal } from '../../runtime/stored/container.ts';
+import { seal } from '../../runtime/stored/seal.ts';
 import { randn, seed, spec, tensor, trace } from '../../tracer/index.ts';
 import { adam, adjust, descent, setup, trainStep, update } from '../../train/index.ts';
 import { assertClose } from '../support/devices.ts';

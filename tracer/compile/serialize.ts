@@ -5,7 +5,7 @@ import type { Program } from '../../ir/program.ts';
 import { encode } from '../../ir/storage.ts';
 import type { GpuSpec, TargetSpec } from '../../ir/target-spec.ts';
 import { nativeTarget } from '../../runtime/native/target.ts';
-import { seal } from '../../runtime/stored/container.ts';
+import { seal } from '../../runtime/stored/seal.ts';
 import type { Structure } from '../../runtime/stored/structure.ts';
 import { withoutFolders } from '../errors.ts';
 import { checkOptions } from '../ops/arguments.ts';
