@@ -1,13 +1,17 @@
+import type { Engine } from './engine.ts';
 import type { Storage } from './storage.ts';
+
+/** `destination` is where the result is about to be used, if that is known. */
+type Compute = (destination?: Engine) => Storage;
 
 /** Storage that is computed only if something asks for it, as initial weights may never be. */
 export class Deferred {
   /** How many deferred steps lead up to it. */
   readonly depth: number;
   private holders = 1;
-  private state: Storage | (() => Storage);
+  private state: Storage | Compute;
 
-  constructor(compute: () => Storage, depth = 1) {
+  constructor(compute: Compute, depth = 1) {
     this.state = compute;
     this.depth = depth;
   }
@@ -17,9 +21,10 @@ export class Deferred {
   }
 
   /** The storage, which has taken over every hold on this. */
-  force(): Storage {
+  force(destination?: Engine): Storage {
     if (typeof this.state === 'function') {
-      this.state = this.state();
+      // What is shared is copied before it is changed, and the device would then hold it twice.
+      this.state = this.state(this.holders === 1 ? destination : undefined);
       this.state.holders += this.holders - 1;
     }
     return this.state;

@@ -18,7 +18,9 @@ const guessedMillisecondsPerMiB = 1.5;
 const ownHeapBytes = 48 * MiB;
 /** Never touched, so it costs address space and no memory. */
 const ballastBytes = 256 * MiB;
-const maxCollectionTurns = 64;
+/** Finalizers come some turns after a collection, and more ballast meanwhile would start another. */
+const turnsPerBallast = 4;
+const maxCollectionTurns = 64 * turnsPerBallast;
 
 let heldBytes = 0;
 let survivingBytes = 0;
@@ -132,7 +134,7 @@ async function awaitCollection(): Promise<number> {
     // Each registry has a turn of its own, so ours may come after the canary's.
     isFinalised = hasCollected;
     const start = performance.now();
-    if (!hasCollected) dropBallast();
+    if (!hasCollected && turn % turnsPerBallast === 0) dropBallast();
     milliseconds += performance.now() - start;
     await nextMacrotask();
   }

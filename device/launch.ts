@@ -1,4 +1,5 @@
 import { typeAt } from '../ir/named.ts';
+import { bytesOf } from '../ir/types.ts';
 import type { DeviceBuffer, Eventually, Executable } from '../runtime/backend.ts';
 import { spill } from './copies.ts';
 import { type Engine, isCpu } from './engine.ts';
@@ -37,7 +38,10 @@ export class Launch {
     const { engine } = routine;
     const loading = routine.load();
     this.routine = routine;
-    this.operands = inputs.map(({ storage }) => storage);
+    if (!routine.hasLaunched) announce(routine, inputs.slice(firstMoved), firstMoved, loading);
+    this.operands = inputs.map((input, i) =>
+      input.storageFor(i >= firstMoved ? engine : undefined),
+    );
     this.isMoved = inputs.map((_, i) => i >= firstMoved);
 
     const state = this.claimState(inputs);
@@ -91,12 +95,18 @@ export class Launch {
   ): Eventually<DeviceBuffer[]> {
     const { engine } = this.routine;
     const buffers = after(mayWait ? collectIfDue() : spill(), () =>
-      inTurn(this.operands, (storage, i) =>
-        this.isMoved[i]
-          ? (storage.on(engine) ??
-            after(mayWait ? sweepIfDue() : undefined, () => storage.bringTo(engine)))
-          : storage.lend(engine, this.loans),
-      ),
+      inTurn(this.operands, (storage, i) => {
+        const supply = storage.supplyFor(engine);
+        if (supply && executable.suppliable?.has(i)) {
+          this.isMoved[i] = false;
+          return supply;
+        }
+        if (!this.isMoved[i]) return storage.lend(engine, this.loans);
+        return (
+          storage.on(engine) ??
+          after(mayWait ? sweepIfDue() : undefined, () => storage.bringTo(engine))
+        );
+      }),
     );
     return after(buffers, (inputs) => this.routine.run(executable, inputs, options));
   }
@@ -125,4 +135,25 @@ export class Launch {
   private repay(): void {
     for (const buffer of this.loans) this.routine.engine.backend.free(buffer);
   }
+}
+
+/** Tells the device of the weights that a routine's first run will bring, which are its inputs from `first` on. */
+function announce(
+  routine: Routine,
+  weights: readonly Variable[],
+  first: number,
+  loading: Eventually<Executable>,
+): void {
+  const { engine } = routine;
+  routine.hasLaunched = true;
+  const suppliable = loading instanceof Promise ? undefined : loading.suppliable;
+  const coming = weights.filter(
+    (weight, i) =>
+      weight.deferred ||
+      !(
+        weight.storage.on(engine) ||
+        (suppliable?.has(first + i) && weight.storage.supplyFor(engine))
+      ),
+  );
+  engine.backend.expect?.(coming.reduce((sum, weight) => sum + bytesOf(weight), 0));
 }

@@ -38,6 +38,7 @@ export class Routine {
   heldBytes = codeBytes;
   /** Time spent so far on generating and loading code. */
   compileMs = 0;
+  hasLaunched = false;
   private readonly errorFor: CheckedGraph['errorFor'] | undefined;
   private readonly work: Work<void>;
   private outcome: { readonly build: Build } | { readonly error: unknown } | undefined;

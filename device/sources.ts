@@ -1,13 +1,15 @@
 import { elementBytes } from '../ir/dtypes.ts';
 import { encode, hostArray, paddedBytes } from '../ir/storage.ts';
 import { bytesOf, type TensorType } from '../ir/types.ts';
-import type { ByteRange } from '../runtime/backend.ts';
+import type { Backend, ByteRange, DeviceBuffer } from '../runtime/backend.ts';
 
 /** Bytes that take no memory until something reads them, such as those of an open file. */
 export interface Source {
   readonly bytes: number;
   /** Set where they are one number, repeated. */
   readonly value?: number;
+  /** Set where it can be read at any later time, and `fill` is given. */
+  readonly isLasting?: boolean;
   /** A new array. */
   read(range: ByteRange): Uint8Array;
   /** Writes them all into an array that exists, where that is cheaper than a new one. */
@@ -30,6 +32,19 @@ export function repeated(type: TensorType, value: number): Source {
       );
     },
   };
+}
+
+export function writeSource(
+  backend: Pick<Backend, 'write'>,
+  buffer: DeviceBuffer,
+  source: Source,
+): void {
+  let data: Uint8Array | undefined;
+  for (const piece of piecesOf(source.bytes)) {
+    // One number throughout makes all pieces alike.
+    if (!data || source.value === undefined) data = source.read(piece);
+    backend.write(buffer, data.subarray(0, piece.bytes), piece.offset);
+  }
 }
 
 /** Ranges that cover so many bytes, each small enough to pass through the host unnoticed. */

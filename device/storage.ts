@@ -1,11 +1,11 @@
 import { paddedBytes } from '../ir/storage.ts';
-import type { ByteRange, DeviceBuffer, Eventually } from '../runtime/backend.ts';
+import type { ByteRange, DeviceBuffer, Eventually, Supply } from '../runtime/backend.ts';
 import { Copies, within } from './copies.ts';
 import { isCpu, type Engine } from './engine.ts';
 import { after, observeFailure } from './eventually.ts';
 import { abandon, untrackedBytes } from './garbage.ts';
 import { enqueue, Queue } from './queue.ts';
-import { piecesOf, type Source } from './sources.ts';
+import { type Source, writeSource } from './sources.ts';
 
 /** The host keeps its copy of a tensor this small when the tensor moves to a device. */
 const keptOnHostBytes = 4096;
@@ -116,14 +116,23 @@ export class Storage {
     return after(reading, ([bytes]) => bytes);
   }
 
-  /** New storage with some of these bytes, taken on the host. */
-  part({ offset, bytes }: ByteRange): Storage {
+  /** New storage with some of these bytes, taken on the host. Many go straight to a CPU `destination`. */
+  part({ offset, bytes }: ByteRange, destination?: Engine): Storage {
     const part = new Storage();
-    const read = (): Eventually<void> =>
-      after(this.readCopy({ offset, bytes }), (data) => {
+    const isDirect =
+      destination && isCpu(destination) && bytes >= movedAtOnceBytes && bytes % 4 === 0;
+    const read = (): Eventually<void> => {
+      if (isDirect && !this.failure && this.copies.view()) {
+        const buffer = destination.backend.allocate(bytes);
+        part.copies.add(part, destination, buffer);
+        // Allocating may have moved the bytes.
+        return destination.backend.write(buffer, within(this.copies.view()!, { offset, bytes }));
+      }
+      return after(this.readCopy({ offset, bytes }), (data) => {
         part.copies.host = bytes % 4 === 0 ? data : new Uint8Array(paddedBytes(bytes));
         if (part.copies.host !== data) part.copies.host.set(data);
       });
+    };
     enqueue({ reads: this.queuesInto(), writes: [part.queue] }, () =>
       observeFailure(read, (error) => part.fail(error)),
     );
@@ -133,6 +142,11 @@ export class Storage {
   /** Job: its buffer on `engine`, if it has one already. */
   on(engine: Engine): DeviceBuffer | undefined {
     return this.copies.on(engine);
+  }
+
+  /** Job: its source, if that can stand in for a buffer that `engine` does not have. */
+  supplyFor(engine: Engine): Supply | undefined {
+    return this.source?.isLasting && !this.copies.on(engine) ? (this.source as Supply) : undefined;
   }
 
   /** Job: a buffer on `engine` that lasts as long as this storage. */
@@ -181,7 +195,10 @@ export class Storage {
     const needsBackup = this.source?.value === undefined && !this.copies.on(engine);
     return after(needsBackup ? this.read() : this.copies.host, (bytes) => {
       this.copies.host = bytes;
-      if (needsBackup) this.dropOriginal();
+      if (needsBackup) {
+        this.dropOriginal();
+        this.source = undefined;
+      }
       return after(this.bufferOn(engine), () => this.copies.keepOnly(engine));
     });
   }
@@ -258,9 +275,7 @@ export class Storage {
       const view = source?.fill && backend.view?.(buffer);
       if (resident) backend.copy(resident, buffer);
       else if (view) source!.fill!(view.subarray(0, source!.bytes));
-      else
-        for (const piece of piecesOf(source!.bytes))
-          backend.write(buffer, source!.read(piece), piece.offset);
+      else writeSource(backend, buffer, source!);
       return buffer;
     }
     return after((!this.failure && this.copies.view()) || this.read(), (bytes) => {

@@ -37,8 +37,13 @@ export class Variable implements TensorType {
   }
 
   get storage(): Storage {
+    return this.storageFor(undefined);
+  }
+
+  /** If it has yet to be computed, it may go straight to `destination`. */
+  storageFor(destination: Engine | undefined): Storage {
     const { held } = this;
-    return held instanceof Deferred ? (this.latest = held.force()) : held;
+    return held instanceof Deferred ? (this.latest = held.force(destination)) : held;
   }
 
   /** Set while its value has not been asked for. */
@@ -102,7 +107,7 @@ export class Variable implements TensorType {
 
 /** Makes `engine` the home of these variables. If that fails, they are where they were. */
 export async function moveVariables(engine: Engine, variables: readonly Variable[]): Promise<void> {
-  const storages = variables.map(({ storage }) => storage);
+  const storages = variables.map((variable) => variable.storageFor(engine));
   const homes = variables.map((variable) => variable.engine);
   for (const variable of variables) variable.engine = engine;
   const reads = storages.reduce((queues, storage) => storage.queuesInto(queues), [engine.queue]);

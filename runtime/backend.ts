@@ -19,6 +19,14 @@ export interface ByteRange {
   readonly bytes: number;
 }
 
+/** Bytes outside the device, which are the same whenever they are read. */
+export interface Supply extends DeviceBuffer {
+  /** A new array. */
+  read(range: ByteRange): Uint8Array;
+  /** Writes them all into an array that exists. */
+  fill(target: Uint8Array): void;
+}
+
 export interface MemoryUse {
   readonly liveBytes: number;
   readonly peakBytes: number;
@@ -33,6 +41,8 @@ export interface Backend {
   /** The processor or adapter, for people. */
   readonly description: string;
   readonly target: TargetSpec;
+  /** A hint that so many more bytes are about to be allocated and written. */
+  expect?(bytes: number): void;
   allocate(bytes: number): DeviceBuffer;
   free(buffer: DeviceBuffer): void;
   /** `data` may be reused as soon as this returns. */
@@ -50,6 +60,8 @@ export interface Backend {
 }
 
 export interface Executable {
+  /** The inputs of which it keeps a rearranged copy, and so can take a `Supply` in place of a buffer. */
+  readonly suppliable?: ReadonlySet<number>;
   /**
    * Returns a buffer for each output: the input's own where it is aliased, and otherwise a new one
    * that the caller frees. An aliased input's buffer must not be passed twice. A program with named

@@ -8,8 +8,8 @@ export type PathOrBytes = string | URL | ArrayBufferView | ArrayBuffer | Blob;
 /** The most that a file may hold if it is read whole: Node 20's longest typed array. */
 export const maxFileBytes = 2 ** 32;
 
-// Node reads and writes less than 2 GiB in one call.
-const chunkBytes = 2 ** 30;
+/** Node reads less than 2 GiB in one call. */
+export const chunkBytes = 2 ** 30;
 
 export function isPath(source: unknown): source is string | URL {
   return typeof source === 'string' || source instanceof URL;
@@ -47,6 +47,19 @@ async function readAll(file: FileHandle, path: string): Promise<Uint8Array> {
     filled += bytesRead;
   }
   return bytes.subarray(0, filled);
+}
+
+export function atLeastOne(bytesRead: number): number {
+  if (bytesRead > 0) return bytesRead;
+  throw new FormatError('it was cut short while it was being read.');
+}
+
+/** Fills `target` from an open file. */
+export function readFully(fd: number, target: Uint8Array, offset: number): void {
+  for (let at = 0; at < target.length;) {
+    const count = Math.min(chunkBytes, target.length - at);
+    at += atLeastOne(nodeBuiltin('fs').readSync(fd, target, at, count, offset + at));
+  }
 }
 
 /** The bytes of a source. Those that the caller passed are not copied, so do not write to them. */

@@ -1,9 +1,16 @@
-import { nodeBuiltin } from '../../tracer/internal.ts';
-import { FormatError, naming } from './errors.ts';
-import { isPath, nameOf, readBytes, toPath, type PathOrBytes } from './files.ts';
-
-// Node reads less than 2 GiB in one call.
-const chunkBytes = 2 ** 30;
+import { nodeBuiltin, type Source } from '../../tracer/internal.ts';
+import { naming } from './errors.ts';
+import {
+  atLeastOne,
+  chunkBytes,
+  isPath,
+  nameOf,
+  readBytes,
+  readFully,
+  toPath,
+  type PathOrBytes,
+} from './files.ts';
+import { KeptFile } from './kept-file.ts';
 
 /** A file of any size, to be read in parts. Each read gives a new array, cut short at the file's end. */
 export interface OpenFile {
@@ -11,6 +18,8 @@ export interface OpenFile {
   read(offset: number, length: number): Promise<Uint8Array>;
   readNow(offset: number, length: number): Uint8Array;
   readInto(target: Uint8Array, offset: number): void;
+  /** A part that can still be read after the file is closed, where that is safe and worthwhile. */
+  lastingPart(offset: number, length: number): Source | undefined;
 }
 
 /** Opens a source for as long as `parse` takes, with its name in any complaint. */
@@ -28,7 +37,9 @@ export async function withFile<T>(
   }
   const handle = await files.open(path!);
   try {
-    const { size } = await handle.stat();
+    const stats = await handle.stat({ bigint: true });
+    const size = Number(stats.size);
+    let kept: [KeptFile | undefined] | undefined;
     const arrayFor = (offset: number, length: number): Uint8Array =>
       new Uint8Array(Math.max(0, Math.min(length, size - offset)));
     const file: OpenFile = {
@@ -46,12 +57,9 @@ export async function withFile<T>(
         file.readInto(bytes, offset);
         return bytes;
       },
-      readInto(target, offset) {
-        for (let at = 0; at < target.length;) {
-          const count = Math.min(chunkBytes, target.length - at);
-          at += atLeastOne(nodeBuiltin('fs').readSync(handle.fd, target, at, count, offset + at));
-        }
-      },
+      readInto: (target, offset) => readFully(handle.fd, target, offset),
+      lastingPart: (offset, length) =>
+        (kept ??= [KeptFile.at(path!, stats)])[0]?.part(offset, length),
     };
     return await naming(nameOf(source), () => parse(file));
   } finally {
@@ -67,10 +75,6 @@ export function fileOf(bytes: Uint8Array): OpenFile {
     readNow,
     readInto: (target, offset) => target.set(bytes.subarray(offset, offset + target.length)),
     read: async (offset, length) => readNow(offset, length),
+    lastingPart: () => undefined,
   };
-}
-
-function atLeastOne(bytesRead: number): number {
-  if (bytesRead > 0) return bytesRead;
-  throw new FormatError('it was cut short while it was being read.');
 }

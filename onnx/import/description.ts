@@ -1,6 +1,8 @@
+import { fromFileBytes } from '../../formats/io/elements.ts';
 import { quote } from '../../formats/io/errors.ts';
-import type { DType, HostArray } from '../../ir/dtypes.ts';
-import type { Shape } from '../../ir/types.ts';
+import { type DType, elementBytes, type HostArray } from '../../ir/dtypes.ts';
+import { type Shape, sizeOf } from '../../ir/types.ts';
+import type { Source } from '../../tracer/internal.ts';
 import type { ShortType } from './file/element-types.ts';
 
 /** A tensor of the file, decoded. */
@@ -8,6 +10,8 @@ export interface Stored {
   readonly dtype: DType;
   readonly shape: Shape;
   readonly data: HostArray;
+  /** Set where the elements are still in the file, and asking for `data` reads them all. */
+  readonly source?: Source;
   /** An int64 element that i32 cannot hold. In `data`, such elements are saturated. */
   readonly overflow?: bigint;
   /** The file's type, where `dtype` is wider. */
@@ -75,6 +79,15 @@ export interface Description {
   readonly initialisers: ReadonlyMap<string, Stored>;
   /** The results of the file's `Constant` nodes. */
   readonly constants: ReadonlyMap<string, Stored>;
+}
+
+/** Up to `count` elements from `first` on, without reading the rest. */
+export function elementsOf(stored: Stored, first: number, count: number): HostArray {
+  const { source, dtype, shape } = stored;
+  if (!source) return stored.data.subarray(first, first + count);
+  const width = elementBytes(dtype);
+  const bytes = Math.min(count, sizeOf(shape) - first) * width;
+  return fromFileBytes(source.read({ offset: first * width, bytes }), dtype);
 }
 
 export function subgraphsOf(node: OnnxNode): Subgraph[] {

@@ -1,4 +1,5 @@
-import { isPath, parseFile, type PathOrBytes } from '../../formats/io/files.ts';
+import { isPath, type PathOrBytes } from '../../formats/io/files.ts';
+import { withFile } from '../../formats/io/open-file.ts';
 import { checkOptions, describe } from '../../tracer/internal.ts';
 import { asAuthored } from './authorship/authorship.ts';
 import { readModel } from './file/read.ts';
@@ -36,9 +37,9 @@ export async function importOnnx(
     throw new TypeError(
       `importOnnx: outputs is a list of one name or more, not ${describe(outputs)}.`,
     );
-  return parseFile(source, async (bytes) => {
+  return withFile(source, async (file) => {
     const model = await readModel(
-      bytes,
+      file,
       {
         path: isPath(source) ? source : undefined,
         given: externalData,

@@ -3,9 +3,22 @@ import { enterLayer } from '../../nn/calls.ts';
 import { Layer } from '../../nn/layer.ts';
 import { splitFrom } from '../../nn/tree/roles.ts';
 import { type DeviceChoice, Tensor } from '../../tracer/index.ts';
-import { adopt, checkOptions, fuse, markState, sizeDependent } from '../../tracer/internal.ts';
+import {
+  adopt,
+  checkOptions,
+  fromSource,
+  fuse,
+  markState,
+  sizeDependent,
+} from '../../tracer/internal.ts';
 import { declareWide } from '../wide-ports.ts';
-import { type Description, type InputType, nodesWithin, readsOf } from './description.ts';
+import {
+  type Description,
+  type InputType,
+  nodesWithin,
+  readsOf,
+  type Stored,
+} from './description.ts';
 import { type Blueprint, Evaluation } from './evaluate.ts';
 import { checkInputs, formatInput } from './inputs.ts';
 import { rolesOf } from './roles.ts';
@@ -42,19 +55,19 @@ export class OnnxModel extends Layer {
     super();
     const roles = rolesOf(model);
     const used = new Set([...model.graph.nodes.flatMap(readsOf), ...model.graph.outputs]);
-    const constants = new Map(model.constants);
+    const constants = new Map(
+      [...model.constants].map(([name, stored]) => [name, inMemory(stored)]),
+    );
     const keys = new Map<string, string>();
     for (const [name, stored] of model.initialisers) {
       if (!used.has(name)) continue;
       // A name that every object inherits, such as `__proto__`, cannot serve as a key.
       let key = name;
       while (key in Object.prototype || (key !== name && model.initialisers.has(key))) key += '_';
-      const { data, shape, dtype } = stored;
-      if (roles.parameters.has(name)) this.weights[key] = adopt(data, shape, dtype);
-      else if (roles.tables.has(name)) this.weights[key] = markState(adopt(data, shape, dtype));
-      else if (roles.statistics.has(name))
-        this.statistics[key] = markState(adopt(data, shape, dtype));
-      else constants.set(name, stored);
+      if (roles.parameters.has(name)) this.weights[key] = tensorFor(stored);
+      else if (roles.tables.has(name)) this.weights[key] = markState(tensorFor(stored));
+      else if (roles.statistics.has(name)) this.statistics[key] = markState(tensorFor(stored));
+      else constants.set(name, inMemory(stored));
       if (!constants.has(name)) keys.set(name, key);
       if (roles.parameters.has(name) && !trains(name, !model.fixed?.has(name)))
         markState(this.weights[key]);
@@ -168,6 +181,15 @@ export class OnnxModel extends Layer {
     );
     return Object.fromEntries(outputNames.map((name, i) => [name, outputs[i]]));
   }
+}
+
+function tensorFor(stored: Stored): Tensor {
+  const { source, shape, dtype } = stored;
+  return source ? fromSource({ dtype, shape }, source) : adopt(stored.data, shape, dtype);
+}
+
+function inMemory(stored: Stored): Stored {
+  return { ...stored, data: stored.data, source: undefined };
 }
 
 function evaluating(model: OnnxModel, body: (evaluation: Evaluation) => Tensor[]): Tensor[] {

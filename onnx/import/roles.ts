@@ -1,9 +1,12 @@
 import { isFloat } from '../../ir/dtypes.ts';
+import { sizeOf } from '../../ir/types.ts';
 import {
   type Description,
+  elementsOf,
   type InputType,
   nodesWithin,
   type OnnxNode,
+  type Stored,
   type Subgraph,
   subgraphsOf,
   valueInputs,
@@ -151,14 +154,20 @@ export function rolesOf(model: Description): Roles {
   const fixed = new Set([...decisive, ...inputsAt(settings)]);
   const [state, tabled] = [statistics, tables].map((positions) => new Set(inputsAt(positions)));
   const free = [...initialisers].filter(([name]) => !fixed.has(name));
+  // Infinities mark a mask. Reading a large weight to look for them would be slow, and is no use
+  // where it is multiplied, or is a table of rows that is not square.
+  const multiplied = new Set(inputsAt({ MatMul: [0, 1], Gemm: [0, 1], Conv: [1] }));
+  const gathered = new Set(inputsAt({ Gather: [0] }));
+  const isLargeWeight = (name: string, { shape }: Stored): boolean =>
+    sizeOf(shape) >= 2 ** 14 &&
+    (multiplied.has(name) || (gathered.has(name) && shape.length === 2 && shape[0] !== shape[1]));
   const floats = free
-    .filter(
-      ([name, { dtype, data }]) => isFloat(dtype) && !tabled.has(name) && isFiniteThroughout(data),
-    )
+    .filter(([name, { dtype }]) => isFloat(dtype) && !tabled.has(name))
+    .filter(([name, stored]) => isLargeWeight(name, stored) || isFiniteThroughout(stored))
     .map(([name]) => name);
   const large = free.filter(
-    ([name, { dtype, data }]) =>
-      data.length > 1 && (tabled.has(name) || dtype === 'i8' || dtype === 'u8'),
+    ([name, { dtype, shape }]) =>
+      sizeOf(shape) > 1 && (tabled.has(name) || dtype === 'i8' || dtype === 'u8'),
   );
   return {
     folded: new Set([...shaping, ...withSources([...decisive, ...conditions], nodes)]),
@@ -176,8 +185,12 @@ function isSwitch({ dtype, shape }: InputType): boolean {
   return !isFloat(dtype) && shape !== undefined && shape.every((length) => length === 1);
 }
 
-function isFiniteThroughout(data: ArrayLike<number>): boolean {
-  for (let i = 0; i < data.length; i++) if (data[i] - data[i] !== 0) return false;
+function isFiniteThroughout(stored: Stored): boolean {
+  const piece = 2 ** 16;
+  for (let first = 0; first < sizeOf(stored.shape); first += piece) {
+    const data = elementsOf(stored, first, piece);
+    for (let i = 0; i < data.length; i++) if (data[i] - data[i] !== 0) return false;
+  }
   return true;
 }
 

@@ -9,8 +9,9 @@ import type {
   MemoryUse,
 } from '../backend.ts';
 import { isNode, nodeBuiltin } from '../platform.ts';
-import { CpuExecutable, type Runner } from './executable.ts';
+import { CpuExecutable } from './executable.ts';
 import type { Heap } from './heap.ts';
+import type { Runner } from './runner.ts';
 
 /** What the Wasm and native backends share: all but how code is loaded and run. */
 export abstract class CpuBackend implements Backend {

@@ -5,22 +5,14 @@ import { bytesOf } from '../../ir/types.ts';
 import type { DeviceBuffer, Eventually, Executable, Profiled } from '../backend.ts';
 import { ByLengths } from '../by-lengths.ts';
 import type { Heap, HeapBuffer } from './heap.ts';
-import { planProgram, type RunPlan, workspaceSlot } from './plan.ts';
-import { Prepared } from './prepared.ts';
-
-/** `addresses` has one for each slot. Each dispatch adds its time to `milliseconds`, if given. */
-export type PlanRun = (addresses: Float64Array, milliseconds?: Float64Array) => Eventually<void>;
-
-/** A program's kernels, loaded. */
-export interface Runner {
-  prepare(plan: RunPlan): PlanRun;
-  dispose(): void;
-}
+import { firstInputSlot, planProgram, type RunPlan, workspaceSlot } from './plan.ts';
+import { isSupply, Prepared } from './prepared.ts';
+import type { PlanRun, Runner } from './runner.ts';
 
 /** All that depends on the lengths of a call. */
 interface Sized {
+  readonly plan: RunPlan;
   readonly run: PlanRun;
-  readonly dispatches: number;
   readonly inputBytes: readonly number[];
   /** The workspace, and then each output that needs a buffer. */
   readonly allocations: readonly number[];
@@ -33,6 +25,7 @@ interface Sized {
  * memory, and everything is allocated before any step can change an input.
  */
 export class CpuExecutable implements Executable {
+  readonly suppliable: ReadonlySet<number> | undefined;
   private readonly heap: Heap;
   private readonly sized: ByLengths<Sized>;
   private readonly lastConstant: HeapBuffer | undefined;
@@ -55,8 +48,8 @@ export class CpuExecutable implements Executable {
       const plan = planProgram(fixed, target);
       const fresh = fixed.outputs.filter((_, output) => this.aliased[output] === undefined);
       return {
+        plan,
         run: runner.prepare(plan),
-        dispatches: plan.dispatches,
         inputBytes: fixed.inputs.map(bytesOf),
         allocations: [plan.workspaceBytes, ...fresh.map(bytesOf)],
         lengths: program.named && fixed.constants.at(-1),
@@ -68,7 +61,7 @@ export class CpuExecutable implements Executable {
       ...constants.map(({ length }) => length),
       ...(preparation?.bytes ?? []),
     ]);
-    const passed = workspaceSlot + 1 + program.inputs.length + program.outputs.length;
+    const passed = firstInputSlot + program.inputs.length + program.outputs.length;
     this.addresses = new Float64Array(passed + this.kept.length);
     this.addresses.set(
       this.kept.map(({ address }) => address),
@@ -76,7 +69,10 @@ export class CpuExecutable implements Executable {
     );
     this.lastConstant = this.kept[constants.length - 1];
     constants.forEach((bytes, at) => heap.memory.write(this.kept[at].address, bytes));
-    this.prepared = preparation && new Prepared(heap, preparation, this.kept[constants.length]);
+    this.prepared =
+      preparation &&
+      new Prepared(heap, runner, preparation, program.steps, this.kept[constants.length]);
+    this.suppliable = this.prepared?.suppliable;
   }
 
   run(
@@ -88,18 +84,19 @@ export class CpuExecutable implements Executable {
     const sized = this.sizedFor(lengths);
     checkInputs(inputs, sized.inputBytes);
     if (sized.lengths) heap.memory.write(this.lastConstant!.address, sized.lengths);
-    let slot = workspaceSlot + 1;
-    for (const input of inputs) addresses[slot++] = heap.addressOf(input);
+    let slot = firstInputSlot;
+    for (const input of inputs) {
+      const isSupplied = isSupply(input) && this.suppliable?.has(slot - firstInputSlot);
+      addresses[slot++] = isSupplied ? 0 : heap.addressOf(input);
+    }
     const allocated = heap.allocateAll(sized.allocations);
     const workspace = allocated[0];
     addresses[workspaceSlot] = workspace.address;
     let next = 1;
     const outputs = this.aliased.map((at) => (at === undefined ? allocated[next++] : inputs[at]));
     for (const output of outputs) addresses[slot++] = heap.change(output);
-    const keepPrepared = this.prepared?.begin(inputs);
 
     const succeed = (): DeviceBuffer[] => {
-      keepPrepared?.();
       heap.free(workspace);
       return outputs;
     };
@@ -109,7 +106,10 @@ export class CpuExecutable implements Executable {
     };
     let running: Eventually<void>;
     try {
-      running = sized.run(addresses, milliseconds);
+      const { plan, run } = sized;
+      running = this.prepared
+        ? this.prepared.run({ plan, run, inputs, addresses, milliseconds })
+        : run(addresses, milliseconds);
     } catch (error) {
       return fail(error);
     }
@@ -117,7 +117,7 @@ export class CpuExecutable implements Executable {
   }
 
   async profile(inputs: readonly DeviceBuffer[], lengths?: Lengths): Promise<Profiled> {
-    const milliseconds = new Float64Array(this.sizedFor(lengths).dispatches);
+    const milliseconds = new Float64Array(this.sizedFor(lengths).plan.dispatches);
     const outputs = await this.run(inputs, lengths, milliseconds);
     return { outputs, milliseconds: [...milliseconds] };
   }

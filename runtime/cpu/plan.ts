@@ -55,6 +55,7 @@ export type PlanStep =
     };
 
 export const workspaceSlot = 0;
+export const firstInputSlot = 1;
 
 /** In microseconds: the least work that repays waking threads, sharing a kernel, and a claim. */
 const worthWaking = 30;
@@ -93,10 +94,10 @@ export function planProgram(program: FixedProgram, target: CpuSpec): RunPlan {
   });
 
   const firstSlots = {
-    input: 1,
-    output: 1 + inputs.length,
-    constant: 1 + inputs.length + outputs.length,
-    prepared: 1 + inputs.length + outputs.length + constants.length,
+    input: firstInputSlot,
+    output: firstInputSlot + inputs.length,
+    constant: firstInputSlot + inputs.length + outputs.length,
+    prepared: firstInputSlot + inputs.length + outputs.length + constants.length,
   };
   const place = (location: Location): Place =>
     location.space === 'arena'

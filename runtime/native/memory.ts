@@ -4,6 +4,8 @@ import { nodeBuiltin } from '../platform.ts';
 import type { Pointer, Support } from './support.ts';
 
 const hugePage = 2 * 2 ** 20;
+const leastUncleared = 2 ** 16;
+const leastPopulated = 8 * hugePage;
 
 /** Stays mapped once touched, since faulting pages in again costs more than most kernels. */
 export class NativeMemory implements LinearMemory {
@@ -13,6 +15,8 @@ export class NativeMemory implements LinearMemory {
   size = 0;
   private readonly support: Support;
   private readonly reserved: number;
+  private populated = 0;
+  private populating: Promise<unknown> | undefined;
 
   constructor(support: Support) {
     this.support = support;
@@ -36,12 +40,27 @@ export class NativeMemory implements LinearMemory {
     return true;
   }
 
+  /** Has another thread fault in the pages below `end`, which takes longer than filling them. */
+  populate(end: number): void {
+    const [start, stop] = [this.populated, end - (end % hugePage)];
+    if (stop - start < leastPopulated || (stop > this.size && !this.growTo(stop))) return;
+    this.populated = stop;
+    this.populating = Promise.all([
+      this.populating,
+      this.support.populate(this.base, start, stop - start),
+    ]);
+  }
+
   write(address: number, data: Uint8Array): void {
     if (data.length > 0) this.support.write(this.base, address, data, data.length);
   }
 
   read(address: number, bytes: number): Uint8Array {
-    const data = new Uint8Array(bytes);
+    // Clearing a large array first would take as long as filling it.
+    const data =
+      bytes < leastUncleared
+        ? new Uint8Array(bytes)
+        : new Uint8Array(Buffer.allocUnsafeSlow(bytes).buffer);
     if (bytes > 0) this.support.read(this.base, address, data, bytes);
     return data;
   }
@@ -64,7 +83,9 @@ export class NativeMemory implements LinearMemory {
   }
 
   dispose(): void {
-    this.support.unreserve(this.base, this.size, this.reserved);
+    const release = (): void => this.support.unreserve(this.base, this.size, this.reserved);
+    if (this.populating) void this.populating.then(release);
+    else release();
   }
 }
 

@@ -2,7 +2,7 @@ import type { Program } from '../../ir/program.ts';
 import type { CpuSpec } from '../../ir/target-spec.ts';
 import type { Backend, DeviceBuffer } from '../backend.ts';
 import { CpuBackend } from '../cpu/backend.ts';
-import type { Runner } from '../cpu/executable.ts';
+import type { Runner } from '../cpu/runner.ts';
 import { Heap } from '../cpu/heap.ts';
 import { threadCount } from '../cpu/threads.ts';
 import { OutOfMemoryError } from '../errors.ts';
@@ -58,6 +58,10 @@ class NativeBackend extends CpuBackend {
   override view(buffer: DeviceBuffer): Uint8Array | undefined {
     if (!this.views.has(buffer)) this.views.set(buffer, super.view(buffer));
     return this.views.get(buffer);
+  }
+
+  expect(bytes: number): void {
+    this.mapping.populate(this.memory().liveBytes + bytes);
   }
 
   protected async loadRunner(program: Program): Promise<Runner> {

@@ -1,4 +1,4 @@
-import type { PlanRun, Runner } from '../cpu/executable.ts';
+import type { PlanRun, Runner } from '../cpu/runner.ts';
 import type { RunPlan } from '../cpu/plan.ts';
 import { type KernelLibrary, symbolOf } from './binary.ts';
 import { encodeSteps } from './steps.ts';

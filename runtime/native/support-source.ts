@@ -19,6 +19,7 @@ export const supportSource = `
 
 #define OWN_LINE _Alignas(128)
 #define HUGE_PAGE (2 << 20)
+#define POPULATE_WRITE 23
 
 /* Features. */
 
@@ -86,6 +87,11 @@ int tf_commit(char *base, size_t at, size_t bytes) {
   return 1;
 }
 
+/* Changes no content. Unlike madvise, a fault lets the rest of the process map memory meanwhile. */
+__attribute__((no_sanitize_address)) void tf_populate(char *base, size_t at, size_t bytes) {
+  for (size_t end = at + bytes; at < end; at += 4096) atomic_fetch_add((volatile atomic_int *)(base + at), 0);
+}
+
 void tf_discard(char *base, size_t at, size_t bytes) {
   size_t page = sysconf(_SC_PAGESIZE);
   size_t first = (at + page - 1) / page * page, end = (at + bytes) / page * page;
@@ -103,14 +109,13 @@ void tf_copy(char *base, size_t from, size_t to, size_t bytes) { memmove(base + 
 /* A large new array has no pages yet, and faulting them in one by one takes far longer than the copy. */
 static void prefault(char *data, size_t bytes) {
 #ifdef __linux__
-  const int populate_write = 23;
   size_t page = sysconf(_SC_PAGESIZE);
   char *first = data + -(uintptr_t)data % page;
   size_t length = (data + bytes - first) / page * page;
   unsigned char residency;
   if (mincore(first + length - page, page, &residency) || residency & 1) return;
   madvise(first, length, MADV_HUGEPAGE);
-  madvise(first, length, populate_write);
+  madvise(first, length, POPULATE_WRITE);
 #endif
 }
 

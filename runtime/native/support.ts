@@ -27,6 +27,7 @@ export interface Support {
   supports(feature: string): number;
   reserve(bytes: number): Pointer | null;
   commit(base: Pointer, at: number, bytes: number): number;
+  populate(base: Pointer, at: number, bytes: number): Promise<unknown>;
   discard(base: Pointer, at: number, bytes: number): void;
   unreserve(base: Pointer, committed: number, bytes: number): void;
   mark(base: Pointer, at: number, bytes: number, isLive: number): void;
@@ -69,12 +70,19 @@ function bind(koffi: Koffi, path: string): Support {
     }
   };
   const library = open(path);
+  let populate:
+    { async(...args: [Pointer, number, number, (error: unknown) => void]): void } | undefined;
   return {
     open,
     view: koffi.view,
     supports: library.func('int tf_supports(const char *)'),
     reserve: library.func('void *tf_reserve(size_t)'),
     commit: library.func('int tf_commit(void *, size_t, size_t)'),
+    populate(base, at, bytes) {
+      // Bound late, as the libraries of older stored programs lack it.
+      populate ??= library.func('void tf_populate(void *, size_t, size_t)');
+      return new Promise((resolve) => populate!.async(base, at, bytes, resolve));
+    },
     discard: library.func('void tf_discard(void *, size_t, size_t)'),
     unreserve: library.func('void tf_unreserve(void *, size_t, size_t)'),
     mark: library.func('void tf_mark(void *, size_t, size_t, int)'),

@@ -2,7 +2,7 @@ import type { Program } from '../../ir/program.ts';
 import type { CpuSpec } from '../../ir/target-spec.ts';
 import type { Backend } from '../backend.ts';
 import { CpuBackend } from '../cpu/backend.ts';
-import type { Runner } from '../cpu/executable.ts';
+import type { Runner } from '../cpu/runner.ts';
 import { Heap } from '../cpu/heap.ts';
 import { threadCount } from '../cpu/threads.ts';
 import { canShareMemory, engineFeatures } from './features.ts';

@@ -1,7 +1,7 @@
 import type { Program } from '../../ir/program.ts';
 import type { CpuSpec } from '../../ir/target-spec.ts';
 import type { Eventually } from '../backend.ts';
-import type { PlanRun, Runner } from '../cpu/executable.ts';
+import type { PlanRun, Runner } from '../cpu/runner.ts';
 import type { Heap, HeapBuffer } from '../cpu/heap.ts';
 import {
   type Place,

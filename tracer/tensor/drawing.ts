@@ -1,4 +1,5 @@
 import { Deferred } from '../../device/deferred.ts';
+import type { Engine } from '../../device/engine.ts';
 import type { Storage } from '../../device/storage.ts';
 import { Variable } from '../../device/variable.ts';
 import type { Builder } from '../../ir/builder.ts';
@@ -61,9 +62,9 @@ export function draw(
   const state = [rng.counter.cell, rng.key.cell];
   if (isTracing()) return new Tensor(run(state));
 
-  const prefixFrom = (from: readonly Cell[]): Storage => {
+  const prefixFrom = (from: readonly Cell[], destination?: Engine): Storage => {
     const drawn = untraced(() => run(from));
-    const prefix = drawn.variable.storage.part({ offset: 0, bytes: bytesOf(type) });
+    const prefix = drawn.variable.storage.part({ offset: 0, bytes: bytesOf(type) }, destination);
     drawn.dispose();
     return prefix;
   };
@@ -73,12 +74,16 @@ export function draw(
   // A model that is about to be loaded never reads its initial weights.
   const then = [Cell.of(state[0], counter), Cell.of(state[1], key)];
   state[0].assign(Cell.of(state[0], Uint32Array.of(counter[0] + 1)));
-  return new Tensor(new Cell(new Variable(type, new Deferred(() => prefixFrom(then)))));
+  return new Tensor(
+    new Cell(new Variable(type, new Deferred((destination) => prefixFrom(then, destination)))),
+  );
 }
 
 function roundedUp(size: number): number {
   let length = 1024;
-  while (length < size) length *= length < 2 ** 18 ? 4 : 2;
+  while (length < size && length < 2 ** 18) length *= 4;
+  // A long draw costs more than a program does, so those go up by a quarter at most.
+  while (length < size) length += 2 ** (Math.floor(Math.log2(length)) - 2);
   return Math.min(length, maxElements);
 }
 

@@ -1,7 +1,7 @@
 // Where a file does not say what its author trained, names and uses must.
-import type { HostArray } from '../../../ir/dtypes.ts';
-import type { Shape } from '../../../ir/types.ts';
+import { sizeOf } from '../../../ir/types.ts';
 import {
+  elementsOf,
   nodesWithin,
   type Description,
   type OnnxNode,
@@ -38,14 +38,15 @@ export function byGuessing(model: Description): Description {
     op === 'Add' && nodes.some((each) => each.op === 'MatMul' && inputs.includes(each.outputs[0]));
   const standardises = ({ op, inputs }: OnnxNode): boolean =>
     (op === 'Sub' || op === 'Div') && raw.has(inputs[0]);
-  const kindOf = (name: string, { shape, data }: Stored): Kind => {
+  const kindOf = (name: string, stored: Stored): Kind => {
+    const { shape } = stored;
     const uses = readers.get(name) ?? [];
     if (uses.some(({ op, inputs }) => layers.test(op) && inputs[0] !== name)) return 'weight';
-    if (bufferName.test(name) || isMask(shape, data)) return 'buffer';
+    if (bufferName.test(name) || isMask(stored)) return 'buffer';
     if (weightName.test(name) || (foldedName.test(name) && uses.some(isProduct))) return 'weight';
     if (uses.some(isProduct)) return 'unknown';
     if (uses.some(standardises)) return 'buffer';
-    return data.length === 1 && !(shape.length === 1 && uses.some(isBias)) ? 'scalar' : 'unknown';
+    return sizeOf(shape) === 1 && !(shape.length === 1 && uses.some(isBias)) ? 'scalar' : 'unknown';
   };
   const fixed = new Set<string>();
   // PyTorch lists a module's buffers after its parameters.
@@ -135,8 +136,11 @@ function rawInputs({ inputs, nodes }: Subgraph, isStored: (name: string) => bool
 }
 
 /** A square of two values that part along its diagonal. */
-function isMask(shape: Shape, data: HostArray): boolean {
-  const side = shape.at(-1) ?? 0;
-  if (side < 3 || shape.at(-2) !== side || data[0] === data[1]) return false;
+function isMask(stored: Stored): boolean {
+  const side = stored.shape.at(-1) ?? 0;
+  if (side < 3 || stored.shape.at(-2) !== side) return false;
+  const [diagonal, above, next] = elementsOf(stored, 0, 3);
+  if (diagonal === above || above !== next) return false;
+  const { data } = stored;
   return data.every((x, i) => x === data[Number(i % side > Math.floor(i / side) % side)]);
 }

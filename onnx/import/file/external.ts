@@ -5,7 +5,7 @@ import { toPath, type PathOrBytes } from '../../../formats/io/files.ts';
 import { withFile } from '../../../formats/io/open-file.ts';
 import { nodeBuiltin } from '../../../tracer/internal.ts';
 import { OnnxError } from '../../errors.ts';
-import { rawLength } from './tensors.ts';
+import { attachData, rawLength } from './tensors.ts';
 
 /** Where the weights that lie outside a model's file may be found. */
 export interface WeightSources {
@@ -33,6 +33,7 @@ export async function loadExternalData(
     if (!byLocation.has(location)) byLocation.set(location, []);
     byLocation.get(location)!.push({ tensor, what, needed, offset, length });
   }
+  const initialisers = new Set(graphs.flatMap(({ initializer }) => initializer!));
   // A file is read in parts, as it may be longer than any array.
   for (const [location, parts] of byLocation) {
     await withFile(await find(location, parts[0].what, sources), async (file) => {
@@ -48,7 +49,8 @@ export async function loadExternalData(
               `${quote(location)}, whose size is ${file.size}. ${identify(await file.read(0, 1024)) ?? 'One of the files is truncated or corrupt.'}`,
           );
         }
-        tensor.rawData = await file.read(offset, length);
+        if (initialisers.has(tensor)) await attachData(tensor, file, offset, length);
+        else tensor.rawData = await file.read(offset, length);
       }
     });
   }

@@ -1,6 +1,7 @@
 import proto, { type onnx } from 'onnx-proto';
 import { identify } from '../../../formats/io/bytes.ts';
 import { messageOf, quote } from '../../../formats/io/errors.ts';
+import type { OpenFile } from '../../../formats/io/open-file.ts';
 import { lastOpset, typeCodes } from '../../element-types.ts';
 import { OnnxError } from '../../errors.ts';
 import type { Description, InputType } from '../description.ts';
@@ -11,22 +12,28 @@ import { fileTypeOf, heldAs } from './element-types.ts';
 import { deepestNesting, heldGraphs, withFunctionsInlined } from './functions.ts';
 import { GraphReader, isStandard, operatorOf } from './graphs.ts';
 import { readMetadata } from './metadata.ts';
-import { toNumber } from './tensors.ts';
+import { skeletonOf } from './skeleton.ts';
+import { attachData, toNumber } from './tensors.ts';
 
 const firstOpset = 7;
 
 /** Decodes a model, and refuses whatever is wrong with it that does not depend on input shapes. */
 export async function readModel(
-  bytes: Uint8Array,
+  file: OpenFile,
   sources: WeightSources,
   outputs?: readonly string[],
 ): Promise<Description> {
+  const { bytes, parts } = await skeletonOf(file);
   const model = decode(bytes);
+  const listed = [...model.graph!.initializer!];
   const main = withFunctionsInlined(model, bytes);
   if (outputs) cutAt(main, outputs);
   const graphs = graphsWithin(main, 0);
   checkOperators(graphs);
   const opset = opsetOf(model, graphs);
+  const used = new Set(main.initializer);
+  for (const [at, { offset, length }] of parts)
+    if (used.has(listed[at])) await attachData(listed[at], file, offset, length);
   await loadExternalData(graphs, sources);
 
   const reader = new GraphReader();

@@ -1,6 +1,7 @@
 import type { onnx } from 'onnx-proto';
 import { fromFileBytes } from '../../../formats/io/elements.ts';
-import { dtypeTable, isNarrow } from '../../../ir/dtypes.ts';
+import type { OpenFile } from '../../../formats/io/open-file.ts';
+import { type DType, dtypeTable, isNarrow } from '../../../ir/dtypes.ts';
 import { stridesOf } from '../../../ir/shapes.ts';
 import { hostArray } from '../../../ir/storage.ts';
 import { maxElements, sizeOf, type Shape } from '../../../ir/types.ts';
@@ -13,14 +14,19 @@ import {
   type ShortType,
   shortTypes,
 } from './element-types.ts';
+import { typeCodes } from '../../element-types.ts';
 import { OnnxError } from '../../errors.ts';
+import type { Source } from '../../../tracer/internal.ts';
 import type { Stored } from '../description.ts';
+import { leastPartBytes } from './skeleton.ts';
 
 /** protobufjs gives an int64 as a number or as a pair of words, by whether `long` is loaded. */
 type Int64 = number | { readonly low: number; readonly high: number };
 
 /** A few bytes of a file can describe a sparse tensor of any size. */
 const mostSparseElements = 2 ** 28;
+
+const floatCodes = [typeCodes.f16, typeCodes.bf16, typeCodes.f32, typeCodes.f64];
 
 export function toNumber(value: Int64): number {
   return typeof value === 'number' ? value : value.high * 2 ** 32 + (value.low >>> 0);
@@ -46,13 +52,32 @@ export function rawLength(tensor: onnx.ITensorProto, what: string): number {
   return Math.ceil(sizeOf(shapeOf(tensor.dims!, what, maxElements)) * bytesFor(type));
 }
 
+/** The raw data of tensors that have been left in their file. */
+const sources = new WeakMap<onnx.ITensorProto, Source>();
+
+/** Gives an initialiser the raw data that lies in `file`. Large floats are read only when needed. */
+export async function attachData(
+  tensor: onnx.ITensorProto,
+  file: OpenFile,
+  offset: number,
+  length: number,
+): Promise<void> {
+  const mayStay =
+    length >= leastPartBytes && length % 4 === 0 && floatCodes.includes(tensor.dataType!);
+  const source = mayStay ? file.lastingPart(offset, length) : undefined;
+  if (source) sources.set(tensor, source);
+  else tensor.rawData = await file.read(offset, length);
+}
+
 /** Checks the data against the shape before it allocates anything. */
 export function decodeTensor(tensor: onnx.ITensorProto, what: string): Stored {
   const type = fileTypeOf(tensor.dataType!, what);
   const shape = shapeOf(tensor.dims!, what, maxElements);
   const raw = tensor.rawData?.length ? tensor.rawData : undefined;
   const listed = listOf(tensor, type);
-  const count = raw ? raw.length / bytesFor(type) : listed.length / Math.min(bytesFor(type), 1);
+  const source = sources.get(tensor);
+  const length = source?.bytes ?? raw?.length;
+  const count = length ? length / bytesFor(type) : listed.length / Math.min(bytesFor(type), 1);
   // An odd number of 4-bit elements leaves half a byte.
   if (count !== sizeOf(shape) + (bytesFor(type) < 1 ? sizeOf(shape) % 2 : 0)) {
     throw new OnnxError(
@@ -60,6 +85,7 @@ export function decodeTensor(tensor: onnx.ITensorProto, what: string): Stored {
         `data for ${count} elements. It is truncated or corrupt.`,
     );
   }
+  if (source) return leftInFile(source, heldAs(type), shape);
   if (isShort(type))
     return {
       dtype: heldAs(type),
@@ -67,9 +93,25 @@ export function decodeTensor(tensor: onnx.ITensorProto, what: string): Stored {
       short: type,
       data: shortValues(raw, listed, type).subarray(0, sizeOf(shape)),
     };
-  // The copy aligns the bytes, and lets go of the file.
-  const values = raw ? viewOf(new Uint8Array(raw).buffer, type) : fromList(listed, type);
-  return storedFrom(values, type, shape);
+  return storedFrom(raw ? viewOf(ownBuffer(raw), type) : fromList(listed, type), type, shape);
+}
+
+/** A copy aligns bytes that lie within the file, and lets go of it. */
+function ownBuffer(raw: Uint8Array): ArrayBuffer {
+  const isWhole = raw.buffer instanceof ArrayBuffer && raw.length === raw.buffer.byteLength;
+  return isWhole ? (raw.buffer as ArrayBuffer) : new Uint8Array(raw).buffer;
+}
+
+function leftInFile(source: Source, dtype: DType, shape: Shape): Stored {
+  let data: Stored['data'] | undefined;
+  return {
+    dtype,
+    shape,
+    source,
+    get data() {
+      return (data ??= fromFileBytes(source.read({ offset: 0, bytes: source.bytes }), dtype));
+    },
+  };
 }
 
 type Values = Stored['data'] | BigInt64Array | BigUint64Array | readonly number[];
