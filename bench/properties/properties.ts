@@ -27,6 +27,7 @@ import { narrow } from './narrow.ts';
 import { pictures } from './pictures.ts';
 import * as pretrained from './pretrained.ts';
 import { int8 } from './quantised-onnx.ts';
+import * as startUp from './start-up.ts';
 import { loop, ranks } from './training.ts';
 
 async function runnableOf(workload: Workload, device: Device): Promise<Runnable> {
@@ -173,4 +174,5 @@ export const properties: Readonly<Record<string, (setting: Setting) => Findings>
   linear,
   int8,
   latency,
+  ...startUp,
 };
