@@ -1,5 +1,6 @@
 import { paddedBytes } from '../ir/storage.ts';
 import type { ByteRange, DeviceBuffer, Eventually, Supply } from '../runtime/backend.ts';
+import { OutOfMemoryError } from '../runtime/errors.ts';
 import { Copies, within } from './copies.ts';
 import { isCpu, type Engine } from './engine.ts';
 import { after, observeFailure } from './eventually.ts';
@@ -119,11 +120,10 @@ export class Storage {
   /** New storage with some of these bytes, taken on the host. Many go straight to a CPU `destination`. */
   part({ offset, bytes }: ByteRange, destination?: Engine): Storage {
     const part = new Storage();
-    const isDirect =
-      destination && isCpu(destination) && bytes >= movedAtOnceBytes && bytes % 4 === 0;
     const read = (): Eventually<void> => {
-      if (isDirect && !this.failure && this.copies.view()) {
-        const buffer = destination.backend.allocate(bytes);
+      const isDirect = destination && !this.failure && this.copies.view();
+      const buffer = isDirect && roomOn(destination, bytes);
+      if (buffer) {
         part.copies.add(part, destination, buffer);
         // Allocating may have moved the bytes.
         return destination.backend.write(buffer, within(this.copies.view()!, { offset, bytes }));
@@ -283,5 +283,16 @@ export class Storage {
       backend.write(buffer, bytes);
       return buffer;
     });
+  }
+}
+
+/** Where a device is full, the host keeps the bytes, so that only the call which needs them fails. */
+function roomOn(engine: Engine, bytes: number): DeviceBuffer | undefined {
+  if (!isCpu(engine) || bytes < movedAtOnceBytes || bytes % 4 !== 0) return undefined;
+  try {
+    return engine.backend.allocate(bytes);
+  } catch (error) {
+    if (error instanceof OutOfMemoryError) return undefined;
+    throw error;
   }
 }

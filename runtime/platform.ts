@@ -1,5 +1,6 @@
 /** The Node modules that library code uses. They are never imported, so bundlers see nothing. */
 type BuiltinName =
+  | 'buffer'
   | 'child_process'
   | 'crypto'
   | 'fs'
@@ -10,7 +11,6 @@ type BuiltinName =
   | 'url'
   | 'util'
   | 'v8'
-  | 'vm'
   | 'worker_threads'
   | 'zlib';
 

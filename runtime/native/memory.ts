@@ -60,7 +60,7 @@ export class NativeMemory implements LinearMemory {
     const data =
       bytes < leastUncleared
         ? new Uint8Array(bytes)
-        : new Uint8Array(Buffer.allocUnsafeSlow(bytes).buffer);
+        : new Uint8Array(nodeBuiltin('buffer').Buffer.allocUnsafeSlow(bytes).buffer);
     if (bytes > 0) this.support.read(this.base, address, data, bytes);
     return data;
   }

@@ -61,6 +61,7 @@ class NativeBackend extends CpuBackend {
   }
 
   expect(bytes: number): void {
+    this.checkOpen();
     this.mapping.populate(this.memory().liveBytes + bytes);
   }
 

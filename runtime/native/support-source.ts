@@ -19,7 +19,6 @@ export const supportSource = `
 
 #define OWN_LINE _Alignas(128)
 #define HUGE_PAGE (2 << 20)
-#define POPULATE_WRITE 23
 
 /* Features. */
 
@@ -109,13 +108,14 @@ void tf_copy(char *base, size_t from, size_t to, size_t bytes) { memmove(base + 
 /* A large new array has no pages yet, and faulting them in one by one takes far longer than the copy. */
 static void prefault(char *data, size_t bytes) {
 #ifdef __linux__
+  const int populate_write = 23;
   size_t page = sysconf(_SC_PAGESIZE);
   char *first = data + -(uintptr_t)data % page;
   size_t length = (data + bytes - first) / page * page;
   unsigned char residency;
   if (mincore(first + length - page, page, &residency) || residency & 1) return;
   madvise(first, length, MADV_HUGEPAGE);
-  madvise(first, length, POPULATE_WRITE);
+  madvise(first, length, populate_write);
 #endif
 }
 

@@ -18,7 +18,9 @@ import {
   toGpuDevice,
   trace,
   zeros,
+  OutOfMemoryError,
   rand,
+  Rng,
   grad,
 } from '../../tracer/index.ts';
 import { isFrozen, resolveDevice, setFrozen } from '../../tracer/internal.ts';
@@ -256,3 +258,22 @@ test.serial(
     t.is(stderr.split('using the CPU').length - 1, stdout.includes('refused') ? 1 : 0);
   },
 );
+
+test.serial('a large draw goes straight to its device, and survives if that is full', async (t) => {
+  const device = await cpuDevice({ backend: 'wasm', threads: 1 });
+  const { backend } = device.engine;
+  const drawn = () => new Rng(1).rand([300, 1001]);
+  const [expected, direct, refused] = [await drawn().data(), drawn(), drawn()];
+  const same = async (x) => (await x.data()).every((value, at) => value === expected[at]);
+  const sumOf = (x) => trace(() => x.sum()).compile({ device });
+  await (await sumOf(direct))();
+  t.true(await same(direct));
+
+  const sum = await sumOf(refused);
+  backend.allocate = () => {
+    throw new OutOfMemoryError('Out of memory.');
+  };
+  await t.throwsAsync(sum(), { instanceOf: OutOfMemoryError });
+  delete backend.allocate;
+  t.true(await same(refused));
+});
