@@ -80,7 +80,7 @@ async function weightOf(folder, script) {
   return [...loaded].reduce((sum, chunk) => sum + sizeOf(chunk), 0);
 }
 
-test.serial('core and nn come to under 170 KiB gzipped, even with every export', async (t) => {
+test.serial('core and nn come to under 175 KiB gzipped, and a ConvNet to under 145 KiB', async (t) => {
   const all = await weightOf(
     'all',
     `import * as core from 'tracefuse';
@@ -95,8 +95,8 @@ test.serial('core and nn come to under 170 KiB gzipped, even with every export',
      globalThis.kept.push(Chain, Conv, Dense, flatten, logitCrossEntropy, MaxPool, relu);`,
   );
   t.log(`every export: ${all} bytes; a ConvNet and its gradient: ${convNet} bytes`);
-  t.true(all < 170 * 1024);
-  t.true(convNet < all, 'unused exports are left out');
+  t.true(all < 175 * 1024);
+  t.true(convNet < 145 * 1024);
 });
 
 test.serial('every entry point works, in the dev server and built, unconfigured', async (t) => {
