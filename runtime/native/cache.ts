@@ -39,6 +39,7 @@ function programPath(key: string): string {
 
 /** Programs, kept beside the libraries that are made from their C. */
 export const programStore = {
+  digest,
   recall(key: string): Program | undefined {
     const path = programPath(key);
     if (!isIntact(path)) return undefined;

@@ -266,7 +266,9 @@ test.serial('a large draw goes straight to its device, and survives if that is f
   const [expected, direct, refused] = [await drawn().data(), drawn(), drawn()];
   const same = async (x) => (await x.data()).every((value, at) => value === expected[at]);
   const sumOf = (x) => trace(() => x.sum()).compile({ device });
-  await (await sumOf(direct))();
+  await (
+    await sumOf(direct)
+  )();
   t.true(await same(direct));
 
   const sum = await sumOf(refused);

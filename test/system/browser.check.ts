@@ -80,24 +80,27 @@ async function weightOf(folder, script) {
   return [...loaded].reduce((sum, chunk) => sum + sizeOf(chunk), 0);
 }
 
-test.serial('core and nn come to under 175 KiB gzipped, and a ConvNet to under 145 KiB', async (t) => {
-  const all = await weightOf(
-    'all',
-    `import * as core from 'tracefuse';
+test.serial(
+  'core and nn come to under 175 KiB gzipped, and a ConvNet to under 145 KiB',
+  async (t) => {
+    const all = await weightOf(
+      'all',
+      `import * as core from 'tracefuse';
      import * as nn from 'tracefuse/nn';
      globalThis.kept = { core, nn };`,
-  );
-  const convNet = await weightOf(
-    'convnet',
-    `import { tensor, trace, valueAndGrad } from 'tracefuse';
+    );
+    const convNet = await weightOf(
+      'convnet',
+      `import { tensor, trace, valueAndGrad } from 'tracefuse';
      import { Chain, Conv, Dense, flatten, logitCrossEntropy, MaxPool, relu } from 'tracefuse/nn';
      globalThis.kept = [tensor, trace, valueAndGrad];
      globalThis.kept.push(Chain, Conv, Dense, flatten, logitCrossEntropy, MaxPool, relu);`,
-  );
-  t.log(`every export: ${all} bytes; a ConvNet and its gradient: ${convNet} bytes`);
-  t.true(all < 175 * 1024);
-  t.true(convNet < 145 * 1024);
-});
+    );
+    t.log(`every export: ${all} bytes; a ConvNet and its gradient: ${convNet} bytes`);
+    t.true(all < 175 * 1024);
+    t.true(convNet < 145 * 1024);
+  },
+);
 
 test.serial('every entry point works, in the dev server and built, unconfigured', async (t) => {
   const { config, warnings } = pageWith('entries', "import './uses.ts';");
