@@ -4,6 +4,8 @@ import { mostWork } from './submissions.ts';
 /** How work on the device went. It never rejects, so it may be left unread. */
 export type Outcome = Promise<Error | undefined>;
 
+type Encode = (encoder: GPUCommandEncoder) => void;
+
 export const fine: Outcome = Promise.resolve(undefined);
 
 /**
@@ -57,24 +59,16 @@ export class Connection {
   }
 
   /** Encodes and submits commands. If any is invalid, none of them runs. */
-  submit(encode: (encoder: GPUCommandEncoder) => void): Outcome {
-    return this.attempt(() => {
-      const encoder = this.device.createCommandEncoder();
-      encode(encoder);
-      this.device.queue.submit([encoder.finish()]);
-    })[1];
+  submit(encode: Encode): Outcome {
+    return this.attempt(() => this.device.queue.submit([this.encoded(encode)]))[1];
   }
 
   /** Encodes several submissions, and makes them one by one only if all are valid. */
   async submitAll(
-    submissions: readonly { encode(encoder: GPUCommandEncoder): void; readonly work: number }[],
+    submissions: readonly { readonly encode: Encode; readonly work: number }[],
   ): Promise<void> {
     const [buffers, encoded] = this.attempt(() =>
-      submissions.map(({ encode }) => {
-        const encoder = this.device.createCommandEncoder();
-        encode(encoder);
-        return encoder.finish();
-      }),
+      submissions.map(({ encode }) => this.encoded(encode)),
     );
     if (buffers.length > 1) await this.confirm([encoded]);
     for (const [i, buffer] of buffers.entries()) {
@@ -94,6 +88,12 @@ export class Connection {
   /** Resolves when all that was submitted has run. */
   async idle(): Promise<void> {
     await this.confirm([outcomeOf(this.device.queue.onSubmittedWorkDone())]);
+  }
+
+  private encoded(encode: Encode): GPUCommandBuffer {
+    const encoder = this.device.createCommandEncoder();
+    encode(encoder);
+    return encoder.finish();
   }
 
   /** Counts a submission, and waits while too many are unfinished. */

@@ -23,9 +23,7 @@ export async function runEpoch<Model>(
   step: GuardedStep,
   takeTurn: () => Promise<void> | undefined,
 ): Promise<boolean> {
-  let hasFailed = false;
   const outcomes: Lagging<Outcome> = new Lagging(step.device, async (outcome) => {
-    hasFailed = true;
     if (!outcome.sound) {
       // The optimiser's clock is on the host, where the steps could not turn it back.
       run.opt.settings.step -= 1 + outcomes.count;
@@ -35,7 +33,6 @@ export async function runEpoch<Model>(
     run.step++;
     addTo(run.tally, outcome, outcome.examples);
     await run.notify('onStep', { loss: outcome.loss, metrics: outcome.metrics });
-    hasFailed = false;
   });
   try {
     for await (const batch of run.feed.batches(run.history.length)) {
@@ -49,7 +46,7 @@ export async function runEpoch<Model>(
     }
   } finally {
     // Steps that were taken count, whatever ended the epoch.
-    if (!hasFailed) await outcomes.settle();
+    await outcomes.settle();
   }
   if (run.feed.position === 0)
     throw noBatches(`train: in epoch ${run.history.length + 1} the data`);

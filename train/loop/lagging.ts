@@ -3,7 +3,7 @@ import type { Device } from '../../tracer/index.ts';
 /** Some browsers tell of finished work only every 100 ms, so a GPU is given this many calls ahead. */
 const mostAhead = 32;
 
-/** Results that are on their way from a device. They are handed on in order. */
+/** Results that are on their way from a device. They are handed on in order, until one fails. */
 export class Lagging<T> {
   private readonly waiting: Promise<T>[] = [];
   private readonly lag: number;
@@ -27,6 +27,11 @@ export class Lagging<T> {
   }
 
   async settle(left = 0): Promise<void> {
-    while (this.waiting.length > left) await this.use(await this.waiting.shift()!);
+    try {
+      while (this.waiting.length > left) await this.use(await this.waiting.shift()!);
+    } catch (error) {
+      this.waiting.length = 0;
+      throw error;
+    }
   }
 }
