@@ -12,6 +12,7 @@ import { formulaOf, type Size } from '../ir/sizes/polynomial.ts';
 import type { Target } from '../ir/target.ts';
 import { sizeInBytes } from '../ir/types.ts';
 import { flopsOf, nameOf, trafficOf } from './describe.ts';
+import type { Kernel } from './kernel/ir.ts';
 import { printKernel } from './kernel/print.ts';
 import type { Language } from './languages/language.ts';
 import { schedule, surveyVariants } from './schedule.ts';
@@ -20,6 +21,8 @@ export interface Generated {
   readonly program: Program;
   /** The fused group behind each kernel. */
   readonly groups: readonly NodeOf<'fused'>[];
+  /** A kernel as it was before it was rendered. */
+  scheduleOf(kernel: number): Kernel;
   /** A kernel's code as text. For Wasm, which is binary, that is its kernel IR. */
   sourceOf(kernel: number): string;
   variantsOf(kernel: number): Contest;
@@ -40,7 +43,7 @@ export function* generate(
     if (!numbers.has(fingerprint)) {
       const offered = group.attrs.lengths && surveyVariants(group, target, language);
       numbers.set(fingerprint, formulaOf(plus(groups.length, offered?.choice ?? 0)));
-      for (const variant of range(0, offered?.choice ? offered.count : 1)) {
+      for (const variant of range(0, offered?.count ?? 1)) {
         groups.push(group);
         variants.push(variant);
       }
@@ -73,19 +76,20 @@ export function* generate(
     { ...ports, ...(named && { arenas: [], named: { ...named, limits } }) },
     formulaOf,
   );
+  const scheduleOf = (kernel: number): Kernel =>
+    schedule(groups[kernel], target, language, variants[kernel]);
   return {
     program: { ...shared, ...sized, kernels, steps },
     groups,
+    scheduleOf,
     sourceOf(kernel) {
       const { code } = kernels[kernel];
-      return typeof code === 'string'
-        ? code
-        : printKernel(schedule(groups[kernel], target, language, variants[kernel]));
+      return typeof code === 'string' ? code : printKernel(scheduleOf(kernel));
     },
     variantsOf(kernel) {
       const group = groups[kernel];
-      const { count, choice } = surveyVariants(group, target, language);
-      const others = choice === 0 ? range(1, count) : [];
+      const { count, rivals } = surveyVariants(group, target, language);
+      const others = variants[kernel] === 0 ? range(count, count + rivals) : [];
       const { lengths: names } = group.attrs;
       const lengths = lengthsNear(axesIn(plan.inputs.flatMap(({ shape }) => shape)));
       const tied = new Map(group.attrs.tied);

@@ -14,14 +14,14 @@ import {
 import { scheduleMergeRuns } from './schedules/merge.ts';
 import { Loops } from './schedules/nest.ts';
 
-/** How many ways there are to schedule a group, and the one to run. */
+/** How many ways a call has to run a group, the one that it picks, and how many rivals follow them. */
 export function surveyVariants(
   node: NodeOf<'fused'>,
   target: Target,
   language: Language,
-): { count: number; choice: Size } {
-  const { variants, choice } = schedulesOf(node, target, language);
-  return { count: variants.length, choice };
+): { count: number; choice: Size; rivals: number } {
+  const { variants, choice, rivals = [] } = schedulesOf(node, target, language);
+  return { count: variants.length, choice, rivals: rivals.length };
 }
 
 /** Turns a fused group into loops. */
@@ -31,7 +31,8 @@ export function schedule(
   language: Language,
   variant = 0,
 ): Kernel {
-  return schedulesOf(node, target, language).variants[variant]();
+  const { variants, rivals = [] } = schedulesOf(node, target, language);
+  return [...variants, ...rivals][variant]();
 }
 
 /** Those of the one op in the group that needs its own. */

@@ -66,6 +66,8 @@ interface Tuning {
     readonly longestOfFew: number;
     readonly piece: number;
   };
+  /** The same for a reduction down columns. */
+  readonly columnReduction: { readonly longest: number; readonly piece: number };
   /** A deep contraction with too few results is cut until it has the wanted number. */
   readonly depthSplit: {
     readonly enoughResults: number;
@@ -80,6 +82,10 @@ interface Tuning {
   readonly dotRows: number;
   /** Elements of queries and results that a task of attention may keep in registers. */
   readonly attentionElements: number;
+  /** Keys that are worth a task of their own, where heads are few. */
+  readonly partKeys: number;
+  /** Whether each load and store takes the driver so long to compile that unrolling seldom pays. */
+  readonly compilesSlowly: boolean;
 }
 
 export function targetFor(spec: CpuSpec): CpuTarget;
@@ -143,11 +149,14 @@ function cpuTarget(spec: CpuSpec): CpuTarget {
       ownColumns: lineElements,
       serialSteps: Infinity,
       reduction: { longest: 65536, longestOfFew: 32768, piece: 8192 },
+      columnReduction: { longest: 256, piece: 128 },
       depthSplit: { enoughResults: 2 ** 14, wantedResults: 2 ** 16, maxPieces: 16 },
       maxTeam: 1,
       storesPanels: true,
       dotRows: 12,
       attentionElements: 32 * spec.lanes,
+      partKeys: 256,
+      compilesSlowly: false,
     },
   };
 }
@@ -184,6 +193,7 @@ function gpuTarget(spec: GpuSpec): GpuTarget {
       reduction: hardware
         ? { longest: 65536, longestOfFew: 8192, piece: 1024 }
         : { longest: 8192, longestOfFew: 8192, piece: 1024 },
+      columnReduction: hardware ? { longest: 1024, piece: 512 } : { longest: 256, piece: 128 },
       depthSplit: {
         enoughResults: Infinity,
         wantedResults: hardware ? 2 ** 19 : 2 ** 16,
@@ -193,6 +203,8 @@ function gpuTarget(spec: GpuSpec): GpuTarget {
       storesPanels: false,
       dotRows: 0,
       attentionElements: hardware ? 128 : 512,
+      partKeys: hardware ? 64 : 256,
+      compilesSlowly: !hardware,
     },
   };
 }

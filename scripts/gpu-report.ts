@@ -1,13 +1,14 @@
 // Prints how the benchmarks' kernels would sit on a GPU: those with over 1% of the work, or with --faults only the ill-shaped.
 import { parseArgs } from 'node:util';
 import { buildProblem } from '../bench/ours/problems.ts';
+import { exportedFile } from '../bench/harness/install.ts';
 import { figure, tableRow } from '../bench/harness/table.ts';
-import { awkward, large, standard } from '../bench/workloads.ts';
+import { workloads } from '../bench/workloads.ts';
 import { reportOnGpu } from '../compiler/report/gpu.ts';
 import type { Graph } from '../ir/graph.ts';
 import type { GpuSpec } from '../ir/target-spec.ts';
 import { bf16, Dense, KvCache, logSoftmax, quantize, TransformerBlock } from '../nn/index.ts';
-import { ones, spec, type Tensor, trace, valueAndGrad } from '../tracer/index.ts';
+import { dim, spec, type Tensor, trace, valueAndGrad } from '../tracer/index.ts';
 import { adam, setup, update } from '../train/index.ts';
 
 const gpu: GpuSpec = {
@@ -21,14 +22,12 @@ const gpu: GpuSpec = {
   features: ['shader-f16'],
 };
 
-const workloads = Object.entries({ ...standard, ...large, ...awkward }).filter(
-  ([name]) => name !== 'resnet18-infer',
-);
 const graphs = new Map<string, () => Promise<Graph>>(
-  workloads.map(([name, workload]) => [
+  Object.entries(workloads).map(([name, workload]) => [
     name,
     async () => {
-      const { model, compute, inputs } = await buildProblem(workload);
+      const onnxFile = workload.kind === 'imported' ? exportedFile(workload) : undefined;
+      const { model, compute, inputs } = await buildProblem(workload, onnxFile);
       const opt = model && workload.learningRate ? setup(adam(), model) : undefined;
       const step = (...batch: Tensor[]): Tensor => {
         if (!opt) return compute(model, ...batch);
@@ -45,10 +44,14 @@ graphs.set(
   async () => trace((x: Tensor) => logSoftmax(x), spec([512, 50_257])).graph,
 );
 graphs.set('cumSum', async () => trace((x: Tensor) => x.cumSum(), spec([64, 4096])).graph);
-for (const [name, narrow] of Object.entries({
+const decoders = {
+  f32: <M>(m: M): M => m,
   bf16,
+  '8-bit': <M>(m: M): M => quantize(m, { bits: 8 }),
   '4-bit': <M>(m: M): M => quantize(m, { bits: 4 }),
-})) {
+};
+// As in `generator`, one program takes both a prompt and a single token.
+for (const [name, narrow] of Object.entries(decoders)) {
   graphs.set(`decode-${name}`, async () => {
     const options = { heads: 9, kvHeads: 3, hidden: 1536, gated: true, causal: true, bias: false };
     const [block, head] = narrow([
@@ -56,9 +59,11 @@ for (const [name, narrow] of Object.entries({
       new Dense(576, 2048),
     ] as const);
     const cache = new KvCache([1, 3, 2048, 64]);
-    return trace((x: Tensor) => head.forward(block.forward(x, { cache })), ones([1, 1, 576])).graph;
+    const next = (x: Tensor): Tensor => head.forward(block.forward(x, { cache }).slice(0, -1));
+    return trace(next, spec([1, dim('time', { max: 256 }), 576])).graph;
   });
 }
+const oneToken = new Map([['time', 1]]);
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -75,7 +80,7 @@ for (const name of positionals.length > 0 ? positionals : graphs.keys()) {
   if (!graphs.has(name))
     throw new Error(`There is no ${name}. There are ${[...graphs.keys()].join(', ')}.`);
   console.log(name);
-  for (const each of await reportOnGpu(await graphs.get(name)!(), gpu)) {
+  for (const each of await reportOnGpu(await graphs.get(name)!(), gpu, oneToken)) {
     if (each.share <= 0.01 || (values.faults && each.faults.length === 0)) continue;
     const numbers = [
       each.invocations,

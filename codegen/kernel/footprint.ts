@@ -1,11 +1,14 @@
 // How a kernel would sit on a GPU, found without a clock: the index arithmetic of neighbouring
-// invocations is run, through the first round of each loop. Integers that are loaded count as 0.
+// invocations is run, through the first round of each loop.
 import { range } from '../../ir/shapes.ts';
+import { sizeAt } from '../../ir/sizes/axes.ts';
+import type { Lengths } from '../../ir/sizes/formula.ts';
 import {
   type Address,
   type Block,
   type Instruction,
   type Kernel,
+  type Memory,
   type Operand,
   storedBytes,
 } from './ir.ts';
@@ -23,6 +26,14 @@ export interface Footprint {
 
 /** Invocations that run in step, and the bytes that memory gives at once. */
 const [warp, sector] = [32, 32];
+
+/** What a loaded integer is taken for. One may be a position in a cache, and so bound a loop. */
+const guesses = [0, 2 ** 8, 2 ** 20];
+/** Where among the workgroups the samples are. They are uneven, so as not to fall on the start of a row. */
+const samplePlaces = [0.29, 0.61, 0.97];
+
+/** The bytes of each memory that were asked for. */
+type Touched = Map<Memory, Set<number>>;
 
 const arithmetic: Partial<Record<Instruction, (x: number, y: number, z: number) => number>> = {
   add: (x, y) => x + y,
@@ -51,22 +62,33 @@ class Warp {
   fetched = 0;
   /** By register, then invocation, then lane. */
   private readonly registers = new Map<number, number[][]>();
-  private readonly members: number[];
+  readonly members: number[];
+  private readonly integerAt: (address: Address) => number;
 
-  constructor({ task }: Kernel, tasks: readonly number[]) {
+  constructor({ task }: Kernel, tasks: readonly number[], integerAt: Warp['integerAt']) {
     this.members = range(0, tasks.length);
-    this.registers.set(
-      task.id,
-      tasks.map((each) => [each]),
-    );
+    this.integerAt = integerAt;
+    this.set(task, (member) => tasks[member]);
   }
 
-  /** The block runs `times` over. Gives whether it has a loop. */
-  run(block: Block, active = this.members, times = 1): boolean {
+  /** One round of a loop, which is made `times` over. Gives whether it has a loop. */
+  round(block: Block, active = this.members, times = 1): boolean {
+    // A cache holds a sector for as long as a round, so its accesses count together.
+    const touched: Touched = new Map();
+    const hasLoop = this.run(block, active, times, touched);
+    for (const bytes of touched.values()) {
+      this.wanted += times * bytes.size;
+      this.fetched +=
+        times * sector * new Set(Array.from(bytes, (byte) => Math.floor(byte / sector))).size;
+    }
+    return hasLoop;
+  }
+
+  private run(block: Block, active: number[], times: number, touched: Touched): boolean {
     let hasLoop = false;
-    // A cache holds a sector for as long as one round of a loop, so a round's accesses count together.
-    const touched = new Map<number, Set<number>>();
     for (const statement of block) {
+      if (statement.kind === 'load' && statement.address.memory.stored === 'i32')
+        this.set(statement.result, () => this.integerAt(statement.address));
       if (statement.kind === 'compute') this.compute(statement);
       else if (statement.kind === 'variable')
         this.set(statement.result, (member, lane) => this.read(statement.value, member, lane));
@@ -78,7 +100,7 @@ class Warp {
           [statement.ifTrue, active.filter(holds)],
           [statement.ifFalse, active.filter((member) => !holds(member))],
         ] as const)
-          if (those.length > 0 && this.run(branch, those, times)) hasLoop = true;
+          if (those.length > 0 && this.run(branch, those, times, touched)) hasLoop = true;
       } else if (statement.kind === 'loop') {
         const { counter, start, stop, step, body } = statement;
         const roundsOf = (member: number): number =>
@@ -88,14 +110,9 @@ class Warp {
           Math.max(0, ...active.map(roundsOf)),
         ];
         this.set(counter, (member) => this.read(start, member));
-        if (rounds > 0 && !this.run(body, those, times * rounds)) this.steps += times * rounds;
+        if (rounds > 0 && !this.round(body, those, times * rounds)) this.steps += times * rounds;
         hasLoop ||= rounds > 0;
       }
-    }
-    for (const bytes of touched.values()) {
-      this.wanted += times * bytes.size;
-      this.fetched +=
-        times * sector * new Set(Array.from(bytes, (byte) => Math.floor(byte / sector))).size;
     }
     return hasLoop;
   }
@@ -133,14 +150,11 @@ class Warp {
   private touch(
     { memory, index, offset, stride, count }: Address,
     active: readonly number[],
-    touched: Map<number, Set<number>>,
+    touched: Touched,
   ): void {
     if (memory.space !== 'argument') return;
-    const [width, bytes] = [
-      storedBytes[memory.stored],
-      touched.get(memory.id) ?? new Set<number>(),
-    ];
-    touched.set(memory.id, bytes);
+    const [width, bytes] = [storedBytes[memory.stored], touched.get(memory) ?? new Set<number>()];
+    touched.set(memory, bytes);
     for (const member of active) {
       for (const lane of range(0, count)) {
         const element =
@@ -151,19 +165,34 @@ class Warp {
   }
 }
 
-/** Of a kernel with no named axis, from the invocations at its middle. */
-export function footprintOf(kernel: Kernel): Footprint {
-  const { tasks, workgroupSize, memories } = kernel;
-  const first = workgroupSize * Math.floor(tasks / workgroupSize / 2);
-  const neighbours = range(first, Math.min(tasks, first + Math.min(warp, workgroupSize)));
-  const sample = new Warp(kernel, neighbours);
-  sample.run([...kernel.setup, ...kernel.body]);
+/** `lengths` are those that the kernel's last argument holds, in order, if it has named axes. */
+export function footprintOf(kernel: Kernel, lengths: Lengths): Footprint {
+  const { workgroupSize, memories } = kernel;
+  const tasks = sizeAt(kernel.tasks, lengths);
+  const holder = lengths.size > 0 && memories.findLast(({ space }) => space === 'argument');
+  const sampleAt = (place: number, guess: number): Warp => {
+    const first = workgroupSize * Math.floor((place * tasks) / workgroupSize);
+    const neighbours = range(first, Math.min(tasks, first + Math.min(warp, workgroupSize)));
+    const sample = new Warp(kernel, neighbours, ({ memory, index }) =>
+      memory === holder && index.kind === 'literal' ? [...lengths.values()][index.value] : guess,
+    );
+    sample.round([...kernel.setup, ...kernel.body]);
+    return sample;
+  };
+  const samples = samplePlaces.map((place) =>
+    guesses
+      .map((guess) => sampleAt(place, guess))
+      .reduce((longest, next) => (next.steps > longest.steps ? next : longest)),
+  );
+  const sumOf = (part: (sample: Warp) => number): number =>
+    samples.reduce((sum, sample) => sum + part(sample), 0);
+  const [wanted, fetched] = [sumOf(({ wanted }) => wanted), sumOf(({ fetched }) => fetched)];
   const shared = memories.filter(({ space }) => space === 'workgroup');
   return {
     invocations: tasks,
-    serialSteps: Math.max(1, sample.steps),
-    globalBytes: (sample.wanted * tasks) / (neighbours.length || 1),
-    coalescing: sample.fetched === 0 ? 1 : sample.wanted / sample.fetched,
+    serialSteps: Math.max(1, ...samples.map(({ steps }) => steps)),
+    globalBytes: (wanted * tasks) / (sumOf(({ members }) => members.length) || 1),
+    coalescing: fetched === 0 ? 1 : wanted / fetched,
     workgroupBytes: shared.reduce(
       (sum, { stored, length }) => sum + storedBytes[stored] * length,
       0,

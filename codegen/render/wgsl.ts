@@ -16,6 +16,9 @@ import { type Access, declareMemory, spellLoad, spellStore } from './wgsl/memory
 import { survey } from './wgsl/survey.ts';
 import { isConstant, spellInstruction, spellLiteral, typeName } from './wgsl/values.ts';
 
+/** A zero that no compiler can know: no grid is that deep. */
+const unknownZero = 'grid.z >> 12u';
+
 /** A compute shader with the entry point `main`. It binds only the arguments that it uses. */
 export function renderWgsl(kernel: Kernel, target: GpuTarget): string {
   const { uses, iterations, hasBarrier, hasShuffle } = survey(kernel);
@@ -26,7 +29,7 @@ export function renderWgsl(kernel: Kernel, target: GpuTarget): string {
     );
   });
   const layouts = chooseLayouts(uses, typical(kernel.tasks), target);
-  const writer = new ShaderWriter(kernel, layouts);
+  const writer = new ShaderWriter(kernel, layouts, target.tuning.compilesSlowly);
   const [setup, body] = [writer.block(kernel.setup), writer.block(kernel.body)];
   const { taskCount, workgroupSize } = kernel;
   const tasks = taskCount.kind === 'literal' ? `${taskCount.value}u` : `u32(r${taskCount.id})`;
@@ -65,8 +68,10 @@ class ShaderWriter {
   private readonly names = new Map<string, string>();
   private readonly kernel: Kernel;
   private readonly layouts: ReadonlyMap<number, Layout>;
+  private readonly keepsLoops: boolean;
 
-  constructor(kernel: Kernel, layouts: ReadonlyMap<number, Layout>) {
+  constructor(kernel: Kernel, layouts: ReadonlyMap<number, Layout>, keepsLoops: boolean) {
+    this.keepsLoops = keepsLoops;
     this.kernel = kernel;
     this.layouts = layouts;
   }
@@ -93,7 +98,10 @@ class ShaderWriter {
         return [`r${statement.variable.id} = ${this.operand(statement.value)};`];
       case 'loop': {
         const { counter, start, stop, step, body } = statement;
-        const [name, from, to] = [counter, start, stop].map((operand) => this.operand(operand));
+        const [name, from, end] = [counter, start, stop].map((operand) => this.operand(operand));
+        // A driver cannot unroll a loop whose end it does not know.
+        const isHidden = this.keepsLoops && stop.kind === 'literal';
+        const to = isHidden ? this.declare(`${end} + i32(${unknownZero})`) : end;
         const advance = step === 1 ? `${name}++` : `${name} += ${step}`;
         const head = `for (var ${name} = ${from}; ${name} < ${to}; ${advance}) {`;
         return [head, ...indent(this.block(body)), '}'];
@@ -142,10 +150,10 @@ class ShaderWriter {
     return instruction === 'convert' && result.scalar === 'f32' ? this.hidden(text, result) : text;
   }
 
-  /** The same float, through a zero that no compiler can know: no grid is that deep. */
+  /** The same float, in a form that no compiler can see through. */
   private hidden(text: string, type: RegisterType): string {
     const words = typeName({ ...type, scalar: 'u32' });
-    const zero = this.declare(`${words}(grid.z >> 12u)`);
+    const zero = this.declare(`${words}(${unknownZero})`);
     return `bitcast<${typeName(type)}>(bitcast<${words}>(${text}) ^ ${zero})`;
   }
 

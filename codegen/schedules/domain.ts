@@ -19,6 +19,8 @@ export interface Domain {
   readonly vectorAxis: number | undefined;
   /** The axes from the outermost loop to the innermost. */
   readonly order: readonly number[];
+  /** For each load and store, how far it typically moves with a step along each axis. */
+  strides(): number[][];
 }
 
 /** What one element of the kernel needs, in terms of an atom for each axis. */
@@ -63,7 +65,11 @@ export function chooseDomain(node: NodeOf<'fused'>, target: Target): Domain {
     const finer = axes.flatMap((axis, i) => splitAxis(axis, divisorsOf(probe, probe.keys[i])));
     if (finer.length === axes.length) {
       const vectorAxis = cheapestAxis(axes, probe, node.regions[0]);
-      return { axes, vectorAxis, order: loopOrder(axes, probe, vectorAxis) };
+      const strides = (): number[][] =>
+        probe.accesses
+          .filter(({ touchesMemory }) => touchesMemory)
+          .map(({ index }) => probe.keys.map((key) => strideAlong(throughClamps(index, 0), key)));
+      return { axes, vectorAxis, order: loopOrder(axes, probe, vectorAxis), strides };
     }
     axes = finer;
   }
@@ -106,6 +112,10 @@ function throughClamps(index: Index, longPiece: number): Index {
       ? throughClamps(atom.of, longPiece)
       : undefined,
   );
+}
+
+function strideAlong({ terms }: Index, key: string | undefined): number {
+  return Math.abs(typical(terms.find(({ atom }) => atom.key === key)?.factor ?? 0));
 }
 
 function divisorsOf(probe: Probe, key: string | undefined): number[] {
@@ -186,8 +196,7 @@ function lanesUsed(length: Size, lanes: number): number {
 function loopOrder(axes: readonly Run[], probe: Probe, vectorAxis: number | undefined): number[] {
   const order = [...axes.keys()];
   if (vectorAxis === undefined) return order;
-  const strideOf = (index: Index, axis: number): number =>
-    Math.abs(typical(index.terms.find(({ atom }) => atom.key === probe.keys[axis])?.factor ?? 0));
+  const strideOf = (index: Index, axis: number): number => strideAlong(index, probe.keys[axis]);
   const movingAlong = (axis: number): Index[] =>
     probe.accesses
       .filter(({ index, touchesMemory }) => touchesMemory && strideOf(index, axis) > 0)

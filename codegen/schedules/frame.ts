@@ -11,8 +11,10 @@ import { storedAs } from '../math/index.ts';
 export interface Schedules {
   /** Ways to do the same work. Call at most one. */
   readonly variants: readonly (() => Kernel)[];
-  /** The one to run. If that is the same at all lengths, the others are worth timing against it. */
+  /** The one that a call runs. */
   readonly choice: Size;
+  /** Further ways, which are worth timing against the first. */
+  readonly rivals?: readonly (() => Kernel)[];
 }
 
 export function only(variant: () => Kernel): Schedules {

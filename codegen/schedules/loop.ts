@@ -51,13 +51,18 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
     );
   };
   emitFrom(0);
+  storeRiders(frame, loops);
+  return frame.finish(sizeOf(grid));
+}
 
+/** The scalars that ride along in an elementwise kernel are for its first task. */
+export function storeRiders(frame: Frame, loops: Loops): void {
+  const { k, body } = frame;
   const riders = body.nodes.some(isReduction)
     ? []
     : body.outputs.filter(({ shape }) => sizeOf(shape) !== loops.size);
   if (riders.length > 0)
     k.when(k.compare('eq', k.task, 0), () => frame.storeAll(riders, Index.of(0)));
-  return frame.finish(sizeOf(grid));
 }
 
 /** Threads that store into neighbouring columns would take each cache line from one another. */

@@ -80,6 +80,7 @@ export class Loops {
       this.rowSteps <= Math.max(1, Math.min(copies, 9));
     const usesSlots =
       !isUnrolled &&
+      !this.frame.target.tuning.compilesSlowly &&
       copies >= 2 * slots &&
       !this.mayBeLong(innermost!) &&
       typical(this.stepsOf(innermost!)) >= 2 * slots;

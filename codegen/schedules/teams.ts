@@ -1,49 +1,62 @@
-import { times } from '../../ir/sizes/arithmetic.ts';
+import { divides } from '../../ir/sizes/arithmetic.ts';
 import { typical } from '../../ir/sizes/axes.ts';
 import { intervalOf } from '../../ir/sizes/polynomial.ts';
-import { floorDiv } from '../../ir/sizes/rounding.ts';
+import { ceilDiv, floorDiv } from '../../ir/sizes/rounding.ts';
 import type { GpuTarget } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { flatten, Index } from '../indexing/affine.ts';
-import { forPart, forShortStep, lanesAt, splitIndex } from '../indexing/loops.ts';
-import type { KernelBuilder } from '../kernel/builder.ts';
+import { emitInRange } from '../indexing/emit.ts';
+import { forShortStep, lanesAt, splitIndex } from '../indexing/loops.ts';
+import { type KernelBuilder, literal } from '../kernel/builder.ts';
 import type { Kernel } from '../kernel/ir.ts';
 import { flattenSome } from './domain.ts';
 import type { Frame } from './frame.ts';
-import { scheduleLoop } from './loop.ts';
-import type { Loops } from './nest.ts';
+import { Loops } from './nest.ts';
+import { axesByStride, schedulePatches } from './patches.ts';
 import { RowWork, type Visit, type Walk } from './row.ts';
-import { placeInWorkgroup, Team, teamSize } from './workgroup.ts';
+import { placeInWorkgroup, Team, teamAcross, teamAlong, type TeamShape } from './workgroup.ts';
 
-/** Where it pays, a GPU's workgroup takes one row, and its members share the steps along it. */
-export function scheduleTeams(frame: Frame, loops: Loops, target: GpuTarget): Kernel {
+/** A row of fewer steps than this is for one invocation. */
+const leastSteps = 16;
+
+/** Where it pays, a GPU's workgroup takes a row or a few, and its members share the steps along them. */
+export function scheduleTeams(frame: Frame, given: Loops, target: GpuTarget): Kernel {
+  const steps = typical(given.rowSteps);
+  if (steps < leastSteps) return schedulePatches(frame, given);
   const { k } = frame;
-  const { axes, vectorAxis } = loops.domain;
-  const kept = loops.axesThat(false);
+  const loops = withWholeVectors(frame, given);
+  const { axes } = loops.domain;
+  const [nearest] = axesByStride(loops)[0] ?? [];
+  const kept = loops.axesThat(false).sort((x, y) => Number(x === nearest) - Number(y === nearest));
   const grid = kept.map((axis) => loops.stepsOf(axis));
-  const members = teamSize(
-    target,
-    typical(sizeOf(grid)),
-    typical(loops.rowSteps),
-    axes.at(-1)?.reduced ?? false,
-  );
-  if (members === 1) return scheduleLoop(frame, loops);
+  const count = sizeOf(grid);
+  const shape: TeamShape = kept.includes(nearest)
+    ? teamAcross(target, steps, typical(count), loops.widthOf(nearest))
+    : teamAlong(target, steps);
+  if (shape.members === 1) return schedulePatches(frame, given);
 
-  const place = splitIndex(k, placeInWorkgroup(k, sizeOf(grid), members).group, grid);
-  const indices = axes.map((_, axis) => place[kept.indexOf(axis)] ?? Index.of(0));
-  const walk = teamWalk(k, loops, indices, new Team(k, members));
-  const emitRow = (): void =>
-    new RowWork(frame, loops.size).emit(flattenSome(axes, indices, false), walk);
-  if (vectorAxis === undefined || axes[vectorAxis].reduced) {
-    emitRow();
-  } else {
-    // The branch that a last, short vector needs must depend on the workgroup alone.
-    forPart(k, loops.lengths[vectorAxis], frame.lanes, indices[vectorAxis], 1, (step, count) => {
-      indices[vectorAxis] = lanesAt(step, count, frame.lanes);
-      emitRow();
-    });
-  }
-  return frame.finish(times(sizeOf(grid), members), members);
+  const [groups, size] = [ceilDiv(count, shape.rows), shape.rows * shape.members];
+  const { group, member: inGroup } = placeInWorkgroup(k, groups, size);
+  const [member, own] = splitIndex(k, inGroup, [shape.members, shape.rows]);
+  const row = group.times(shape.rows).plus(own);
+  const isWhole = divides(shape.rows, count);
+  const place = splitIndex(k, isWhole ? row : row.clamped(count), grid);
+  const indices = axes.map((_, axis) => {
+    const width = loops.widthOf(axis);
+    return kept.includes(axis) ? lanesAt(place[kept.indexOf(axis)], width, width) : Index.of(0);
+  });
+  const isReal = isWhole ? literal('bool', 1) : emitInRange(k, row, count);
+  const walk = teamWalk(k, loops, indices, new Team(k, shape, member, own, isReal));
+  new RowWork(frame, loops.size).emit(flattenSome(axes, indices, false), walk);
+  return frame.finish(sizeOf([groups, size]), size);
+}
+
+/** A last, short vector of rows would need a branch, and no barrier may be inside one. */
+function withWholeVectors(frame: Frame, loops: Loops): Loops {
+  const { axes, vectorAxis } = loops.domain;
+  const axis = vectorAxis === undefined ? undefined : axes[vectorAxis];
+  if (!axis || axis.reduced || divides(frame.lanes, axis.length)) return loops;
+  return new Loops(frame, { ...loops.domain, vectorAxis: undefined });
 }
 
 function teamWalk(k: KernelBuilder, loops: Loops, indices: Index[], team: Team): Walk {

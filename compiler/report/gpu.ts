@@ -1,8 +1,8 @@
 import { type Footprint, footprintOf } from '../../codegen/kernel/footprint.ts';
-import { languages } from '../../codegen/languages/table.ts';
-import { schedule } from '../../codegen/schedule.ts';
+import { fixProgram, noLengths } from '../../ir/fixed-program.ts';
 import type { Graph } from '../../ir/graph.ts';
-import type { FixedProgram, Step } from '../../ir/program.ts';
+import type { Step } from '../../ir/program.ts';
+import type { Lengths } from '../../ir/sizes/formula.ts';
 import type { GpuSpec } from '../../ir/target-spec.ts';
 import { Compiler, finish } from '../compiler.ts';
 
@@ -19,11 +19,14 @@ export interface KernelReport extends Footprint {
 /** Fewer invocations than this leave most of a small GPU idle, which matters if each is long. */
 const [fewInvocations, manySteps] = [2048, 64];
 
-/** Each kernel that a graph of fixed shapes would have on a GPU, the heaviest first. */
-export async function reportOnGpu(graph: Graph, spec: GpuSpec): Promise<KernelReport[]> {
-  const [compiler, language] = [await Compiler.for(spec), await languages.wgsl()];
-  const { program, groups } = finish(compiler.compile(graph));
-  const { kernels, steps } = program as FixedProgram;
+/** Each kernel that a call would run on a GPU, the heaviest first. */
+export async function reportOnGpu(
+  graph: Graph,
+  spec: GpuSpec,
+  lengths: Lengths = noLengths,
+): Promise<KernelReport[]> {
+  const { program, groups, scheduleOf } = finish((await Compiler.for(spec)).compile(graph));
+  const { kernels, steps } = fixProgram(program, lengths);
   const counts = kernels.map(() => 0);
   const count = (each: readonly Step<number>[], times: number): void => {
     for (const step of each) {
@@ -35,8 +38,13 @@ export async function reportOnGpu(graph: Graph, spec: GpuSpec): Promise<KernelRe
   const works = kernels.map(({ flops, traffic }, i) => counts[i] * (flops + 10 * traffic));
   const whole = works.reduce((sum, work) => sum + work, 0);
   return kernels
-    .map(({ name, flops }, i): KernelReport => {
-      const footprint = footprintOf(schedule(groups[i], compiler.target, language));
+    .flatMap(({ name, flops }, i): KernelReport | [] => {
+      if (counts[i] === 0) return [];
+      const taken = groups[i].attrs.lengths ?? [];
+      const footprint = footprintOf(
+        scheduleOf(i),
+        new Map(taken.map((axis) => [axis, lengths.get(axis)!])),
+      );
       const { coalescing, invocations, serialSteps, globalBytes } = footprint;
       const faults = [
         ...(coalescing < 0.5 ? (['uncoalesced'] as const) : []),

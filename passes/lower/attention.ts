@@ -67,10 +67,10 @@ function hasKernel(node: AttentionNode, target: Target, buffers: number): boolea
 }
 
 /** Among how many tasks to share the keys. */
-function partsFor({ shape }: Value, { runsInLockstep }: Target): Size {
+function partsFor({ shape }: Value, { runsInLockstep, tuning }: Target): Size {
   const heads = typical(sizeOf(shape.slice(0, -2)), 1);
   const [most, wanted] = runsInLockstep ? [64, 64 * wantedTasks] : [8, wantedTasks];
-  return lesser(Math.min(most, Math.ceil(wanted / heads)), ceilDiv(shape.at(-2)!, 256));
+  return lesser(Math.min(most, Math.ceil(wanted / heads)), ceilDiv(shape.at(-2)!, tuning.partKeys));
 }
 
 function attendInParts(

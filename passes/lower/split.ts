@@ -43,9 +43,12 @@ export function splitLongAxes(graph: Graph, target: Target): Graph {
 function reductionPiece(shape: Shape, axes: Axes, target: Target): number {
   const length = plannedLength(shape, axes);
   const results = typical(sizeOf(omit(shape, axes)));
+  const { reduction, columnReduction } = target.tuning;
   // Walking down columns touches a cache line for each step, and neighbours reuse them only if few.
-  if (!runsOf(shape, axes).at(-1)?.reduced && length > 256 && length * results > 16384) return 128;
-  const { longest, longestOfFew, piece } = target.tuning.reduction;
+  const isDownColumns = !runsOf(shape, axes).at(-1)?.reduced;
+  if (isDownColumns && length > columnReduction.longest && length * results > 16384)
+    return columnReduction.piece;
+  const { longest, longestOfFew, piece } = reduction;
   return length > (results < 16 ? longestOfFew : longest) ? piece : length;
 }
 

@@ -1,17 +1,9 @@
 import test from 'ava';
 import { reportOnGpu } from '../../compiler/report/gpu.ts';
-import { logSoftmax } from '../../nn/index.ts';
+import { attention, logSoftmax } from '../../nn/index.ts';
 import { spec, trace } from '../../tracer/index.ts';
+import { gpu } from './gpu.ts';
 
-const gpu = {
-  language: 'wgsl',
-  hardware: true,
-  maxBindings: 8,
-  maxBindingBytes: 2 ** 30,
-  maxWorkgroupSize: 256,
-  maxWorkgroupBytes: 2 ** 14,
-  features: [],
-};
 const reportOf = (f, ...shapes) =>
   reportOnGpu(trace(f, ...shapes.map((shape) => spec(shape))).graph, gpu);
 
@@ -57,4 +49,21 @@ test('long rows are shared by a team, in one kernel', async (t) => {
       kernels.map(({ faults }) => faults),
       [[]],
     );
+});
+
+test('a transpose, and a sum down columns, use all that they fetch', async (t) => {
+  const [transpose] = await reportOf((x) => x.transpose(), [256, 512]);
+  t.like(transpose, { globalBytes: 8 * 256 * 512, coalescing: 1 });
+  const [sum] = await reportOf((x) => x.sum(0), [128, 64]);
+  t.like(sum, { globalBytes: 4 * (128 + 8) * 64, coalescing: 1 });
+});
+
+test('one query reads a full cache once, whatever its position is said to be', async (t) => {
+  const cache = spec([1, 4, 2048, 64]);
+  const attend = (q, k, v, offset) => attention(q, k, v, { causal: true, offset });
+  const { graph } = trace(attend, spec([1, 4, 1, 64]), cache, cache, spec([], 'i32'));
+  const [kernel] = await reportOnGpu(graph, gpu);
+  // 32 parts of 64 keys for each head, and a team of 64 that takes 32 keys in a round.
+  t.like(kernel, { invocations: 4 * 32 * 64, serialSteps: 2, faults: [] });
+  t.is(Math.round(kernel.globalBytes / 2 ** 20), (2 * 4 * 2048 * 64 * 4) / 2 ** 20);
 });

@@ -3,12 +3,12 @@ import { range } from '../../../ir/shapes.ts';
 import { divides, minus } from '../../../ir/sizes/arithmetic.ts';
 import { intervalOf, type Size } from '../../../ir/sizes/polynomial.ts';
 import { ceilDiv, floorDiv } from '../../../ir/sizes/rounding.ts';
-import { sizeOf } from '../../../ir/types.ts';
+import { type Shape, sizeOf } from '../../../ir/types.ts';
 import { Index } from '../../indexing/affine.ts';
 import { emitIndex } from '../../indexing/emit.ts';
 import { everyIndex, taskIn } from '../../indexing/loops.ts';
 import { KernelBuilder } from '../../kernel/builder.ts';
-import type { Kernel } from '../../kernel/ir.ts';
+import type { Kernel, Operand } from '../../kernel/ir.ts';
 import { acrossLanes, sumsOfVectors } from '../../kernel/shuffles.ts';
 import { Frame } from '../frame.ts';
 import { Attention, type Stretch } from './problem.ts';
@@ -16,32 +16,76 @@ import { Attention, type Stretch } from './problem.ts';
 /** Fewer keys than this are not worth a part of their own. */
 const leastShare = 64;
 
+/** What a query has made of the keys so far. Each lane of `total` has summed its own keys. */
+export interface Running {
+  readonly peak: Operand;
+  readonly total: Operand;
+  readonly mixed: readonly Operand[];
+}
+
+/** The invocations that take some queries together. */
+export interface Crew {
+  readonly size: number;
+  /** The most queries that it has registers for, and whether they may be neighbours. */
+  readonly mostQueries: number;
+  readonly takesNeighbours: boolean;
+  /** The keys that it takes in a round, and the first of those that are this member's. */
+  readonly keys: number;
+  readonly firstKey: Index;
+  placeIn(grid: Shape): Index[];
+  /** This member's share of rows. */
+  rowsOf(problem: Attention): Pick<Attention, 'row' | 'zeroRow' | 'storeRow'>;
+  /** From the dot products of this member's shares, those of the whole rows. */
+  wholeProducts(shares: readonly Operand[]): readonly Operand[];
+  /** From what this member has made of its keys, the same for all keys. */
+  joined(problem: Attention, own: Running): Running;
+  /** Runs `store` in one member. */
+  once(store: () => void): void;
+}
+
+function alone({ k, lanes, target }: Frame, { inputs: [q, , v] }: NodeOf<'attention'>): Crew {
+  const fitting = Math.floor(target.tuning.attentionElements / (q.shape.at(-1)! + v.shape.at(-1)!));
+  return {
+    size: 1,
+    mostQueries: Math.max(1, Math.min(4, fitting)),
+    takesNeighbours: target.runsInLockstep,
+    keys: lanes,
+    firstKey: Index.of(0),
+    placeIn: (grid) => taskIn(k, grid),
+    rowsOf: (problem) => problem,
+    wholeProducts: (shares) => shares,
+    joined: (_, own) => own,
+    once: (store) => store(),
+  };
+}
+
 /**
  * A task keeps a few queries in registers, with vectors along their size, and takes a vector's worth
  * of keys at a time. The queries are those of heads that share keys, or else neighbours.
  */
-export function attendByRows(frame: Frame, node: NodeOf<'attention'>): Kernel {
-  const { k, lanes, target } = frame;
+export function attendByRows(
+  frame: Frame,
+  node: NodeOf<'attention'>,
+  crew = alone(frame, node),
+): Kernel {
+  const { k, lanes } = frame;
   const [q, keys, values] = node.inputs;
   const [result, statistics] = node.outputs;
-  const [members, queries, size] = q.shape.slice(-3);
-  const [valueSize, parts] = [values.shape.at(-1)!, node.attrs.parts ?? 1];
-  const most = Math.max(
-    1,
-    Math.min(4, Math.floor(target.tuning.attentionElements / (size + valueSize))),
-  );
+  const [members, queries] = q.shape.slice(-3);
+  const [most, parts] = [crew.mostQueries, node.attrs.parts ?? 1];
   const together = range(1, most + 1).findLast((count) => divides(count, members))!;
   const neighbours =
-    together === 1 && target.runsInLockstep ? Math.min(most, intervalOf(queries).most) : 1;
+    together === 1 && crew.takesNeighbours ? Math.min(most, intervalOf(queries).most) : 1;
   const grid = [
     ...q.shape.slice(0, -3),
     parts,
     floorDiv(members, together),
     ceilDiv(queries, neighbours),
   ];
-  const place = taskIn(k, grid);
+  const place = crew.placeIn(grid);
   const [part, heads, block] = place.slice(-3);
   const problem = new Attention(frame, node.inputs, node.attrs, place.slice(0, -3));
+  const held = crew.rowsOf(problem);
   const rows = everyIndex([together, neighbours]).map(([head, neighbour]) => {
     const [member, query] = [
       heads.times(together).plus(head),
@@ -51,30 +95,36 @@ export function attendByRows(frame: Frame, node: NodeOf<'attention'>): Kernel {
     return {
       member,
       query,
-      own: problem.row(q, member, query),
+      own: held.row(q, member, query),
       peak,
       total,
-      mixed: problem.zeroRow(values),
+      mixed: held.zeroRow(values),
     };
   });
 
   const seen = shareOf(k, problem.keysFor(rows[0].query, rows.at(-1)!.query), part, parts);
-  problem.forBlocks(seen, keys, lanes, (first, count) => {
+  problem.forBlocks(seen, keys, crew.keys, (start, count) => {
+    const first = start.plus(crew.firstKey);
     const last = k.sub(seen.stop, 1);
     const each = range(0, lanes).map((lane) =>
       Index.register(k.op('min', emitIndex(k, first.plus(lane)), last), keys.shape.at(-2)!),
     );
     const partials = each.map((key) => {
-      const other = problem.row(keys, key);
+      const other = held.row(keys, key);
       return rows.map(({ own }) => problem.laneProducts(own, other));
     });
-    const isKey = k.compare('lt', emitIndex(k, Index.lane(lanes, lanes)), emitIndex(k, count));
+    const inRound = crew.firstKey.plus(Index.lane(lanes, lanes));
+    const isKey = k.compare('lt', emitIndex(k, inRound), emitIndex(k, count));
+    const products = crew.wholeProducts(
+      rows.map((_, row) =>
+        sumsOfVectors(
+          k,
+          partials.map((ofKey) => ofKey[row]),
+        ),
+      ),
+    );
     const weights = rows.map(({ member, query, peak, total, mixed }, row) => {
-      const products = sumsOfVectors(
-        k,
-        partials.map((ofKey) => ofKey[row]),
-      );
-      const { score } = problem.score(products, {
+      const { score } = problem.score(products[row], {
         member,
         query,
         key: first.plus(Index.lane(lanes, lanes)),
@@ -89,7 +139,7 @@ export function attendByRows(frame: Frame, node: NodeOf<'attention'>): Kernel {
       return weight;
     });
     each.forEach((key, lane) => {
-      const other = problem.row(values, key);
+      const other = held.row(values, key);
       rows.forEach(({ mixed }, row) => {
         const weight = k.extract(weights[row], lane);
         mixed.forEach((sum, step) => k.assign(sum, k.op('multiplyAdd', weight, other[step], sum)));
@@ -97,15 +147,18 @@ export function attendByRows(frame: Frame, node: NodeOf<'attention'>): Kernel {
     });
   });
 
-  for (const { member, query, peak, total, mixed } of rows) {
+  for (const { member, query, ...own } of rows) {
+    const { peak, total, mixed } = crew.joined(problem, own);
     const { statistics: both, factor } = problem.conclude(peak, acrossLanes(k, total, 'add'));
-    both.forEach((x, i) =>
-      frame.store(statistics, problem.flatAt(statistics, part, member, query, Index.of(i)), x),
+    crew.once(() =>
+      both.forEach((x, i) =>
+        frame.store(statistics, problem.flatAt(statistics, part, member, query, Index.of(i)), x),
+      ),
     );
     const scaled = mixed.map((sum) => k.mul(sum, factor));
-    problem.storeRow(result, scaled, part, member, query);
+    held.storeRow(result, scaled, part, member, query);
   }
-  return frame.finish(sizeOf(grid));
+  return frame.finish(sizeOf([...grid, crew.size]), crew.size > 1 ? crew.size : undefined);
 }
 
 function shareOf(k: KernelBuilder, { start, stop }: Stretch, part: Index, parts: Size): Stretch {

@@ -5,8 +5,8 @@ import { floorDiv, modulo } from '../../../ir/sizes/rounding.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { Index } from '../../indexing/affine.ts';
 import { alignmentOf, emitInRange, named } from '../../indexing/emit.ts';
-import { everyIndex, lanesAt, splitIndex } from '../../indexing/loops.ts';
-import type { KernelBuilder } from '../../kernel/builder.ts';
+import { lanesAt, repeat, splitIndex } from '../../indexing/loops.ts';
+import { type KernelBuilder, literal } from '../../kernel/builder.ts';
 import type { Operand, Register } from '../../kernel/ir.ts';
 import { constantOf } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
@@ -96,28 +96,45 @@ export class RegisterTile {
     const { problem, rows } = this.tiling;
     const work = new RowWork(frame, sizeOf(problem.result.shape));
     const window = volumeOf(problem.window);
-    for (const [row, indices] of everyIndex(lengthsOf(rows.axes).with(0, rows.step)).entries()) {
-      k.when(this.rowEdge.isNew(indices[0].constant), () => {
-        for (const vector of sums[0].keys()) {
+    const each = (count: number, body: (i: Index) => void): void =>
+      frame.target.tuning.compilesSlowly
+        ? repeat(k, count, body)
+        : range(0, count).forEach((i) => body(Index.of(i)));
+    const finished = sums.map((line) => line.map((sum) => k.snapshot(sum)));
+    each(rows.size, (row) => {
+      const indices = splitIndex(k, row, lengthsOf(rows.axes).with(0, rows.step));
+      const own = range(0, window).map((place) =>
+        sums[0].map((_, vector) => picked(k, row, (i) => finished[i * window + place][vector])),
+      );
+      k.when(this.rowEdge.isNew(indices[0]), () =>
+        each(sums[0].length, (vector) => {
           const at = offsetsAt(
             [...rows.axes, problem.columns],
-            [...indices, lanesAt(Index.of(vector), lanes, lanes)],
+            [...indices, lanesAt(vector, lanes, lanes)],
             this.start,
           );
-          const sumAt = (place: number): Operand => k.snapshot(sums[row * window + place][vector]);
-          k.when(this.columnEdge.isNew(vector * lanes), () =>
+          const sumAt = (place: number): Operand => picked(k, vector, (i) => own[place][i]);
+          k.when(this.columnEdge.isNew(vector.times(lanes)), () =>
             emitEpilogue(frame, work, problem, at, sumAt),
           );
-        }
-      });
-    }
+        }),
+      );
+    });
   }
+}
+
+/** One of some registers, which have no addresses, by a number that may be known only at run time. */
+function picked(k: KernelBuilder, index: Index, option: (i: number) => Operand): Operand {
+  return range(index.min + 1, index.max + 1).reduce(
+    (earlier, i) => k.select(emitInRange(k, index, i), earlier, option(i)),
+    option(index.min),
+  );
 }
 
 interface Edge {
   readonly first: Index;
   /** Whether the tile before this one has not already covered this step. */
-  isNew(step: number): Operand;
+  isNew(step: Index): Operand;
   /** Where a step reads, counted from the first. */
   readonly inside: (step: number) => Index;
 }
@@ -130,7 +147,7 @@ function insideEdge(k: KernelBuilder, tile: Index, size: number, length: number)
     const [first, units] = [tile.times(size), floorDiv(length, unit)];
     return {
       first,
-      isNew: (step) => emitInRange(k, unitAt(step), units),
+      isNew: (step) => emitInRange(k, tile.times(size / unit).plus(step.over(unit)), units),
       inside: (step) =>
         unitAt(step)
           .clamped(units)
@@ -143,7 +160,17 @@ function insideEdge(k: KernelBuilder, tile: Index, size: number, length: number)
   return {
     inside: Index.of,
     first: named(k, tile.times(size / unit).clamped((length - size) / unit + 1)).times(unit),
-    isNew: (step) => emitInRange(k, step < overlap ? tile : Index.of(0), Math.floor(length / size)),
+    isNew: (step) =>
+      step.min >= overlap
+        ? literal('bool', 1)
+        : emitInRange(
+            k,
+            tile
+              .times(size)
+              .plus(size - 1)
+              .minus(step),
+            length,
+          ),
   };
 }
 

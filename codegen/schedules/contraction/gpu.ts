@@ -1,13 +1,13 @@
 import { range } from '../../../ir/shapes.ts';
 import { divides, times } from '../../../ir/sizes/arithmetic.ts';
-import { isFixed } from '../../../ir/sizes/polynomial.ts';
+import { isFixed, type Size } from '../../../ir/sizes/polynomial.ts';
 import { ceilDiv, floorDiv, modulo } from '../../../ir/sizes/rounding.ts';
 import { type Shape, sizeOf } from '../../../ir/types.ts';
 import { loadAt, storeAt } from '../../indexing/access.ts';
 import { Index } from '../../indexing/affine.ts';
 import { allOf, emitIndex, emitInRange } from '../../indexing/emit.ts';
 import { lanesAt, nest, repeat, splitIndex, taskIn } from '../../indexing/loops.ts';
-import type { KernelBuilder } from '../../kernel/builder.ts';
+import { type KernelBuilder, literal } from '../../kernel/builder.ts';
 import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
 import { storedAs } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
@@ -16,6 +16,7 @@ import {
   columnTiles,
   type GpuPlan,
   heightOf,
+  readsAlongDepth,
   stageStride,
   tileCount,
   wholeQuads,
@@ -39,15 +40,28 @@ function contractDirectly(frame: Frame, plan: PlanOf<'direct'>): Kernel {
   const tile = new RegisterTile(frame, plan, batch, row, column);
   const innermost = depth.at(-1)!;
   const unroll = innermost.left === 1 || innermost.right === 1 ? 4 : 1;
-  const rounds = floorDiv(innermost.length, unroll);
-  const [done, left] = [times(rounds, unroll), modulo(innermost.length, unroll)];
   nest(k, lengthsOf(depth.slice(0, -1)), (outer) => {
-    repeat(k, rounds, (round) => tile.advance([...outer, round.times(unroll)], unroll));
-    if (isFixed(left)) tile.advance([...outer, Index.of(done)], left);
-    else repeat(k, left, (step) => tile.advance([...outer, step.plus(done)], 1));
+    repeat(k, floorDiv(innermost.length, unroll), (round) =>
+      tile.advance([...outer, round.times(unroll)], unroll),
+    );
+    advanceOverRest(k, tile, outer, innermost.length, unroll);
   });
   tile.finish();
   return frame.finish(tileCount(plan), plan.workgroupSize);
+}
+
+/** Adds the steps that whole rounds leave of the innermost depth axis. */
+function advanceOverRest(
+  k: KernelBuilder,
+  tile: RegisterTile,
+  outer: readonly Index[],
+  length: Size,
+  unroll: number,
+): void {
+  const left = modulo(length, unroll);
+  const done = times(floorDiv(length, unroll), unroll);
+  if (isFixed(left)) tile.advance([...outer, Index.of(done)], left);
+  else repeat(k, left, (step) => tile.advance([...outer, step.plus(done)], 1));
 }
 
 /**
@@ -67,7 +81,7 @@ function contractStaged(frame: Frame, plan: PlanOf<'staged'>): Kernel {
   const left = new Stage(k, plan, heightOf(plan), y);
   const right = new Stage(k, plan, plan.columns, x);
 
-  const rounds = floorDiv(volumeOf(problem.depth), unroll);
+  const rounds = sizeOf(roundsOf(problem, unroll));
   repeat(k, ceilDiv(rounds, side), (chunk) => {
     const first = chunk.times(side);
     const depthOf = (slot: Index): Index[] =>
@@ -81,6 +95,11 @@ function contractStaged(frame: Frame, plan: PlanOf<'staged'>): Kernel {
     repeat(k, filled, (slot) => tile.multiply(left.read(slot), right.read(slot)));
     k.barrier();
   });
+  const { length } = problem.depth.at(-1)!;
+  if (!divides(unroll, length))
+    nest(k, lengthsOf(problem.depth.slice(0, -1)), (outer) =>
+      advanceOverRest(k, tile, outer, length, unroll),
+    );
   k.when(allOf(k, [emitInRange(k, row, rows), emitInRange(k, column, columns)]), () =>
     tile.finish(),
   );
@@ -137,20 +156,28 @@ class Stage {
 /** For a small result of great depth: invocations take turns at its rounds, and add up at the end. */
 function contractSliced(frame: Frame, plan: PlanOf<'sliced'>): Kernel {
   const { k } = frame;
-  const { problem, tiles, slices } = plan;
+  const { problem, tiles, slices, unroll } = plan;
   const [count, size] = [tileCount(plan), workgroupSizeOf(plan)];
   const groups = ceilDiv(count, tiles);
   const { group, member } = placeInWorkgroup(k, groups, size);
-  const [slice, own] = splitIndex(k, member, [slices, tiles]);
+  const isAlongDepth = readsAlongDepth(problem);
+  const [slice, own] = isAlongDepth
+    ? splitIndex(k, member, [tiles, slices]).reverse()
+    : splitIndex(k, member, [slices, tiles]);
   const number = group.times(tiles).plus(own);
   const [batch, row, column] = splitIndex(k, number.clamped(count), gridOf(plan));
   const tile = new RegisterTile(frame, plan, batch, row, column);
 
-  const unroll = divides(4, problem.depth.at(-1)!.length) ? 4 : 1;
-  const rounds = floorDiv(volumeOf(problem.depth), unroll);
-  k.loop(emitIndex(k, slice), rounds, slices, (round) =>
-    tile.advance(depthAt(k, problem, Index.register(round, rounds), unroll), unroll),
+  const deal = (count: Size, body: (each: Index) => void): void =>
+    k.loop(emitIndex(k, slice), count, slices, (each) => body(Index.register(each, count)));
+  deal(sizeOf(roundsOf(problem, unroll)), (round) =>
+    tile.advance(depthAt(k, problem, round, unroll), unroll),
   );
+  const [outer, { length }] = [lengthsOf(problem.depth.slice(0, -1)), problem.depth.at(-1)!];
+  if (!divides(unroll, length))
+    deal(sizeOf(outer), (each) =>
+      advanceOverRest(k, tile, splitIndex(k, each, outer), length, unroll),
+    );
 
   const sums = tile.sums.flat();
   const shared = k.memory(
@@ -160,16 +187,25 @@ function contractSliced(frame: Frame, plan: PlanOf<'sliced'>): Kernel {
   );
   const placeOf = (sum: number, holder: Index): Index =>
     lanesAt(holder.plus(sum * size), tile.lanes, tile.lanes);
-  sums.forEach((sum, i) => storeAt(k, shared, placeOf(i, member), sum));
-  k.barrier();
-  k.when(allOf(k, [emitInRange(k, slice, 1), emitInRange(k, number, count)]), () => {
-    repeat(k, slices - 1, (other) => {
-      const partOf = (i: number): Operand =>
-        loadAt(k, shared, placeOf(i, other.plus(1).times(tiles).plus(own)));
-      sums.forEach((sum, i) => k.assign(sum, k.add(sum, partOf(i))));
+  // In each turn, the upper half of the slices that are left hand their sums to the lower.
+  repeat(k, Math.log2(slices), (turn) => {
+    const by = k.bitcast(emitIndex(k, turn), 'u32');
+    const half = Index.register(
+      k.shift('shiftRight', literal('i32', slices / 2), by),
+      slices / 2 + 1,
+    );
+    const isBelow = (limit: Index): Operand =>
+      k.compare('lt', emitIndex(k, slice), emitIndex(k, limit));
+    k.when(k.op('and', k.op('not', isBelow(half)), isBelow(half.times(2))), () =>
+      sums.forEach((sum, i) => storeAt(k, shared, placeOf(i, member), sum)),
+    );
+    k.barrier();
+    k.when(isBelow(half), () => {
+      const partner = member.plus(half.times(isAlongDepth ? 1 : tiles));
+      sums.forEach((sum, i) => k.assign(sum, k.add(sum, loadAt(k, shared, placeOf(i, partner)))));
     });
-    tile.finish();
   });
+  k.when(allOf(k, [emitInRange(k, slice, 1), emitInRange(k, number, count)]), () => tile.finish());
   return frame.finish(times(groups, size), size);
 }
 
@@ -177,12 +213,13 @@ function gridOf(plan: GpuPlan): Shape {
   return [volumeOf(plan.problem.batch), plan.rows.count, columnTiles(plan)];
 }
 
-/** Where a round of `unroll` steps starts on each depth axis. `unroll` divides the innermost. */
-function depthAt(k: KernelBuilder, { depth }: Problem, round: Index, unroll: number): Index[] {
-  const place = splitIndex(
-    k,
-    round,
-    lengthsOf(depth).with(-1, floorDiv(depth.at(-1)!.length, unroll)),
-  );
+/** The depth's axes, with the innermost in whole rounds of `unroll` steps. */
+function roundsOf({ depth }: Problem, unroll: number): Shape {
+  return lengthsOf(depth).with(-1, floorDiv(depth.at(-1)!.length, unroll));
+}
+
+/** Where a round starts on each depth axis. */
+function depthAt(k: KernelBuilder, problem: Problem, round: Index, unroll: number): Index[] {
+  const place = splitIndex(k, round, roundsOf(problem, unroll));
   return place.with(-1, place.at(-1)!.times(unroll));
 }
