@@ -10,6 +10,18 @@ import { inSlices } from './turns.ts';
 
 const [rows, columns] = [67, 288];
 
+function attended(
+  b: Builder,
+  x: Value,
+  { size, queries, keys }: Record<'size' | 'queries' | 'keys', number>,
+): Value {
+  const all = b.reshape(x, [(rows * columns) / size, size]);
+  const [q, k] = [queries, keys].map((count) => b.sliceAxis(all, 0, 0, count));
+  const offset = b.full({ dtype: 'i32', shape: [] }, 100);
+  const attrs = { scale: 0.25, causal: true, window: undefined, fills: [], zeroesEmpty: false };
+  return b.emit('attention', [b.reshape(q, [1, queries, size]), k, k, offset], attrs)[0];
+}
+
 /** One for each kind of schedule. */
 const cases: Record<string, (b: Builder, x: Value) => Value> = {
   'exp and tanh': (b, x) => b.map('tanh', b.map('exp', x)),
@@ -17,19 +29,13 @@ const cases: Record<string, (b: Builder, x: Value) => Value> = {
   'f16 storage': (b, x) => b.cast(x, 'f16'),
   'a sum of rows': (b, x) => b.sum(x, [1]),
   'a maximum of columns': (b, x) => b.reduce('max', x, [0]),
-  'a matmul': (b, x) => b.matmul(b.sliceAxis(x, 1, 0, rows), b.sliceAxis(x, 1, 1, 70)),
+  'a transpose': (b, x) => b.transpose(x, [1, 0]),
+  'a matmul': (b, x) => b.matmul(b.sliceAxis(x, 1, 0, 40), b.sliceAxis(x, 0, 1, 40)),
+  'a matmul of one row': (b, x) => b.matmul(b.reshape(b.sliceAxis(x, 1, 0, 1), [1, rows]), x),
   'a cumulative sum': (b, x) => b.op('cumSum', [x], { axis: 1 }),
   'a sort': (b, x) => b.op('argSort', [b.sliceAxis(x, 0, 0, 2)], { axis: 1 }),
-  attention: (b, x) => {
-    const heads = b.reshape(b.sliceAxis(x, 1, 0, 16), [1, rows, 16]);
-    const offset = b.full({ dtype: 'i32', shape: [] }, 0);
-    const attrs = { scale: 0.25, causal: true, window: undefined, fills: [], zeroesEmpty: false };
-    return b.emit(
-      'attention',
-      [b.reshape(heads, [1, 1, rows, 16]), heads, heads, offset],
-      attrs,
-    )[0];
-  },
+  'attention for one query': (b, x) => attended(b, x, { size: 32, queries: 1, keys: 201 }),
+  'attention for many': (b, x) => attended(b, x, { size: 4, queries: 4096, keys: 129 }),
 };
 const names = Object.keys(cases);
 
