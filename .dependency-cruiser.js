@@ -12,7 +12,7 @@ const layers = {
   formats: ['ir', 'tracer', 'nn', 'train'],
   math: ['tracer'],
   onnx: ['ir', 'tracer', 'nn', 'math', 'formats'],
-  models: ['tracer', 'nn', 'formats'],
+  models: ['passes', 'tracer', 'nn', 'formats'],
 };
 
 /** The parts of tracer/. Each may import only those before it. */

@@ -86,22 +86,21 @@ export class Decoder {
       return { logits, best: orFault(logits.argMax(), logits) };
     };
     const ids = spec([1, dim('time', { max: Math.min(chunkTokens, model.context) })], 'i32');
-    const step = await trace(next, ids, specsOf(cachesFor(model, 1), 'capacity')).compile({
-      device: choice,
-    });
     const copy = (to: KvCache[], from: KvCache[]): void =>
       to.forEach((cache, i) => {
         for (const part of ['keys', 'values'] as const)
           cache[part].assign(cache[part].setSlice(0, from[i][part], 2));
         cache.length.assign(from[i].length);
       });
-    const { device } = step;
-    return new Decoder(
-      model,
-      step,
-      await trace(sample).compile({ device }),
-      await trace(copy).compile({ device }),
-    );
+    const draw = await trace(sample).compile({ device: choice });
+    const { device } = draw;
+    const passes =
+      device.kind === 'webgpu' ? [(await import('./unchecked.ts')).trustingCaches] : [];
+    const step = await trace(next, ids, specsOf(cachesFor(model, 1), 'capacity')).compile({
+      device: choice,
+      passes,
+    });
+    return new Decoder(model, step, draw, await trace(copy).compile({ device }));
   }
 
   get device(): Device {

@@ -1,0 +1,28 @@
+import test from 'ava';
+import { generator } from '../../models/index.ts';
+import { gpuDevice, toGpuDevice } from '../../tracer/index.ts';
+import { all, expected, fixture, prompt } from '../models/support.ts';
+
+process.env.TRACEFUSE_WEBGPU_DRIVER = 'llvmpipe';
+
+test('generation gives a GPU eight steps before it hears of any', async (t) => {
+  const device = await gpuDevice({ software: true });
+  const generate = await generator(fixture('gpt2'), { device });
+  const tokens = generate(prompt, { maxTokens: 20, temperature: 0 })[Symbol.asyncIterator]();
+  const first = (await tokens.next()).value;
+
+  let [reads, open] = [0, undefined];
+  const gate = new Promise((resolve) => (open = resolve));
+  const gpu = toGpuDevice(device);
+  const create = gpu.createBuffer.bind(gpu);
+  const held = (buffer) => {
+    const map = buffer.mapAsync.bind(buffer);
+    const value = (mode) => {
+      if (++reads === 8) open();
+      return map(mode).then(() => gate);
+    };
+    return Object.defineProperty(buffer, 'mapAsync', { value });
+  };
+  Object.defineProperty(gpu, 'createBuffer', { value: (description) => held(create(description)) });
+  t.deepEqual([first, ...(await all(tokens))], expected.gpt2.greedy);
+});
