@@ -1,8 +1,6 @@
-import { execFile } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
 import test from 'ava';
 import { gpuEngine } from '../../../device/engines.ts';
 import { faultOf } from '../../../device/trial.ts';
@@ -83,18 +81,6 @@ test.serial('a trial passes a sound driver, and remembers the fault of another',
     (await engine.backend.read(buffer)).map((byte, _, all) => (all.length === 4 * 67 ? 0 : byte));
   t.is(await faultOf(named({ read })), 'it gets a sum of rows wrong');
   t.is(await faultOf(named({})), 'it gets a sum of rows wrong');
-});
-
-test.serial("'auto' takes the CPU, with one warning, if a GPU fails its trial", async (t) => {
-  const cache = mkdtempSync(join(tmpdir(), 'tracefuse-trial-'));
-  t.teardown(() => rmSync(cache, { recursive: true }));
-  const { stdout, stderr } = await promisify(execFile)(
-    process.execPath,
-    ['--import=tsx', 'test/runtime/webgpu/faulty-gpu.ts'],
-    { env: { ...process.env, TRACEFUSE_CACHE: cache, TRACEFUSE_DEVICE: undefined } },
-  );
-  t.regex(stdout, /^(native|wasm) 5\n\1 15\n$/);
-  t.is(stderr.match(/using the CPU\. The GPU \(Faulty\) failed .*: it gets .* wrong/g)?.length, 1);
 });
 
 const loss = (m, x, y) => mse(m.forward(x), y);

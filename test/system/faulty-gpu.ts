@@ -1,9 +1,7 @@
 // Makes the driver here pass for a hardware GPU that adds where it should multiply, and runs on 'auto'.
-import { findAdapter } from '../../../runtime/webgpu/adapters.ts';
-import { ones, trace } from '../../../tracer/index.ts';
-import { prepareWebGpu } from '../../support/webgpu.ts';
+import { findAdapter } from '../../runtime/webgpu/adapters.ts';
+import { ones, trace } from '../../tracer/index.ts';
 
-await prepareWebGpu();
 const { adapter } = await findAdapter({});
 
 async function requestDevice(description) {

@@ -1,4 +1,8 @@
 import test from 'ava';
+import { execFile } from 'node:child_process';
+import { mkdtempSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { generator } from '../../models/index.ts';
 import { gpuDevice, toGpuDevice } from '../../tracer/index.ts';
 import { all, expected, fixture, prompt } from '../models/support.ts';
@@ -25,4 +29,15 @@ test('generation gives a GPU eight steps before it hears of any', async (t) => {
   };
   Object.defineProperty(gpu, 'createBuffer', { value: (description) => held(create(description)) });
   t.deepEqual([first, ...(await all(tokens))], expected.gpt2.greedy);
+});
+
+test("'auto' takes the CPU, with one warning, if a GPU fails its trial", async (t) => {
+  const cache = mkdtempSync(join(process.env.CHECKS_SCRATCH, 'trial-'));
+  const { stdout, stderr } = await promisify(execFile)(
+    process.execPath,
+    ['--import=tsx', 'test/system/faulty-gpu.ts'],
+    { env: { ...process.env, TRACEFUSE_CACHE: cache, TRACEFUSE_DEVICE: undefined } },
+  );
+  t.regex(stdout, /^(native|wasm) 5\n\1 15\n$/);
+  t.is(stderr.match(/using the CPU\. The GPU \(Faulty\) failed .*: it gets .* wrong/g)?.length, 1);
 });
