@@ -84,8 +84,10 @@ async function cellFor(
   }
 }
 
-function rowOf(cells: readonly string[]): string {
-  return `| ${cells.map((cell) => cell.replace(/[|\s\p{C}]+/gu, ' ')).join(' | ')} |`;
+const [nameWidth, cellWidth] = [Math.max(...Object.keys(workloads).map(({ length }) => length)), 9];
+
+function rowOf(name: string, cells: readonly string[]): string {
+  return `| ${[name.padEnd(nameWidth), ...cells.map((cell) => cell.padStart(cellWidth))].join(' | ')} |`;
 }
 
 /** Prints a Markdown table as it is measured, and gives whether all was right. */
@@ -94,23 +96,30 @@ export async function survey(
   devices: readonly Device[],
 ): Promise<boolean> {
   const faults: string[] = [];
+  const titles = devices.map(({ kind }, i) => `${i + 1} ${kind}`);
+  for (const [i, { kind, description }] of devices.entries())
+    print(`${i + 1}. ${kind}: ${description.replace(/[\s\p{C}]+/gu, ' ')}`);
+  print('');
+  print(rowOf('Milliseconds', titles));
   print(
-    rowOf(['Milliseconds', ...devices.map(({ kind, description }) => `${kind}: ${description}`)]),
+    rowOf(
+      '-'.repeat(nameWidth),
+      titles.map(() => ':'.padStart(cellWidth, '-')),
+    ),
   );
-  print(rowOf(['---', ...devices.map(() => '--:')]));
   for (const [name, make] of Object.entries(workloads)) {
     seed(0);
     const [f, model, x] = make();
     const wanted = await f(f64(model) as never, x.cast('f64')).data();
     const cells = [];
-    for (const device of devices) {
+    for (const [i, device] of devices.entries()) {
       const failed = ({ message }: Error): string => {
-        faults.push(`- ${name}, on ${device.kind}: ${message.split('\n')[0]}`);
+        faults.push(`- ${name}, on ${titles[i]}: ${message.split('\n')[0]}`);
         return 'FAILED';
       };
       cells.push(await cellFor(device, [f, model, x], wanted).catch(failed));
     }
-    print(rowOf([name, ...cells]));
+    print(rowOf(name, cells));
   }
   for (const line of [
     '',

@@ -41,3 +41,14 @@ test("'auto' takes the CPU, with one warning, if a GPU fails its trial", async (
   t.regex(stdout, /^(native|wasm) 5\n\1 15\n$/);
   t.is(stderr.match(/using the CPU\. The GPU \(Faulty\) failed .*: it gets .* wrong/g)?.length, 1);
 });
+
+test('tracefuse bench checks each workload, and prints a table that lines up', async (t) => {
+  const command = ['--import=tsx', 'cli/main.ts', 'bench', '--device', 'wasm'];
+  const { stdout } = await promisify(execFile)(process.execPath, command);
+  const rows = stdout.split('\n').filter((line) => line.startsWith('|'));
+  t.deepEqual(
+    rows.map(({ length }) => length),
+    Array(7).fill(rows[0].length),
+  );
+  t.regex(stdout, /^1\. wasm: .*Every result agrees/ms);
+});
