@@ -41,6 +41,7 @@ function flopsOfNode(node: Node): Size {
   const size = sizeOf(node.outputs[0].shape);
   if (node.op === 'contract')
     return sizeOf([2, size, ...node.inputs[1].shape.slice(node.attrs.batch, -1)]);
+  if (node.op === 'mix') return times(2 * node.attrs.matrices.flat().length, size);
   if (isKind(node, 'routine')) {
     const [q, k, v] = node.inputs.slice(node.op === 'attention' ? 0 : 3);
     const each = plus(q.shape.at(-1)!, v.shape.at(-1)!);

@@ -12,6 +12,7 @@ import {
   scheduleSetRow,
 } from './schedules/lines.ts';
 import { scheduleMergeRuns } from './schedules/merge.ts';
+import { scheduleMix } from './schedules/mix.ts';
 import { Loops } from './schedules/nest.ts';
 
 /** How many ways a call has to run a group, the one that it picks, and how many rivals follow them. */
@@ -45,6 +46,8 @@ function schedulesOf(node: NodeOf<'fused'>, target: Target, language: Language):
       case 'attention':
       case 'attentionGrad':
         return language.attention(frame, anchor, target);
+      case 'mix':
+        return only(() => scheduleMix(frame, anchor));
       case 'cumSum':
         return only(() => scheduleCumSum(frame, anchor));
       case 'scatter':

@@ -38,6 +38,7 @@ function isParameter(value: unknown): boolean {
 }
 
 const number = kind('a number', (value) => typeof value === 'number');
+const numbers = listOf('a list of numbers', number);
 const boolean = kind('true or false', (value) => typeof value === 'boolean');
 const integer = kind('an integer', Number.isInteger);
 const integers = listOf('a list of integers', integer);
@@ -61,7 +62,7 @@ const attention = {
   scale: number,
   causal: boolean,
   window: optional(integer),
-  fills: listOf('a list of numbers', number),
+  fills: numbers,
   zeroesEmpty: boolean,
   parts: optional(size),
 };
@@ -118,6 +119,7 @@ const schemas: { readonly [K in Op]: Schema<K> } = {
   cond: {},
   materialise: { keep: boolean },
   contract: { batch: integer, depth: integer, margins: optional(pairs) },
+  mix: { axes: integers, matrices: listOf('a list of matrices', listOf('a matrix', numbers)) },
   setRow: {},
   mergeRuns: { run: optional(integer) },
   loop: { count: size, consts: integer, stops: optional(boolean) },

@@ -5,6 +5,8 @@ import type { Shape } from './types.ts';
 export type Axes = readonly number[];
 /** Elements added before and after, for each axis. Never negative. */
 export type Padding = readonly (readonly [number, number])[];
+/** By rows. */
+export type Matrix = readonly (readonly number[])[];
 export type ReduceKind = 'sum' | 'prod' | 'max' | 'min';
 type NoAttrs = Readonly<Record<string, never>>;
 export type Parameter = number | boolean | string | readonly Parameter[];
@@ -163,6 +165,11 @@ interface LoweredAttrs {
    * axes. `margins` are zeros round the array that the left operand views, which need no multiplying.
    */
   contract: { readonly batch: number; readonly depth: number; readonly margins?: Padding };
+  /**
+   * Multiplies an f32 array by a small matrix along each of `axes`, which ascend and leave out the last
+   * axis. A zero in a matrix multiplies nothing, and no row is all zeros.
+   */
+  mix: { readonly axes: Axes; readonly matrices: readonly Matrix[] };
   /**
    * Its operand, copied out once in the order that its many readers want. With `keep`, the copy may
    * last from run to run, for as long as the inputs behind it do not change.

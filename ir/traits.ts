@@ -59,6 +59,7 @@ const table = {
   convTranspose: product,
   convWeightGrad: product,
   contract: product,
+  mix: product,
   cumSum: { kind: 'line', accumulates: true },
   scatterAdd: { kind: 'line', accumulates: true },
   argSort: { kind: 'line' },

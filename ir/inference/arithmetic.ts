@@ -61,7 +61,7 @@ function contraction(x: TensorType, y: TensorType, batch: number, depth: number)
 type ReducingOp = 'reduce' | 'argReduce' | 'cumSum' | 'argSort' | 'mergeRuns';
 
 export const arithmeticRules: TypeRules<
-  ElementwiseOp | ReducingOp | 'cast' | 'select' | 'matmul' | 'contract'
+  ElementwiseOp | ReducingOp | 'cast' | 'select' | 'matmul' | 'contract' | 'mix'
 > = {
   ...elementwiseRules,
   cast: { operands: 1, infer: ([x], { dtype }) => ({ dtype, shape: x.shape }) },
@@ -136,6 +136,19 @@ export const arithmeticRules: TypeRules<
       checkCount('batch', batch, 0);
       checkCount('depth', depth, 0);
       return contraction(x, y, batch, depth);
+    },
+  },
+  mix: {
+    operands: 1,
+    infer([x], { axes, matrices }) {
+      checkDType(x, ['f32']);
+      checkAscendingAxes({ ...x, shape: x.shape.slice(0, -1) }, axes);
+      const fits = (axis: number, i: number): boolean =>
+        matrices[i]?.every((row) => row.length === x.shape[axis] && row.some(Boolean));
+      if (matrices.length !== axes.length || !axes.every(fits))
+        throw new ShapeError(`each matrix needs rows as long as its axis of ${formatType(x)}.`);
+      const shape = x.shape.map((length, axis) => matrices[axes.indexOf(axis)]?.length ?? length);
+      return { dtype: x.dtype, shape };
     },
   },
 };

@@ -36,6 +36,21 @@ function contract(
   return tabulate(out, (i) => sums[i]);
 }
 
+function mix([x]: readonly HostArray[], { inputs, outputs, attrs }: NodeOf<'mix'>): HostArray {
+  const strides = stridesOf(inputs[0].shape);
+  const mixed = attrs.matrices.reduce<ArrayLike<number>>((before, matrix, i) => {
+    const [stride, rows, length] = [strides[attrs.axes[i]], matrix.length, matrix[0].length];
+    return Float64Array.from({ length: (before.length / length) * rows }, (_, at) => {
+      const line = Math.floor(at / stride);
+      const first = Math.floor(line / rows) * length * stride + (at % stride);
+      const add = (sum: number, by: number, j: number): number =>
+        by === 0 ? sum : sum + by * before[first + j * stride];
+      return matrix[line % rows].reduce(add, 0);
+    });
+  }, x);
+  return tabulate(outputs[0], (i) => mixed[i]);
+}
+
 /** The pixels of x and of y that one kernel position joins, pair by pair. */
 interface Tap {
   readonly xPixels: Int32Array;
@@ -82,10 +97,11 @@ function forEachTap(
 }
 
 export const productEvaluators: Evaluators<
-  'matmul' | 'contract' | 'conv' | 'convTranspose' | 'convWeightGrad'
+  'matmul' | 'contract' | 'mix' | 'conv' | 'convTranspose' | 'convWeightGrad'
 > = {
   matmul: (args, node) => contract(args, node, node.outputs[0].shape.length - 2),
   contract: (args, node) => contract(args, node, node.attrs.batch),
+  mix,
   conv([x, w], { inputs, outputs: [out], attrs }) {
     const multiplyAdd = multiplyAddFor(out.dtype);
     const y = new Float64Array(sizeOf(out.shape));

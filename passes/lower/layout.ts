@@ -4,6 +4,7 @@ import type { Axes } from '../../ir/ops.ts';
 import { axesOf, inversePermutation, isIdentity, omit, pick, range } from '../../ir/shapes.ts';
 import { typical } from '../../ir/sizes/axes.ts';
 import { reshapeGroups } from '../../ir/strided.ts';
+import type { Target } from '../../ir/target.ts';
 import { isKind } from '../../ir/traits.ts';
 import { type Shape, sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
@@ -20,20 +21,26 @@ interface Layout {
  * Computes convolutions with channels innermost, and keeps that order through the ops after them,
  * so that a network of convolutions transposes only at its two ends.
  */
-export function assignLayouts(graph: Graph): Graph {
+export function assignLayouts(graph: Graph, target: Target): Graph {
   const layouts = new Map<Value, Layout>();
   return rewrite(graph, (b, node, inputs) => {
     const channelsLast = (x: Value): Value => arranged(b, x, channelsLastOrder(x), layouts);
     if (node.op === 'convWeightGrad') {
-      return weightGradient(b, channelsLast(inputs[0]), channelsLast(inputs[1]), node.attrs);
+      return weightGradient(
+        b,
+        channelsLast(inputs[0]),
+        channelsLast(inputs[1]),
+        node.attrs,
+        target,
+      );
     }
     let layout: Layout | undefined;
     if (node.op === 'conv' || node.op === 'convTranspose') {
       const image = channelsLast(inputs[0]);
       const physical =
         node.op === 'conv'
-          ? convolve(b, image, inputs[1], node.attrs)
-          : convolveTransposed(b, image, inputs[1], node.attrs);
+          ? convolve(b, image, inputs[1], node.attrs, target)
+          : convolveTransposed(b, image, inputs[1], node.attrs, target);
       layout = { physical, order: channelsLastOrder(physical) };
     } else {
       const order = leadingOrder(inputs, layouts);

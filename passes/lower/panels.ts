@@ -75,7 +75,7 @@ function matmulsToCopy(graph: Graph, steady: readonly Value[], { tuning }: Targe
 }
 
 /** `[..., columns]` as `[panels, ..., width]`; as one panel, if the columns do not divide. */
-function splitIntoPanels(b: Builder, x: Value): Value {
+export function splitIntoPanels(b: Builder, x: Value): Value {
   const columns = x.shape.at(-1)!;
   const width = divides(lineElements, columns) ? lineElements : columns;
   const split = b.reshape(x, [...x.shape.slice(0, -1), columns / width, width]);
@@ -83,7 +83,7 @@ function splitIntoPanels(b: Builder, x: Value): Value {
 }
 
 /** The contraction with each panel, along a new first axis. */
-function contractPanels(
+export function contractPanels(
   b: Builder,
   left: Value,
   panels: Value,

@@ -57,7 +57,9 @@ function keptCopies(graph: Graph, inputs: readonly Value[]): Value[] {
   const kept: Value[] = [];
   for (const node of graph.nodes) {
     const isLight =
-      node.op === 'materialise' || isKind(node, 'data', 'generated', 'view', 'pointwise');
+      node.op === 'materialise' ||
+      node.op === 'mix' ||
+      isKind(node, 'data', 'generated', 'view', 'pointwise');
     if (!isLight || !node.inputs.every((input) => steady.has(input))) continue;
     if (standInsOf(node).size > 0) continue;
     steady.add(node.outputs[0]);

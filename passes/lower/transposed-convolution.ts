@@ -1,11 +1,12 @@
 import type { Builder } from '../../ir/builder.ts';
 import type { Value } from '../../ir/graph.ts';
-import type { Attrs } from '../../ir/ops.ts';
+import type { Attrs, ConvAttrs } from '../../ir/ops.ts';
 import { range } from '../../ir/shapes.ts';
 import { minus, plus, times, total } from '../../ir/sizes/arithmetic.ts';
 import { ceilDiv, floorDiv, greater } from '../../ir/sizes/rounding.ts';
+import type { Target } from '../../ir/target.ts';
 import { isFixedShape, sizeOf } from '../../ir/types.ts';
-import { applyFilters, patchesOf } from './convolution.ts';
+import { correlate } from './convolution.ts';
 
 /**
  * Along one axis, the outputs at `stride * q + r` all use the same taps of the kernel, so each
@@ -27,6 +28,7 @@ export function convolveTransposed(
   y: Value,
   weight: Value,
   attrs: Attrs['convTranspose'],
+  target: Target,
 ): Value {
   const { size, stride, groups } = attrs;
   const [inputs, outputs, ...kernel] = weight.shape;
@@ -43,6 +45,7 @@ export function convolveTransposed(
       y,
       weight,
       unpadded,
+      target,
     );
     return size.reduce((x, length, i) => b.sliceAxis(x, axes[i], attrs.pad[i][0], length), whole);
   }
@@ -72,18 +75,13 @@ export function convolveTransposed(
       (x, phase, i) => b.sliceAxis(x, axes[i], pad[i][0] + phase.offset, reach(phase, i)),
       padded,
     );
-    const patches = patchesOf(
-      b,
-      read,
-      chosen.map((phase) => phase.taps.length),
-      {
-        stride: axes.map(() => 1),
-        pad: axes.map(() => [0, 0]),
-        dilation: chosen.map((phase) => phase.dilation),
-        groups,
-      },
-    );
-    const sums = applyFilters(b, patches, phaseFilters(b, grouped, chosen));
+    const sliding: ConvAttrs = {
+      stride: axes.map(() => 1),
+      pad: axes.map(() => [0, 0]),
+      dilation: chosen.map((phase) => phase.dilation),
+      groups,
+    };
+    const sums = correlate(b, read, phaseFilters(b, grouped, chosen), sliding, target);
     const split = b.reshape(sums, [y.shape[0], ...steps, groups, ...remainders, outputs]);
     const groupAxis = axes.length + 1;
     const paired = axes.flatMap((axis) => [axis, groupAxis + axis]);

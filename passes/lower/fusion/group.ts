@@ -24,7 +24,7 @@ export interface Group {
   runs?: readonly Run[];
   /** An upper bound on the reductions that wait for one another. */
   stages: number;
-  /** Its `contract`, or the transpose that takes that straight away. */
+  /** Its `contract` or `mix`, or the transpose that takes that straight away. */
   contraction?: Node;
   /** Its place in a topological order. */
   position: number;
