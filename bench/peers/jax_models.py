@@ -82,7 +82,7 @@ def dcgan(workload, tensors, noise):
 
     x = normed(1, linear(tensors, f"{GENERATOR}.0", noise)).reshape(-1, 256, 7, 7).transpose(0, 2, 3, 1)
     x = np.tanh(enlarge(9, normed(7, enlarge(6, normed(4, enlarge(3, x, 1)), 2)), 2))
-    kept = 1 - workload["dropout"]
+    kept = 1.0 - workload["dropout"]
     for index, key in zip((0, 3), jax.random.split(tensors["key"])):
         x = jax.nn.leaky_relu(conv(tensors, f"{DISCRIMINATOR}.{index}", x, 2, 1), 0.2)
         x = np.where(jax.random.bernoulli(key, kept, x.shape), x / kept, 0)
