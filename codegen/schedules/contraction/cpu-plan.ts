@@ -7,7 +7,15 @@ import { lineElements } from '../../../ir/target-spec.ts';
 import type { CpuTarget } from '../../../ir/target.ts';
 import { type Cut, cutAxes } from '../../../ir/tiling.ts';
 import { shareLeft, shiftOf } from './bands.ts';
-import { acrossImages, lengthsOf, type Problem, sampled, transposed, volumeOf } from './problem.ts';
+import {
+  acrossImages,
+  alongPixels,
+  lengthsOf,
+  type Problem,
+  sampled,
+  transposed,
+  volumeOf,
+} from './problem.ts';
 import { Blocks, rowBlocksUpTo, rowsOfTile, spreadOf, type Tile } from './tile.ts';
 
 /** How a contraction is blocked for registers, caches and threads. */
@@ -48,7 +56,12 @@ export function planForCpu(
   lanes: number,
   length: number,
 ): CpuPlan {
-  const ways = problems.flatMap((problem) => [problem, transposed(problem), acrossImages(problem)]);
+  const ways = problems.flatMap((problem) => [
+    problem,
+    transposed(problem),
+    acrossImages(problem),
+    alongPixels(problem),
+  ]);
   return cheapest(
     ways.flatMap((way) => (way ? plansOneWay(way, sampled(way, length), target, lanes) : [])),
   );
@@ -110,7 +123,7 @@ function planBlocks(
   const raggedness = isFixed(given.columns.length) || tile.vectors === 1 ? 1 : 1 + 1 / panels;
   const tileRows = tile.rows.size * volumeOf(problem.window);
   const steps = volumeOf(problem.depth);
-  const cut = slabsOf(given, inPlace ? shortSlab : slabLimit(problem, tile, width));
+  const cut = slabsOf(given, inPlace ? shortSlab : slabLimit(problem, tile, lanes));
   const depth = new Blocks(problem.depth, cut);
   const blocks = {
     problem: given,
@@ -199,13 +212,15 @@ function repaysPacking({ rows }: Tile): boolean {
 }
 
 /** The most steps of the depth that a tile takes at a time. */
-function slabLimit(problem: Problem, tile: Tile, width: number): number {
+function slabLimit(problem: Problem, tile: Tile, lanes: number): number {
+  const width = tile.vectors * lanes;
   const { depth, columns } = problem;
   const isWide = columns.right === 1 && Math.abs(depth.at(-1)!.right) > 8 * width;
   const isLarge = volumeOf(depth) * columns.length > cacheElements;
   // A large operand that is read in place is read along a few of its rows, which hardware prefetches.
   if (isWide && isLarge && !repaysPacking(tile)) return 8;
-  return liesAcross(problem) ? 256 : 512;
+  // Each step across takes a line, often of the same few sets. Wider vectors come with larger caches.
+  return liesAcross(problem) ? (lanes < 16 ? 128 : 256) : 512;
 }
 
 /** Of the depth, once taps on padding are left out. Each band is charged a little for its bounds. */

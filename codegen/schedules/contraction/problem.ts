@@ -245,6 +245,13 @@ export function sampled(problem: Problem, length: number): Problem {
   return { ...problem, batch, rows, depth, columns: sample(problem.columns) };
 }
 
+/** The same sums with a longer inner loop, where that is over a picture's few channels. */
+export function alongPixels(problem: Problem): Problem | undefined {
+  const [pixels, channels] = problem.depth.slice(-2);
+  if (!channels || pixels.left !== 1 || !isAtMost(channels.length, pixels.length)) return undefined;
+  return { ...problem, depth: [channels, ...problem.depth.slice(0, -1)] };
+}
+
 /** Neighbouring pixels share data, which a sweep over more images than this drives from the cache. */
 const maxImages = 48;
 
