@@ -32,6 +32,13 @@ export function exp(k: KernelBuilder, x: Operand): Operand {
   return keepNaN(k, x, assemble(k, reduce(k, clamp(k, x, -expLimit, expLimit))));
 }
 
+/** For an `x` whose result is known to be a normal number. */
+export function moderateExp(k: KernelBuilder, x: Operand): Operand {
+  const { n, r } = reduce(k, x);
+  const unscaled = bitsOf(k, k.add(smallExpm1(k, r), 1));
+  return k.bitcast(k.add(unscaled, k.shift('shiftLeft', n, 23)), 'f32');
+}
+
 /** exp(high + low), for a `high` within `expLimit` and a small `low`. */
 export function expOfSum(k: KernelBuilder, high: Operand, low: Operand): Operand {
   const { n, r } = reduce(k, high, k.add(high, low));
