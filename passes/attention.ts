@@ -1,7 +1,8 @@
 import type { Builder } from '../ir/builder.ts';
 import { computeType, isFloat } from '../ir/dtypes.ts';
 import { definedBy, type Graph, type Node, usersOf, type Value } from '../ir/graph.ts';
-import { axesOf } from '../ir/shapes.ts';
+import { alongRows, unpaired } from '../ir/routines/attention.ts';
+import { axesOf, range } from '../ir/shapes.ts';
 import { sizeOf } from '../ir/types.ts';
 import { rewrite } from './rewrite.ts';
 import { uniform } from './simplification/rule.ts';
@@ -13,6 +14,8 @@ interface Scoring {
   /** Products and quotients with one number. */
   readonly scalings: readonly (readonly [op: 'mul' | 'div', by: Value])[];
   readonly masks: readonly Mask[];
+  /** What then takes the place of weights that are NaN. */
+  readonly forNaN?: Value;
 }
 
 interface Mask {
@@ -33,11 +36,12 @@ export function recogniseAttention(graph: Graph): Graph {
     graph,
     (b, node, inputs) => {
       node.inputs.forEach((input, i) => copies.set(input, inputs[i]));
-      const softmax =
-        node.op === 'matmul' && isPrivate(node.inputs[0]) ? node.inputs[0].node : undefined;
+      if (node.op !== 'matmul' || !isPrivate(node.inputs[0])) return undefined;
+      const [weights, forNaN] = beforeNaNGuard(node.inputs[0], users) ?? [node.inputs[0]];
+      const softmax = graph.outputs.includes(weights) ? undefined : weights.node;
       const scoring =
         softmax && isSoftmax(softmax) ? scoringOf(softmax.inputs[0], isPrivate) : undefined;
-      return scoring && emitAttention(b, scoring, inputs[1], (value) => copies.get(value)!);
+      return scoring && emitAttention(b, { ...scoring, forNaN }, inputs[1], (x) => copies.get(x)!);
     },
     recogniseAttention,
   );
@@ -49,6 +53,21 @@ function isSoftmax(node: Node): boolean {
     return false;
   const { dtype, shape } = node.inputs[0];
   return node.attrs.params.axis === shape.length - 1 && shape.length >= 2 && isFloat(dtype);
+}
+
+/** PyTorch exports a softmax whose NaNs are replaced by one number, for queries that see no key. */
+function beforeNaNGuard(
+  guarded: Value,
+  users: ReturnType<typeof usersOf>,
+): [weights: Value, fill: Value] | undefined {
+  const [condition, fill, weights] = definedBy(guarded, 'select')?.inputs ?? [];
+  const isGuard =
+    condition &&
+    definedBy(condition, 'isNaN')?.inputs[0] === weights &&
+    users.get(condition)!.length === 1 &&
+    users.get(weights)!.length === 2 &&
+    sizeOf(compact(fill).shape) === 1;
+  return isGuard ? [weights, compact(fill)] : undefined;
 }
 
 function scoringOf(scores: Value, isPrivate: (value: Value) => boolean): Scoring | undefined {
@@ -96,7 +115,7 @@ function numberIn(x: Value): number | undefined {
 
 function emitAttention(
   b: Builder,
-  { product, scalings, masks }: Scoring,
+  { product, scalings, masks, forNaN }: Scoring,
   v: Value,
   copyOf: (value: Value) => Value,
 ): Value {
@@ -126,6 +145,17 @@ function emitAttention(
     ...aligned,
   ];
   const attrs = { scale, causal: false, fills: masks.map(({ fill }) => fill), zeroesEmpty: false };
-  const [result] = b.emit('attention', operands, attrs);
+  const [attended, statistics] = b.emit('attention', operands, attrs);
+  let result = attended;
+  if (forNaN) {
+    // A query's weights are all NaN or none is, and their total tells which.
+    const isSound = alongRows(b, b.map('lt', 0, unpaired(b, statistics)[1]), result);
+    const filled = b.sum(b.mul(wide(v), b.reshape(wide(copyOf(forNaN)), [])), [axis]);
+    result = b.select(
+      isSound,
+      result,
+      b.broadcast(filled, result.shape, [...range(0, axis), axis + 2]),
+    );
+  }
   return b.cast(b.reshape(result, result.shape.toSpliced(axis, 1)), v.dtype);
 }
