@@ -5,6 +5,7 @@ import { largestBy, typical } from '../ir/sizes/axes.ts';
 import type { Size } from '../ir/sizes/polynomial.ts';
 import { isCostly, isKind } from '../ir/traits.ts';
 import { formatType, sizeInBytes, sizeOf } from '../ir/types.ts';
+import { computedPart } from './schedules/frame.ts';
 
 const maxNamedOps = 5;
 
@@ -22,12 +23,11 @@ export function flopsOf(body: Graph): Size {
 }
 
 export function trafficOf(body: Graph): Size {
-  const written = body.nodes.find((node) => node.op === 'setRow' || node.op === 'scatter')
-    ?.inputs[2];
+  const written = body.nodes.find((node) => node.op === 'scatter')?.inputs[2];
   if (written) return times(2, sizeInBytes(written));
   // Of a large table, a kernel that picks rows reads no more than it computes.
   const sizes = body.nodes.map(({ op, inputs, outputs }) =>
-    sizeOf((op === 'attention' ? inputs[1] : outputs[0]).shape),
+    sizeOf((op === 'attention' ? inputs[1] : computedPart(outputs[0])).shape),
   );
   const most = times(
     8,

@@ -5,12 +5,7 @@ import type { Kernel } from './kernel/ir.ts';
 import type { Language } from './languages/language.ts';
 import { chooseDomain } from './schedules/domain.ts';
 import { Frame, only, type Schedules } from './schedules/frame.ts';
-import {
-  scheduleCumSum,
-  scheduleScatter,
-  scheduleScatterAdd,
-  scheduleSetRow,
-} from './schedules/lines.ts';
+import { scheduleCumSum, scheduleScatter, scheduleScatterAdd } from './schedules/lines.ts';
 import { scheduleMergeRuns } from './schedules/merge.ts';
 import { scheduleMix } from './schedules/mix.ts';
 import { Loops } from './schedules/nest.ts';
@@ -54,8 +49,6 @@ function schedulesOf(node: NodeOf<'fused'>, target: Target, language: Language):
         return only(() => scheduleScatter(frame, anchor));
       case 'scatterAdd':
         return only(() => scheduleScatterAdd(frame, anchor));
-      case 'setRow':
-        return only(() => scheduleSetRow(frame, anchor));
       case 'mergeRuns':
         return only(() => scheduleMergeRuns(frame, anchor));
     }

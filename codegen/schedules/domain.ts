@@ -9,7 +9,7 @@ import { sizeOf } from '../../ir/types.ts';
 import { type Atom, flatten, Index } from '../indexing/affine.ts';
 import { literal } from '../kernel/builder.ts';
 import { isReduction } from './accumulator.ts';
-import { Frame } from './frame.ts';
+import { computedPart, Frame } from './frame.ts';
 import { RowWork } from './row.ts';
 
 /** The loops of an elementwise or reducing kernel. */
@@ -36,7 +36,10 @@ export function runsOfBody(body: Graph): Run[] {
   const reduction = body.nodes.find(isReduction);
   if (reduction) return runsOf(reduction.inputs[0].shape, reduction.attrs.axes);
   return runsOf(
-    [body.outputs.map(({ shape }) => sizeOf(shape)).find((size) => size !== 1) ?? 1],
+    [
+      body.outputs.map((output) => sizeOf(computedPart(output).shape)).find((size) => size !== 1) ??
+        1,
+    ],
     [],
   );
 }

@@ -86,20 +86,6 @@ function cumSumInTeams(
   return frame.finish(sizeOf([rows, members]), members);
 }
 
-export function scheduleSetRow(frame: Frame, node: NodeOf<'setRow'>): Kernel {
-  const { k, elements, lanes } = frame;
-  const [x, at, row] = node.inputs;
-  const length = sizeOf(row.shape);
-  const steps = frame.target.tuning.lineSteps.copy;
-  const tasks = ceilDiv(length, lanes * steps);
-  const start = Index.register(elements.at(at, []), x.shape[0]).times(length);
-  forPart(k, length, lanes, taskIn(k, [tasks])[0], steps, (step, count) => {
-    const within = lanesAt(step, count, lanes);
-    frame.store(node.outputs[0], start.plus(within), elements.atFlat(row, within));
-  });
-  return frame.finish(tasks);
-}
-
 /** No two updates meet, so each is a task of its own. */
 export function scheduleScatter(frame: Frame, node: NodeOf<'scatter'>): Kernel {
   const { k, elements, lanes, target } = frame;

@@ -119,13 +119,13 @@ function extractKernel(
         : [],
     ),
   );
-  const tied: [number, number][] = [];
+  const changed = new Map<Value, number>();
   for (const node of nodes) {
     b.origin = node.origin;
     // The operand that is changed in place gets a buffer of its own, even if it is also read.
     const inputs = node.inputs.map((input, i) => {
       if (i > 0 || !updatesInPlace(node)) return lookUp(input);
-      tied.push([0, operands.length]);
+      changed.set(node.outputs[0], operands.length);
       return newOperand(input);
     });
     const copies = b.copy(node, inputs);
@@ -138,9 +138,11 @@ function extractKernel(
     context.outputs.has(root) ||
     context.dependencies.readersOf(root).size > 0;
   const results = group.roots.filter(isNeeded);
+  const tied: [number, number][] = [];
   for (const [position, result] of results.entries()) {
     const old = context.updates.get(result);
-    if (old && overwrites(group, result, group.reads.get(old) ?? []))
+    if (changed.has(result)) tied.push([position, changed.get(result)!]);
+    else if (old && overwrites(group, result, group.reads.get(old) ?? []))
       tied.push([position, operands.indexOf(old)]);
   }
   const whole = results.find(

@@ -176,6 +176,7 @@ function groupAround(node: Node, position: number): Group {
     contraction: isKind(node, 'product') ? node : undefined,
     position,
   };
+  if (node.op === 'setRow') return { ...group, kind: 'loop', size: sizeOf(node.inputs[2].shape) };
   if (node.op === 'reduce' || node.op === 'argReduce') {
     const { shape } = node.inputs[0];
     return { ...group, size: sizeOf(shape), runs: runsOf(shape, node.attrs.axes), stages: 1 };

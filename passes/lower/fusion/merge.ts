@@ -96,6 +96,7 @@ function sharedLoop(early: Group, late: Group): Loop | undefined {
         runs !== undefined &&
         sameRuns(path.spread, runs);
   const passed = early.roots.filter((root) => late.reads.has(root));
+  if (passed.some(({ node }) => node?.op === 'setRow')) return undefined;
   if (!passed.every((root) => late.reads.get(root)!.every((read) => isAtHand(root, read))))
     return undefined;
 

@@ -49,8 +49,9 @@ export class Path {
         return this.step([node.op, node.attrs, node.inputs[0].shape], 'moved');
       case 'concat':
       case 'cumSum':
-      case 'setRow':
         return new Path(this.kind === 'repeated' ? 'repeated' : 'moved');
+      case 'setRow':
+        return operand === 2 ? this : new Path('repeated');
       case 'scatter':
       case 'scatterAdd':
         return new Path(operand === 1 ? 'repeated' : 'moved');
