@@ -15,6 +15,9 @@ import { type Factor, type Offsets, volumeOf } from './problem.ts';
 /** An array of fewer elements is likely to be in a cache. */
 const leastElements = 2 ** 17;
 
+/** An operand that fewer tiles share leaves them no time to spare, and the processor fetches it well enough. */
+const leastSharing = 3;
+
 /** Steps of the depth between two requests. */
 export const fetchPeriod = 32;
 
@@ -40,7 +43,8 @@ export function patchesAhead(k: KernelBuilder, plan: CpuPlan, width: number): Pa
   const isMatrix = problem.depth.every(
     (axis, i) => axis.right === times(step.right, volumeOf(problem.depth.slice(i + 1))),
   );
-  if (isMatrix && isLarge(volumeOf([...batch, ...problem.depth, columns]))) {
+  const isShared = (plan.packs || problem.panels) && tilesPerTask >= leastSharing;
+  if (isMatrix && isShared && isLarge(volumeOf([...batch, ...problem.depth, columns]))) {
     if (problem.panels) {
       const [runs, length] = [Math.ceil(width / lineElements), depth.size * lineElements];
       patches.push({ side: 'right', runs, stride: problem.panels.right, length });
@@ -50,7 +54,7 @@ export function patchesAhead(k: KernelBuilder, plan: CpuPlan, width: number): Pa
       patches.push({ side: 'right', runs: width, stride: columns.right, length: depth.size });
   }
   const liesAcross = rows.length === 1 && rows[0].left === 1 && problem.depth.length === 1;
-  if (liesAcross && isLarge(volumeOf([...batch, ...rows, step]))) {
+  if (liesAcross && plan.panelsPerTask >= leastSharing && isLarge(volumeOf([...batch, ...rows, step]))) {
     const length = Math.min(tilesPerTask * tile.rows.size, typical(rows[0].length));
     patches.push({ side: 'left', runs: depth.size, stride: step.left, length });
   }
@@ -108,7 +112,7 @@ export function fetchNextRows(
 ): void {
   const isLarge = left.memory && typical(left.memory.length) >= 4 * leastElements;
   const liesAlong = depth.inner.length === 0 && depth.along.left === 1;
-  if (!k.target.canPrefetch || !isLarge || !liesAlong) return;
+  if (!k.target.canPrefetch || !isLarge || !liesAlong || panelsPerTask < leastSharing) return;
   const share = Math.ceil(depth.step / lineElements / panelsPerTask);
   repeat(k, share, (line) => {
     const at = next.plus(left.offset).plus(panel.times(share).plus(line).times(lineElements));
