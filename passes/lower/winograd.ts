@@ -34,7 +34,7 @@ const pointSets = [
 const [maxTile, maxTaps] = [4, 5];
 
 /** The time of a transformed element of an image, and of a filter, in vector multiply-adds. */
-const [imageCost, filterCost] = [2.5, 2.5];
+const [imageCost, filterCost] = [4, 2.5];
 
 /** The tiling that is clearly faster than multiplying each tap, if there is one. */
 export function tilingFor(
@@ -120,7 +120,8 @@ export function filterGradientByTiles(
   tiling: Tiling,
 ): Value {
   const rank = tiling.length;
-  const left = evaluateImage(b, x, pad, tiling);
+  // The forward pass has evaluated the image too, but keeping that would take twice the image's memory.
+  const left = evaluateImage(b, b.op('materialise', [x], { keep: false }), pad, tiling);
   const matrices = tiling.map(({ results }) => transposed(results));
   const right = evaluateTiles(
     b,
