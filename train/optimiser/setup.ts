@@ -58,7 +58,9 @@ export function setup<State>(
 
   const slots = weights.map(({ tensor }, index): Slot => {
     const group = settings.groups[index];
-    const working = tensor.cast(workingType(tensor.dtype));
+    const dtype = workingType(tensor.dtype);
+    // A cast that changes nothing would share the weight's storage, and the first step would copy it.
+    const working = dtype === tensor.dtype ? tensor : tensor.cast(dtype);
     const values = group.values(settings);
     return {
       offset: zeros([], 'i32'),
