@@ -2,7 +2,6 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout } from 'node:timers/promises';
 import { tensor } from 'tracefuse';
 import { Chain, Dense, tanh } from 'tracefuse/nn';
 import { exportedFile } from '../harness/install.ts';
@@ -44,8 +43,6 @@ export async function* startUp({ device }: Setting): Findings {
   const names = ['bert-base', 'resnet50', 'vit', 'minilm'];
   for (const name of names) exportedFile(imported[name] as Imported);
   run(['npm', 'run', '--silent', 'build']);
-  // A file that has only just been written is read whole.
-  await setTimeout(2000);
   for (const name of names) {
     const all = Array.from({ length: rounds }, () =>
       startsOf(imported[name] as Imported, device.kind),

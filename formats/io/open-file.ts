@@ -10,7 +10,7 @@ import {
   toPath,
   type PathOrBytes,
 } from './files.ts';
-import { KeptFile } from './kept-file.ts';
+import { Snapshot } from './snapshot.ts';
 
 /** A file of any size, to be read in parts. Each read gives a new array, cut short at the file's end. */
 export interface OpenFile {
@@ -19,7 +19,7 @@ export interface OpenFile {
   readNow(offset: number, length: number): Uint8Array;
   readInto(target: Uint8Array, offset: number): void;
   /** A part that can still be read after the file is closed, where that is safe and worthwhile. */
-  lastingPart(offset: number, length: number): Source | undefined;
+  lastingPart(offset: number, length: number): Promise<Source | undefined>;
 }
 
 /** Opens a source for as long as `parse` takes, with its name in any complaint. */
@@ -39,7 +39,13 @@ export async function withFile<T>(
   try {
     const stats = await handle.stat({ bigint: true });
     const size = Number(stats.size);
-    let kept: [KeptFile | undefined] | undefined;
+    let snapshot: Promise<Snapshot | undefined> | undefined;
+    const takeSnapshot = async (): Promise<Snapshot | undefined> => {
+      const taken = await Snapshot.of(path!, size);
+      // The path may have come to name another file.
+      const now = await files.stat(path!, { bigint: true }).catch(() => undefined);
+      return now?.ino === stats.ino && now.mtimeNs === stats.mtimeNs ? taken : undefined;
+    };
     const arrayFor = (offset: number, length: number): Uint8Array =>
       new Uint8Array(Math.max(0, Math.min(length, size - offset)));
     const file: OpenFile = {
@@ -58,8 +64,8 @@ export async function withFile<T>(
         return bytes;
       },
       readInto: (target, offset) => readFully(handle.fd, target, offset),
-      lastingPart: (offset, length) =>
-        (kept ??= [KeptFile.at(path!, stats)])[0]?.part(offset, length),
+      lastingPart: async (offset, length) =>
+        (await (snapshot ??= takeSnapshot()))?.part(offset, length),
     };
     return await naming(nameOf(source), () => parse(file));
   } finally {
@@ -75,6 +81,6 @@ export function fileOf(bytes: Uint8Array): OpenFile {
     readNow,
     readInto: (target, offset) => target.set(bytes.subarray(offset, offset + target.length)),
     read: async (offset, length) => readNow(offset, length),
-    lastingPart: () => undefined,
+    lastingPart: async () => undefined,
   };
 }

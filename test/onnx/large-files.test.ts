@@ -1,4 +1,4 @@
-import { mkdtempSync, renameSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import test from 'ava';
@@ -49,10 +49,9 @@ const expected = Array.from({ length: channels }, (_, row) => {
   return sum;
 });
 
-function written(name, bytes, time = 1000) {
+function written(name, bytes) {
   const path = join(folder, name);
   writeFileSync(path, bytes);
-  if (time) utimesSync(path, time, time);
   return path;
 }
 
@@ -93,22 +92,22 @@ test.serial('a model keeps its weights when its file is replaced or deleted', as
   t.deepEqual(await answerOf(model, 'wasm'), expected);
 });
 
-test.serial('a file that is written over gives an error, never other weights', async (t) => {
-  for (const time of [2000, 1000]) {
-    const model = await importOnnx(written('overwritten.onnx', first));
-    t.deepEqual(await answerOf(model, 'wasm'), expected);
-    written('overwritten.onnx', second, time);
-    t.deepEqual(await answerOf(model, 'wasm'), expected);
-    await t.throwsAsync(model.weights[names[0]].data(), { message: /overwritten.*Import it/ });
-    model.weights[names[0]].assign(0);
-    await t.throwsAsync(answerOf(model, 'wasm'), { message: /was overwritten/ });
-  }
+test.serial('a model keeps its weights when its file is written over', async (t) => {
+  const model = await importOnnx(written('overwritten.onnx', first));
+  written('overwritten.onnx', second);
+  t.deepEqual(await answerOf(model, 'wasm'), expected);
+  t.deepEqual([...(await model.weights[names[1]].data()).subarray(0, 3)], [1, 2, 3]);
 });
 
-test.serial('a file that was only just written is read at once', async (t) => {
-  const model = await importOnnx(written('new.onnx', first, Date.now() / 1000 + 60));
-  written('new.onnx', second);
-  t.deepEqual(await answerOf(model, 'wasm'), expected);
+test.serial('an import leaves no temporary file, and needs no room for one', async (t) => {
+  const [path, before] = [written('plain.onnx', first), tmpdir()];
+  t.teardown(() => (process.env.TMPDIR = before));
+  const empty = mkdtempSync(join(folder, 'empty-'));
+  for (const place of [empty, join(empty, 'missing')]) {
+    process.env.TMPDIR = place;
+    t.deepEqual(await answerOf(await importOnnx(path), 'wasm'), expected);
+    t.deepEqual(readdirSync(empty), []);
+  }
 });
 
 test.serial('a large file that is cut short is refused', async (t) => {

@@ -64,7 +64,7 @@ export async function attachData(
 ): Promise<void> {
   const mayStay =
     length >= leastPartBytes && length % 4 === 0 && floatCodes.includes(tensor.dataType!);
-  const source = mayStay ? file.lastingPart(offset, length) : undefined;
+  const source = mayStay ? await file.lastingPart(offset, length) : undefined;
   if (source) sources.set(tensor, source);
   else tensor.rawData = await file.read(offset, length);
 }
