@@ -117,6 +117,15 @@ export class Storage {
     return after(reading, ([bytes]) => bytes);
   }
 
+  /** Shows `use` the bytes as of this call, with no copy where the host can see them. It must not keep them. */
+  show(use: (bytes: Uint8Array) => void): Eventually<void> {
+    const showing = enqueue({ reads: this.queuesInto() }, () => {
+      const view = !this.failure && (this.original ?? this).copies.view();
+      return [after(view || this.readCopy(), use)];
+    });
+    return after(showing, ([done]) => done);
+  }
+
   /** New storage with some of these bytes, taken on the host. Many go straight to a CPU `destination`. */
   part({ offset, bytes }: ByteRange, destination?: Engine): Storage {
     const part = new Storage();

@@ -35,9 +35,13 @@ export function inWholeWords(bytes: Uint8Array): Uint8Array {
 
 /**
  * The host's values for a device's bytes, which may run on past the last element. Where the two
- * formats are the same and `bytes` is a whole buffer, the result takes that buffer over.
+ * formats are the same and `bytes` is a whole buffer, the result takes that buffer over, unless it goes `into` an array.
  */
-export function decode(bytes: Uint8Array, { dtype, shape }: TensorType): HostArray {
+export function decode(
+  bytes: Uint8Array,
+  { dtype, shape }: TensorType,
+  into?: HostArray,
+): HostArray {
   const { host, packing, bytes: width } = dtypeTable[dtype];
   const size = countOf(shape);
   const length = size * width;
@@ -45,15 +49,15 @@ export function decode(bytes: Uint8Array, { dtype, shape }: TensorType): HostArr
     throw new RangeError(`${size} values of ${dtype} take ${length} bytes; got ${bytes.length}.`);
   }
   const { buffer } = bytes;
-  if (!packing && buffer instanceof ArrayBuffer && buffer.byteLength === length) {
+  if (!into && !packing && buffer instanceof ArrayBuffer && buffer.byteLength === length) {
     return new host(buffer);
   }
-  const values = new host(size);
+  const values = into ?? new host(size);
   if (packing) {
     const aligned = bytes.byteOffset % width === 0 ? bytes : new Uint8Array(bytes);
     packing.unpack(new packing.words(aligned.buffer, aligned.byteOffset, size), values);
   } else {
-    new Uint8Array(values.buffer).set(bytes.subarray(0, length));
+    new Uint8Array(values.buffer, values.byteOffset, length).set(bytes.subarray(0, length));
   }
   return values;
 }

@@ -1,4 +1,12 @@
-import { cpuDevice, gpuDevice, trace, type Compiled, type Device, type Tensor } from 'tracefuse';
+import {
+  cpuDevice,
+  gpuDevice,
+  trace,
+  type Compiled,
+  type Device,
+  type HostArray,
+  type Tensor,
+} from 'tracefuse';
 import { adam, setup, trainStep } from 'tracefuse/train';
 import type { Backend } from '../targets.ts';
 import type { Problem } from './problems.ts';
@@ -35,5 +43,13 @@ export async function makeRunnable(
           precision,
         })
       : await trace((...batch: Tensor[]) => compute(model, ...batch)).compile({ device });
-  return { program, inputs, call: async () => (await program(...inputs)).data() };
+  // PyTorch frees a result at once and uses its memory again, so we do too.
+  let into: HostArray | undefined;
+  const call = async (): Promise<HostArray> => {
+    const result = await program(...inputs);
+    into = await (into ? result.data({ into }) : result.data());
+    result.dispose();
+    return into;
+  };
+  return { program, inputs, call };
 }

@@ -43,9 +43,12 @@ export abstract class TensorBase extends Leaf implements Disposable {
     return deviceFor(this.cell.concrete?.engine);
   }
 
+  /** Fills an array of the kind and length that `data()` would give. Used again, it spares a large read the new memory. */
+  data<Into extends HostArray>(options: { readonly into: Into }): Promise<Into>;
   /** A copy of the elements, row-major. f16 and bf16 come as a Float32Array, and bool as a Uint8Array. */
-  data(): Promise<HostArray> {
-    return readData(this.cell);
+  data(): Promise<HostArray>;
+  data(options?: { readonly into?: HostArray }): Promise<HostArray> {
+    return readData(this.cell, options?.into);
   }
 
   /** The elements as nested arrays of numbers, or of booleans. The type is whatever you say it is. */

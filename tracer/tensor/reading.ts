@@ -1,7 +1,7 @@
 import { collectIfDue } from '../../device/garbage.ts';
 import { giveWay } from '../../device/turns.ts';
 import { describe } from '../../ir/describe.ts';
-import type { HostArray } from '../../ir/dtypes.ts';
+import { dtypeTable, type HostArray } from '../../ir/dtypes.ts';
 import { ShapeError, TraceError } from '../../ir/errors.ts';
 import { decode } from '../../ir/storage.ts';
 import { formatType, type Shape, sizeOf } from '../../ir/types.ts';
@@ -23,18 +23,29 @@ export type NumberArray<Rank extends number, Depth extends unknown[] = []> = num
  * The elements as of this call. While tracing, a mistake is thrown rather than rejected, since the
  * traced function cannot await it.
  */
-export function readData(cell: Cell): Promise<HostArray> {
+export function readData(cell: Cell, into?: HostArray): Promise<HostArray> {
+  const [{ host }, size] = [dtypeTable[cell.dtype], sizeOf(cell.shape)];
+  if (into !== undefined && !(into?.[Symbol.toStringTag] === host.name && into.length === size)) {
+    const given = ArrayBuffer.isView(into)
+      ? `${into.constructor.name}(${into.length})`
+      : describe(into);
+    return refuse(
+      `data: for ${formatType(cell)}, into must be ${host.name}(${size}), not ${given}. Take a subarray of a longer one.`,
+    );
+  }
   const trace = currentTrace();
   if (trace?.hasAssigned(cell) && cell.concrete) {
     const reason = 'was assigned in the trace that is open, so it has no value yet';
     throw locate(new TraceError(`This ${formatType(cell)} tensor ${reason}. Read it afterwards.`));
   }
   if (trace) void cell.variable;
-  return read(cell);
+  return read(cell, into);
 }
 
-async function read(cell: Cell): Promise<HostArray> {
-  const data = decode(await cell.variable.storage.copyOut(), cell);
+async function read(cell: Cell, into?: HostArray): Promise<HostArray> {
+  const { storage } = cell.variable;
+  if (into) await storage.show((bytes) => decode(bytes, cell, into));
+  const data = into ?? decode(await storage.copyOut(), cell);
   const pause = collectIfDue() ?? giveWay();
   if (pause) await pause;
   return data;
