@@ -54,7 +54,11 @@ export function patchesAhead(k: KernelBuilder, plan: CpuPlan, width: number): Pa
       patches.push({ side: 'right', runs: width, stride: columns.right, length: depth.size });
   }
   const liesAcross = rows.length === 1 && rows[0].left === 1 && problem.depth.length === 1;
-  if (liesAcross && plan.panelsPerTask >= leastSharing && isLarge(volumeOf([...batch, ...rows, step]))) {
+  if (
+    liesAcross &&
+    plan.panelsPerTask >= leastSharing &&
+    isLarge(volumeOf([...batch, ...rows, step]))
+  ) {
     const length = Math.min(tilesPerTask * tile.rows.size, typical(rows[0].length));
     patches.push({ side: 'left', runs: depth.size, stride: step.left, length });
   }
