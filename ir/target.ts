@@ -76,7 +76,7 @@ interface Tuning {
   };
   /** The most invocations that share the reduction of one row. */
   readonly maxTeam: number;
-  /** Whether wide filters are stored in the panels that a register tile streams through. */
+  /** Whether wide weights are stored in the panels that a register tile streams through, as Winograd's are. */
   readonly storesPanels: boolean;
   /** The most rows that a matmul takes as dot products along the rows of its weights, with no packing. */
   readonly dotRows: number;

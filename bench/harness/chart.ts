@@ -7,11 +7,10 @@ export interface Speedup {
   readonly backend: Backend;
   readonly rival: string;
   readonly ratio: number;
-  readonly target: number;
 }
 
-const [width, left, rowHeight, top] = [760, 300, 19, 44];
-const ticks = [0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512];
+const [width, left, rowHeight, top] = [760, 340, 19, 44];
+const ticks = [0.5, 1, 2, 4, 8];
 const colours: Record<Backend, string> = {
   native: '#2a6fbb',
   wasm: '#2e9668',
@@ -29,20 +28,19 @@ function text(x: number, y: number, words: string, anchor = 'start'): string {
   return `<text x="${x}" y="${y}" text-anchor="${anchor}">${words}</text>`;
 }
 
-function bar({ workload, backend, rival, ratio, target }: Speedup, row: number): string[] {
+function bar({ workload, backend, rival, ratio }: Speedup, row: number): string[] {
   const y = top + row * rowHeight;
   const [from, to] = [xOf(1), xOf(ratio)].sort((a, b) => a - b);
   return [
     text(10, y + 12, backend),
     text(70, y + 12, workload),
-    text(180, y + 12, `against ${rival}`),
+    text(190, y + 12, `against ${rival}`),
     `<rect x="${from}" y="${y + 2}" width="${to - from}" height="12" fill="${colours[backend]}"/>`,
-    `<path d="M${xOf(target)} ${y}v16" stroke="#000" stroke-width="2"/>`,
-    text(Math.max(to, xOf(target)) + 6, y + 12, `${figure(ratio)}×`),
+    text(to + 6, y + 12, `${figure(ratio)}×`),
   ];
 }
 
-/** A bar for each speedup on a logarithmic axis, with a mark at its target. */
+/** A bar for each speedup on a logarithmic axis. */
 export function chartOf(speedups: readonly Speedup[]): string {
   const bottom = top + speedups.length * rowHeight;
   const rules = ticks.flatMap((tick) => [
@@ -50,12 +48,12 @@ export function chartOf(speedups: readonly Speedup[]): string {
     text(xOf(tick), top - 7, `${tick}×`, 'middle'),
   ]);
   const sorted = speedups.toSorted(
-    (a, b) => a.backend.localeCompare(b.backend) || a.rival.localeCompare(b.rival),
+    (a, b) => a.backend.localeCompare(b.backend) || b.ratio - a.ratio,
   );
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${bottom + 10}" font-family="sans-serif" font-size="11" fill="#222">`,
     '<rect width="100%" height="100%" fill="#fff"/>',
-    text(10, 18, 'How many times as fast tracefuse is. A black mark is the target.'),
+    text(10, 18, 'How many times as fast tracefuse is as the fastest peer'),
     ...rules,
     ...sorted.flatMap(bar),
     '</svg>\n',

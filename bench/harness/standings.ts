@@ -6,7 +6,7 @@ import { figure, tableHead, tableRow, verdict } from './table.ts';
 
 type Standing = [measure: string, value: string, target?: string, verdict?: string];
 
-type Comparison = Omit<Speedup, 'target'> & Partial<Speedup>;
+type Comparison = Speedup & { readonly target: number | undefined };
 
 function* comparisons(ours: Timed, timed: readonly Timed[]): Generator<Comparison> {
   const peers = timed.filter(({ name }) => name === ours.name);
@@ -31,13 +31,11 @@ function* comparisons(ours: Timed, timed: readonly Timed[]): Generator<Compariso
   }
 }
 
-/** The comparisons that have a target. */
 export function speedupsIn(results: readonly Result[]): Speedup[] {
   const timed = timedAmong(results);
   return timed
     .filter(({ contender }) => contender === 'tracefuse')
-    .flatMap((ours) => [...comparisons(ours, timed)])
-    .filter((comparison): comparison is Speedup => comparison.target !== undefined);
+    .flatMap((ours) => [...comparisons(ours, timed)]);
 }
 
 function standingOf({ rival, ratio, target }: Comparison): Standing {
