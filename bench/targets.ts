@@ -97,6 +97,7 @@ export const goals: readonly Goal[] = [
     workloads: awkward,
     speedups: Object.fromEntries(Object.keys(awkward).map((name) => [name, 0.9])),
   },
+  { backend: 'native', rivals: natively('onnxruntime'), workloads: awkward, speedups: {} },
 ];
 
 type ByWorkload = Partial<Record<Backend, Readonly<Record<string, number>>>>;
