@@ -106,6 +106,8 @@ def static(form):
     return lambda source, target, feeds: quantization.quantize_static(
         source, target, Samples(feeds), form, ["Conv", "MatMul", "Gemm"], per_channel=True,
         activation_type=quantization.QuantType.QUInt8,
+        # Without VNNI, ONNX Runtime's own sums of full 8-bit products saturate.
+        reduce_range=form == quantization.QuantFormat.QOperator,
     )
 
 
