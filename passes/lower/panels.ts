@@ -9,6 +9,7 @@ import { lineElements } from '../../ir/target-spec.ts';
 import type { Target } from '../../ir/target.ts';
 import { isFixedShape, sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
+import { steadyInputs } from './preparation.ts';
 
 /** Narrower filters stay as they are, so that a pool can join their kernel. */
 const leastColumns = 128;
@@ -27,9 +28,7 @@ const leastMatmuls = 3;
  * kernel need not pack them. Filters are copied anyway. A matmul's copy must outlast a call, or a turn of a loop.
  */
 export function storeWeightsInPanels(graph: Graph, target: Target): Graph {
-  const updated = new Set(graph.aliases.map(({ input }) => graph.inputs[input]));
-  const steady = graph.inputs.filter((input) => !updated.has(input));
-  const matmuls = matmulsToCopy(graph, steady, target);
+  const matmuls = matmulsToCopy(graph, steadyInputs(graph), target);
   return inPanels(graph, matmuls.length < leastMatmuls ? [] : matmuls, target);
 }
 

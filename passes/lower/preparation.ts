@@ -17,11 +17,7 @@ export interface Prepared {
  * arithmetic folded into them. At a small batch, they can cost more than their readers do.
  */
 export function separatePreparation(graph: Graph): Prepared | undefined {
-  const updated = new Set(graph.aliases.map(({ input }) => graph.inputs[input]));
-  const kept = keptCopies(
-    graph,
-    graph.inputs.filter((input) => !updated.has(input)),
-  );
+  const kept = keptCopies(graph, steadyInputs(graph));
   if (kept.length === 0) return undefined;
   return {
     preparation: subgraph(graph, graph.inputs, kept),
@@ -50,6 +46,12 @@ export function prepareBeforeLoops(graph: Graph): Graph {
     },
     prepareBeforeLoops,
   );
+}
+
+/** The inputs that a graph does not update. */
+export function steadyInputs(graph: Graph): Value[] {
+  const updated = new Set(graph.aliases.map(({ input }) => input));
+  return graph.inputs.filter((_, at) => !updated.has(at));
 }
 
 function keptCopies(graph: Graph, inputs: readonly Value[]): Value[] {

@@ -14,6 +14,8 @@ import { type Factor, type Offsets, volumeOf } from './problem.ts';
 
 /** An array of fewer elements is likely to be in a cache. */
 const leastElements = 2 ** 17;
+/** The same for rows and results, which the kernel before has often just touched. */
+const leastStreamed = 4 * leastElements;
 
 /** An operand that fewer tiles share leaves them no time to spare, and the processor fetches it well enough. */
 const leastSharing = 3;
@@ -98,7 +100,7 @@ export function fetchStreams(
 ): void {
   if (!k.target.canPrefetch || problem.columns.result !== 1) return;
   for (const memory of new Set(problem.streams)) {
-    if (typical(memory.length) < 4 * leastElements) continue;
+    if (typical(memory.length) < leastStreamed) continue;
     for (const row of rows) {
       for (const line of range(0, Math.ceil(width / lineElements)))
         k.prefetch(memory, emitIndex(k, first.plus(row.result).plus(line * lineElements)));
@@ -114,7 +116,7 @@ export function fetchNextRows(
   next: Index,
   panel: Index,
 ): void {
-  const isLarge = left.memory && typical(left.memory.length) >= 4 * leastElements;
+  const isLarge = left.memory && typical(left.memory.length) >= leastStreamed;
   const liesAlong = depth.inner.length === 0 && depth.along.left === 1;
   if (!k.target.canPrefetch || !isLarge || !liesAlong || panelsPerTask < leastSharing) return;
   const share = Math.ceil(depth.step / lineElements / panelsPerTask);
