@@ -120,6 +120,8 @@ const schemas: { readonly [K in Op]: Schema<K> } = {
   materialise: { keep: boolean },
   contract: { batch: integer, depth: integer, margins: optional(pairs) },
   mix: { axes: integers, matrices: listOf('a list of matrices', listOf('a matrix', numbers)) },
+  adjoin: { unit: integer },
+  separate: { unit: integer, shapes: listOf('a list of shapes', integers) },
   setRow: {},
   mergeRuns: { run: optional(integer) },
   loop: { count: size, consts: integer, stops: optional(boolean) },

@@ -15,7 +15,11 @@ export function fixProgram(program: Program, lengths: Lengths): FixedProgram {
     lengths,
     program.target.language === 'wgsl' ? program.target.maxBindingBytes : Infinity,
   );
-  const locate = (at: Location): Location => (at.space === 'temporary' ? places[at.index] : at);
+  const locate = (at: Location): Location => {
+    if (at.space !== 'temporary') return at;
+    const place = places[at.index];
+    return at.offset === undefined ? place : { ...at, ...place, offset: place.offset! + at.offset };
+  };
   const fixStep = (step: Step): Step<number> => {
     switch (step.kind) {
       case 'dispatch':

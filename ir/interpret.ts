@@ -10,6 +10,7 @@ import { castScalar, scalarFunction } from './interpreter/scalar.ts';
 import { atLengths, inputAxesOf } from './named.ts';
 import type { Op } from './ops.ts';
 import { definitionOf, forRoutines, type RoutineOp } from './routines/definitions.ts';
+import { adjoinedStarts } from './tiling.ts';
 import { formatType, sizeOf } from './types.ts';
 
 /**
@@ -110,6 +111,19 @@ const evaluators: Evaluators<Op> = {
   check([x, holds], { attrs }) {
     if (holds.includes(0)) throw new RangeError(attrs.fault);
     return x;
+  },
+  adjoin(parts, { inputs, attrs, outputs: [out] }) {
+    const starts = adjoinedStarts(
+      inputs.map(({ shape }) => shape),
+      attrs.unit,
+    );
+    const whole = zeros(out);
+    parts.forEach((part, i) => whole.set(part, starts[i]));
+    return whole;
+  },
+  separate([whole], { attrs: { shapes, unit } }) {
+    const starts = adjoinedStarts(shapes, unit);
+    return shapes.map((shape, i) => whole.subarray(starts[i], starts[i] + sizeOf(shape)));
   },
   blank: (_, { attrs }) => zeros(attrs),
   stopGradient: (args) => args,

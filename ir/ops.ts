@@ -175,6 +175,13 @@ interface LoweredAttrs {
    * last from run to run, for as long as the inputs behind it do not change.
    */
   materialise: { readonly keep: boolean };
+  /**
+   * Arrays of one dtype and of fixed shapes, end to end in one of a single axis. Each starts at a
+   * multiple of `unit`, and the gaps may hold anything.
+   */
+  adjoin: { readonly unit: number };
+  /** The inverse of `adjoin`. */
+  separate: { readonly unit: number; readonly shapes: readonly Shape[] };
   /** (x, i32 scalar, row): x with that row of its first axis replaced. The index is in range. */
   setRow: NoAttrs;
   /**

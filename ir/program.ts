@@ -18,6 +18,7 @@ export interface Program<N = Formula> {
   /** What temporaries live in: one arena on a CPU; on a GPU several, as a step may not read the one that it writes. */
   readonly arenas: readonly number[];
   readonly preparation?: Preparation;
+  readonly slabs?: readonly Slab[];
   /** No two are the same. */
   readonly kernels: readonly CompiledKernel<N>[];
   readonly steps: readonly Step<N>[];
@@ -62,17 +63,29 @@ export interface Preparation {
 }
 
 /**
- * The start of a buffer. An arena's `offset` is in bytes: a multiple of 64, and of 256 on a GPU. A
- * `temporary` gets its place in an arena when the lengths are known.
+ * Inputs that a GPU keeps in one buffer, so that a kernel takes them all by one binding. Steps reach
+ * them only through the slab.
  */
-export type Location =
-  | {
-      readonly space: 'input' | 'output' | 'constant' | 'prepared' | 'temporary';
-      readonly index: number;
-      /** Only on a GPU, for a part of an input that is too large to bind whole. */
-      readonly offset?: number;
-    }
-  | { readonly space: 'arena'; readonly index: number; readonly offset: number };
+export interface Slab {
+  readonly inputs: readonly number[];
+  /** In bytes, for each input, and last the slab's size. */
+  readonly starts: readonly number[];
+  /** Whether the program writes them. */
+  readonly isState: boolean;
+}
+
+/** The start of a buffer. A `temporary` gets its place in an arena when the lengths are known. */
+export interface Location {
+  readonly space: 'input' | 'output' | 'constant' | 'prepared' | 'temporary' | 'arena' | 'slab';
+  readonly index: number;
+  /**
+   * In bytes: a multiple of 64, and of 256 on a GPU. A CPU has them only in its arena. In an input,
+   * it picks a part of one that is too large to bind whole.
+   */
+  readonly offset?: number;
+  /** Bounds a binding, where a step may write its neighbour too. */
+  readonly bytes?: number;
+}
 
 export interface CompiledKernel<N = Formula> {
   /** Made by the compiler from op names and shapes, for profiles. */

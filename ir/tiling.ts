@@ -99,3 +99,10 @@ export function goesByRows({ inputs: [q, , v] }: NodeOf<'attention'>, { lanes }:
   if (![q, v].every(({ shape }) => isAtMost(shape.at(-1)!, widestHead))) return 0;
   return oneIfBelow(q.shape.at(-2)!, Math.max(4, lanes / 2));
 }
+
+/** Where `adjoin` starts each array, and last where they end. */
+export function adjoinedStarts(shapes: readonly Shape[], unit: number): number[] {
+  const starts = [0];
+  for (const shape of shapes) starts.push(starts.at(-1)! + Math.ceil(sizeOf(shape) / unit) * unit);
+  return starts;
+}

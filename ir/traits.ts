@@ -20,6 +20,7 @@ interface OpTraits {
     | 'routine' // Has a kernel of its own, which computes its operands as it needs them.
     | 'marker' // Gives its operand, and only derivatives heed it.
     | 'fence' // Gives its operands, which are stored first. It is never merged, folded or moved.
+    | 'placing' // Takes no kernel: the memory plan lays arrays within one another.
     | 'region';
   /** A view that has more elements than its operand, or fewer. */
   readonly resizes?: 'grows' | 'shrinks';
@@ -74,6 +75,8 @@ const table = {
   stopGradient: { kind: 'marker' },
   barrier: { kind: 'fence' },
   materialise: { kind: 'fence' },
+  adjoin: { kind: 'placing' },
+  separate: { kind: 'placing' },
   composite: region,
   remat: region,
   customVjp: region,

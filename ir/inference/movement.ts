@@ -6,7 +6,16 @@ import { minus, plus, times, total } from '../sizes/arithmetic.ts';
 import { demandAtMost, demandEqual } from '../sizes/demands.ts';
 import { isFixed, isSize } from '../sizes/polynomial.ts';
 import { lesser } from '../sizes/rounding.ts';
-import { formatType, maxElements, sameShape, sizeOf, type TensorType } from '../types.ts';
+import { adjoinedStarts } from '../tiling.ts';
+import {
+  formatType,
+  isFixedShape,
+  maxElements,
+  sameShape,
+  type Shape,
+  sizeOf,
+  type TensorType,
+} from '../types.ts';
 import {
   checkAscendingAxes,
   checkAxes,
@@ -39,11 +48,17 @@ function gathered(x: TensorType, indices: TensorType, attrs: Attrs['gather']): T
   return { dtype: x.dtype, shape: x.shape.toSpliced(axis, 1, ...indices.shape.slice(batch)) };
 }
 
+function adjoined(shapes: readonly Shape[], unit: number): Shape {
+  checkCount('unit', unit, 1);
+  if (!shapes.every(isFixedShape)) throw new ShapeError('its arrays must have fixed shapes.');
+  return adjoinedStarts(shapes, unit).slice(-1);
+}
+
 type SourceOp = 'constant' | 'full' | 'iota' | 'size';
 type ShapeOp = 'reshape' | 'transpose' | 'broadcast' | 'slice' | 'pad' | 'concat';
 
 export const movementRules: TypeRules<
-  SourceOp | ShapeOp | 'gather' | 'scatterAdd' | 'scatter' | 'setRow'
+  SourceOp | ShapeOp | 'gather' | 'scatterAdd' | 'scatter' | 'setRow' | 'adjoin' | 'separate'
 > = {
   constant: {
     operands: 0,
@@ -85,6 +100,26 @@ export const movementRules: TypeRules<
       demandAtMost(-maxElements, value, fault);
       demandAtMost(value, maxElements, fault);
       return { dtype: 'i32', shape: [] };
+    },
+  },
+  adjoin: {
+    operands: { atLeast: 1 },
+    infer(parts, { unit }) {
+      for (const part of parts) checkSameDType(parts[0], part);
+      return {
+        dtype: parts[0].dtype,
+        shape: adjoined(
+          parts.map(({ shape }) => shape),
+          unit,
+        ),
+      };
+    },
+  },
+  separate: {
+    operands: 1,
+    infer([x], { unit, shapes }) {
+      checkShapeIs(x, adjoined(shapes, unit), 'the operand');
+      return shapes.map((shape) => ({ dtype: x.dtype, shape }));
     },
   },
   reshape: {

@@ -25,6 +25,7 @@ import { expandMaxPool, poolInsideContractions } from './pooling.ts';
 import { prepareBeforeLoops, separatePreparation } from './preparation.ts';
 import { selectGreatest } from './selection.ts';
 import { splitLongAxes } from './split.ts';
+import { joinUpdates } from './updates/join.ts';
 import { widenAccumulation } from './widen.ts';
 
 /** A pass, and the ops without which it has nothing to do. */
@@ -39,7 +40,7 @@ function tidy(graph: Graph): Work<Graph> {
 }
 
 /** The passes that bring a graph down to the ops that schedules know, in order. */
-const expansionsFor = ({ tuning }: Target): Expansion[] => [
+const expansionsFor = ({ tuning, language }: Target): Expansion[] => [
   [recogniseAttention, 'composite'],
   [optimise],
   [narrowBounds],
@@ -64,6 +65,7 @@ const expansionsFor = ({ tuning }: Target): Expansion[] => [
   [tidy],
   [sharePadding, 'pad'],
   [markMargins, 'pad'],
+  ...(language === 'wgsl' ? [[joinUpdates] as Expansion] : []),
 ];
 
 /** Takes a traced graph all the way to kernels and their memory. */

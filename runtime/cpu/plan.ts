@@ -101,7 +101,7 @@ export function planProgram(program: FixedProgram, target: CpuSpec): RunPlan {
   };
   const place = (location: Location): Place =>
     location.space === 'arena'
-      ? { slot: workspaceSlot, offset: arenaStarts[location.index] + location.offset }
+      ? { slot: workspaceSlot, offset: arenaStarts[location.index] + location.offset! }
       : { slot: firstSlots[location.space as keyof typeof firstSlots] + location.index, offset: 0 };
 
   let dispatches = 0;

@@ -9,6 +9,7 @@ import { Connection } from './connection.ts';
 import { WebGpuExecutable } from './executable.ts';
 import { PipelineCache } from './pipelines.ts';
 import { Recorder } from './recorder.ts';
+import { Slabs } from './slabs.ts';
 import { ScratchTextures } from './textures.ts';
 import { copyBetween, download, upload } from './transfers.ts';
 
@@ -95,6 +96,7 @@ export class WebGpuBackend implements Backend {
   private readonly pool: BufferPool;
   private readonly textures: ScratchTextures;
   private readonly pipelines: PipelineCache;
+  private readonly slabs: Slabs;
 
   constructor(device: GPUDevice, description: string, target: GpuSpec, ownsDevice: boolean) {
     this.device = device;
@@ -105,6 +107,7 @@ export class WebGpuBackend implements Backend {
     this.pool = new BufferPool(this.connection, target.maxBindingBytes);
     this.textures = new ScratchTextures(this.connection, this.pool);
     this.pipelines = new PipelineCache(this.connection);
+    this.slabs = new Slabs(this.connection, this.pool, this.pipelines);
   }
 
   /** Whether the device was lost or disposed. */
@@ -122,8 +125,11 @@ export class WebGpuBackend implements Backend {
   }
 
   /** The GPUBuffer that holds the contents until `buffer` is freed. */
-  unwrap(buffer: DeviceBuffer): GPUBuffer {
-    return this.pool.resolve(buffer).block.buffer;
+  async unwrap(buffer: DeviceBuffer): Promise<GPUBuffer> {
+    const allocation = this.pool.resolve(buffer);
+    await this.slabs.evict([allocation]);
+    allocation.isPinned = true;
+    return allocation.block.buffer;
   }
 
   free(buffer: DeviceBuffer): void {
@@ -153,7 +159,7 @@ export class WebGpuBackend implements Backend {
       program.kernels.map((kernel) => this.pipelines.get(kernel)),
     );
     const recorder = new Recorder(this.device, pipelines, this.textures);
-    return new WebGpuExecutable(this.connection, this.pool, program, recorder);
+    return new WebGpuExecutable(this.connection, this.pool, this.slabs, program, recorder);
   }
 
   memory(): MemoryUse {

@@ -16,10 +16,26 @@ export interface Block {
 }
 
 export interface Allocation extends DeviceBuffer {
-  readonly block: Block;
+  block: Block;
+  offset: number;
+  /** Set while the block is a slab's, and not its own. */
+  lodging?: Lodging;
   readonly isBorrowed: boolean;
+  /** Whether the user holds the GPUBuffer, so that the contents must stay there. */
+  isPinned: boolean;
   /** Whether the contents can be trusted. WebGPU itself reads a failed buffer as zeros. */
   filled: Outcome;
+}
+
+/** A slab, and the allocations that lie in it. */
+export interface Lodging {
+  readonly slab: Allocation;
+  /** Equal where the places in two slabs are. */
+  readonly layout: string;
+  /** By offset. */
+  readonly tenants: Map<number, Allocation>;
+  /** Its tenants and the runs that use it. The last to leave frees it. */
+  holds: number;
 }
 
 /** The pool may keep this much, or as much as was ever live at once if that is more. */
@@ -50,7 +66,7 @@ export class BufferPool {
     const size = bytes || 16;
     const block = this.reuse(size) ?? this.create(size);
     this.count(bytes);
-    return this.register({ bytes, block, isBorrowed: false, filled: block.created });
+    return this.register(bytes, block, false);
   }
 
   wrap(buffer: GPUBuffer, requested: number): Allocation {
@@ -64,7 +80,7 @@ export class BufferPool {
     }
     const size = Math.max(4, bytes);
     const block = { id: this.blocks++, buffer, size, created: fine, isReusable: false };
-    return this.register({ bytes, block, isBorrowed: true, filled: fine });
+    return this.register(bytes, block, true);
   }
 
   /** The allocation that a buffer is, if it is live and of this device. */
@@ -75,17 +91,30 @@ export class BufferPool {
   }
 
   free(buffer: DeviceBuffer): void {
-    if (!this.live.delete(buffer)) return;
-    const { block, bytes, isBorrowed } = buffer as Allocation;
-    if (isBorrowed) return;
-    this.count(-bytes);
-    if (!block.isReusable || this.connection.hasEnded) return block.buffer.destroy();
-    this.idle.add(block);
-    this.idleBytes += block.size;
-    const peers = this.idleBySize.get(block.size);
-    if (peers) peers.push(block);
-    else this.idleBySize.set(block.size, [block]);
-    this.shrinkTo(Math.max(leastPoolBytes, this.peakBytes));
+    if (this.live.delete(buffer)) this.vacate(buffer as Allocation);
+  }
+
+  openLodging(bytes: number, layout: string): Lodging {
+    return { slab: this.allocate(bytes), layout, tenants: new Map(), holds: 0 };
+  }
+
+  /** For an allocation whose contents have been copied to that place. */
+  moveIn(allocation: Allocation, lodging: Lodging, offset: number): void {
+    this.vacate(allocation);
+    Object.assign(allocation, { block: lodging.slab.block, offset, lodging });
+    lodging.tenants.set(offset, allocation);
+    lodging.holds++;
+  }
+
+  /** For a tenant whose contents have been copied to `home`, which it takes the place of. */
+  moveOut(tenant: Allocation, home: Allocation): void {
+    this.vacate(tenant);
+    Object.assign(tenant, { block: home.block, offset: 0 });
+    this.live.delete(home);
+  }
+
+  leave(lodging: Lodging): void {
+    if (--lodging.holds === 0) this.free(lodging.slab);
   }
 
   /** Adds to the live bytes, for memory that is not in a buffer too. */
@@ -120,9 +149,29 @@ export class BufferPool {
     return Math.ceil(bytes / 4) * 4;
   }
 
-  private register(allocation: Allocation): Allocation {
+  private register(bytes: number, block: Block, isBorrowed: boolean): Allocation {
+    const filled = block.created;
+    const allocation = { bytes, block, offset: 0, isBorrowed, isPinned: isBorrowed, filled };
     this.live.add(allocation);
     return allocation;
+  }
+
+  private vacate(allocation: Allocation): void {
+    const { block, bytes, isBorrowed, lodging, offset } = allocation;
+    if (isBorrowed) return;
+    if (lodging) {
+      allocation.lodging = undefined;
+      lodging.tenants.delete(offset);
+      return this.leave(lodging);
+    }
+    this.count(-bytes);
+    if (!block.isReusable || this.connection.hasEnded) return block.buffer.destroy();
+    this.idle.add(block);
+    this.idleBytes += block.size;
+    const peers = this.idleBySize.get(block.size);
+    if (peers) peers.push(block);
+    else this.idleBySize.set(block.size, [block]);
+    this.shrinkTo(Math.max(leastPoolBytes, this.peakBytes));
   }
 
   private reuse(size: number): Block | undefined {

@@ -6,6 +6,7 @@ import { ByLengths } from '../by-lengths.ts';
 import type { Allocation, BufferPool } from './buffers.ts';
 import type { Connection } from './connection.ts';
 import type { Locate, Recorder } from './recorder.ts';
+import type { Gathering, Slabs } from './slabs.ts';
 import { type Command, submissionsOf, workOf } from './submissions.ts';
 import { download, upload } from './transfers.ts';
 
@@ -19,6 +20,7 @@ interface Resident {
 export class WebGpuExecutable implements Executable {
   private readonly connection: Connection;
   private readonly pool: BufferPool;
+  private readonly slabs: Slabs;
   private readonly program: Program;
   private readonly fixed: ByLengths<FixedProgram>;
   private readonly recorder: Recorder;
@@ -26,7 +28,14 @@ export class WebGpuExecutable implements Executable {
   private isDisposed = false;
   private running = 0;
 
-  constructor(connection: Connection, pool: BufferPool, program: Program, recorder: Recorder) {
+  constructor(
+    connection: Connection,
+    pool: BufferPool,
+    slabs: Slabs,
+    program: Program,
+    recorder: Recorder,
+  ) {
+    this.slabs = slabs;
     this.connection = connection;
     this.pool = pool;
     this.program = program;
@@ -86,6 +95,7 @@ export class WebGpuExecutable implements Executable {
     if (this.isDisposed) throw new Error('This program was disposed. Compile it again.');
     const input = buffers.map((buffer) => this.pool.resolve(buffer));
     const fresh: Allocation[] = [];
+    let gathering: Gathering | undefined;
     this.running++;
     try {
       const { constant, arena } = (this.resident ??= this.allocateResident());
@@ -100,25 +110,26 @@ export class WebGpuExecutable implements Executable {
         ...[...input, ...fresh, ...constant, ...arena].map((allocation) => allocation.filled),
         ...this.recorder.reserveTextures().map((scratch) => scratch.created),
       ]);
+      gathering = await this.slabs.gather(program, input);
       // They may have been trimmed, or replaced for another program, in the meantime.
       this.recorder.reserveTextures();
-      const spaces = { input, output, constant, arena, prepared: [], temporary: [] };
-      const locate: Locate = ({ space, index, offset }) => {
-        const { block } = spaces[space][index];
-        if (space !== 'input' || offset === undefined) this.pool.checkBinding(block.size);
-        return {
-          block,
-          offset: offset ?? 0,
-          size: Math.min(block.size - (offset ?? 0), this.pool.maxBindingBytes),
-        };
+      const { slabs: slab } = gathering;
+      const spaces = { input, output, constant, arena, slab, prepared: [], temporary: [] };
+      const locate: Locate = ({ space, index, offset: within, bytes }) => {
+        const { block, offset: start } = spaces[space][index];
+        if (space !== 'input' || within === undefined) this.pool.checkBinding(block.size);
+        const offset = start + (within ?? 0);
+        const size = bytes ?? Math.min(block.size - offset, this.pool.maxBindingBytes);
+        return { block, offset, size };
       };
       const holds = async (condition: Location): Promise<boolean> => {
-        const word = { offset: locate(condition).offset, bytes: 4 };
+        const word = { offset: condition.offset ?? 0, bytes: 4 };
         return (
           await download(this.connection, spaces[condition.space][condition.index], word)
         ).some(Boolean);
       };
       await submit(locate, submissionsOf(program.steps, program.kernels, holds));
+      await gathering.returnVisitors();
       return output;
     } catch (error) {
       for (const allocation of fresh) this.pool.free(allocation);
@@ -126,6 +137,7 @@ export class WebGpuExecutable implements Executable {
       this.release();
       throw error;
     } finally {
+      gathering?.end();
       if (--this.running === 0 && this.isDisposed) this.release();
     }
   }

@@ -30,7 +30,7 @@ export class PipelineCache {
     this.connection = connection;
   }
 
-  get({ code, name, writes }: CompiledKernel): Promise<Pipeline> {
+  get({ code, name, writes }: Pick<CompiledKernel, 'code' | 'name' | 'writes'>): Promise<Pipeline> {
     if (typeof code !== 'string') throw new TypeError(`The kernel ${name} is not WGSL.`);
     let pipeline = this.cached.get(code);
     if (!pipeline) {

@@ -97,7 +97,9 @@ export class Recorder {
     scratches: readonly (Scratch | undefined)[],
   ): GPUBindGroup {
     const known = this.groups.get(step) ?? new Map<string, GPUBindGroup>();
-    const key = spans.map(({ block }, at) => (scratches[at] ?? block).id).join();
+    const key = spans
+      .map(({ block, offset }, at) => scratches[at]?.id ?? `${block.id}+${offset}`)
+      .join();
     let group = known.get(key);
     if (group) return group;
 

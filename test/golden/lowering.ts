@@ -16,6 +16,7 @@ import { expandMaxPool, poolInsideContractions } from '../../passes/lower/poolin
 import { prepareBeforeLoops } from '../../passes/lower/preparation.ts';
 import { selectGreatest } from '../../passes/lower/selection.ts';
 import { splitLongAxes } from '../../passes/lower/split.ts';
+import { joinUpdates } from '../../passes/lower/updates/join.ts';
 import { widenAccumulation } from '../../passes/lower/widen.ts';
 import { simplify } from '../../passes/simplify.ts';
 import { finish } from '../../passes/work.ts';
@@ -44,5 +45,6 @@ export const loweringPasses: Readonly<Record<string, Pass>> = {
   tileConvolutions: (graph) => eliminateDead(simplify(assignLayouts(graph, cpu))),
   storeWeightsInPanels: (graph) => eliminateDead(storeWeightsInPanels(graph, cpu)),
   prepareBeforeLoops: (graph) => eliminateDead(prepareBeforeLoops(graph)),
+  joinUpdates: (graph) => joinUpdates(graph, gpu),
   fuse: (graph) => finish(fuse(graph, gpu)),
 };

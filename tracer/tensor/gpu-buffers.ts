@@ -43,13 +43,12 @@ export async function toGpuBuffer(tensor: Tensor): Promise<GPUBuffer> {
   const device = deviceFor(engine);
   const backend = webGpuBackend('toGpuBuffer', device);
   const claim = { reads: storage.queuesInto([device.engine.queue]), writes: [storage.queue] };
-  const buffer = await enqueue(claim, () =>
+  return enqueue(claim, () =>
     after(storage.bufferOn(device.engine), (resident) => {
       // The caller may write to it, and then no other copy would be true.
       storage.settleOn(device.engine);
       storage.markOverwritten();
-      return resident;
+      return backend.unwrap(resident);
     }),
   );
-  return backend.unwrap(buffer);
 }

@@ -9,7 +9,7 @@ import { sameType, sizeInBytes, sizeOf } from '../../../ir/types.ts';
 import { finish, type Work } from '../../work.ts';
 import { buffersFor } from '../limits.ts';
 import { Dependencies } from './dependencies.ts';
-import { type Group, overwrites, updatesInPlace } from './group.ts';
+import { type Group, overwrites, type Updates, updatesInPlace } from './group.ts';
 import { growGroups } from './grow.ts';
 import { type MergeContext, mergeGroups } from './merge.ts';
 import { orderGroups } from './order.ts';
@@ -34,15 +34,27 @@ function carriedState(node: Node): Alias[] {
   return node.outputs.map((_, output) => ({ output, input: node.attrs.consts + output }));
 }
 
+function updatesOf({ inputs, nodes, outputs }: Graph, state: readonly Alias[]): Updates {
+  const updates = new Map(state.map(({ output, input }) => [outputs[output], inputs[input]]));
+  const adjoined = nodes.filter(({ op }) => op === 'adjoin');
+  for (const node of nodes.filter(({ op }) => op === 'separate')) {
+    const olds = node.outputs.map((part) => updates.get(part));
+    const old = adjoined.find(
+      (each) =>
+        sameType(each.outputs[0], node.inputs[0]) && olds.every((x, i) => x === each.inputs[i]),
+    );
+    if (old) updates.set(node.inputs[0], old.outputs[0]);
+  }
+  return updates;
+}
+
 function* fuseBlock(graph: Graph, state: readonly Alias[], settings: Settings): Work<Graph> {
   const { maxBuffers, lengths } = settings;
   const groups = yield* growGroups(graph, maxBuffers);
   const context: MergeContext = {
     dependencies: new Dependencies(groups),
     outputs: new Set(graph.outputs),
-    updates: new Map(
-      state.map(({ output, input }) => [graph.outputs[output], graph.inputs[input]]),
-    ),
+    updates: updatesOf(graph, state),
     maxBuffers,
   };
   yield* mergeGroups(context);

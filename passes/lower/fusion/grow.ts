@@ -111,7 +111,7 @@ export function* growGroups(graph: Graph, maxBuffers: number): Work<Group[]> {
 }
 
 function isOpaque(node: Node): boolean {
-  return isKind(node, 'data', 'fence', 'region');
+  return isKind(node, 'data', 'fence', 'placing', 'region');
 }
 
 function needsInMemory(node: Node, operand: number): boolean {

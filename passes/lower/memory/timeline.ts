@@ -12,6 +12,13 @@ export interface Buffer {
   first: number;
   last: number;
   readonly rivals: Set<Buffer>;
+  /** Set on a stretch of another buffer, which has the lifetime and the rivals for both. */
+  within?: { readonly whole: Buffer; readonly offset: number; readonly bytes: number };
+  parts?: readonly Buffer[];
+}
+
+export function wholeOf(buffer: Buffer): Buffer {
+  return buffer.within?.whole ?? buffer;
 }
 
 /** A step that waits for its buffers' locations. */
@@ -38,6 +45,15 @@ export class Timeline {
     return buffer;
   }
 
+  /** Makes `parts` the stretches of `whole` between `starts`. */
+  divide(whole: Buffer, starts: readonly number[], parts: readonly Buffer[]): void {
+    whole.parts = parts;
+    parts.forEach((part, i) => {
+      part.location = undefined;
+      part.within = { whole, offset: starts[i], bytes: starts[i + 1] - starts[i] };
+    });
+  }
+
   dispatch(node: NodeOf<'fused'>, args: readonly Buffer[]): void {
     const kernel = this.kernels.push(node) - 1;
     const layers = layersOf(node.regions[0]);
@@ -50,6 +66,11 @@ export class Timeline {
 
   copy(from: Buffer, to: Buffer): void {
     if (from === to || from.bytes === 0) return;
+    if (wholeOf(from) === wholeOf(to)) {
+      const between = this.buffer({ dtype: 'u8', shape: [from.bytes] });
+      this.copy(from, between);
+      return this.copy(between, to);
+    }
     opposeTo(to, [from]);
     this.add([from, to], () => ({
       kind: 'copy',
@@ -105,7 +126,7 @@ export class Timeline {
   }
 
   private touch(buffers: readonly Buffer[]): void {
-    for (const buffer of buffers) {
+    for (const buffer of buffers.map(wholeOf)) {
       buffer.first = Math.min(buffer.first, this.now);
       buffer.last = this.now;
       this.touched.add(buffer);
@@ -115,14 +136,16 @@ export class Timeline {
 }
 
 function opposeTo(written: Buffer, others: readonly Buffer[]): void {
-  for (const other of others) {
-    written.rivals.add(other);
-    other.rivals.add(written);
+  for (const other of others.map(wholeOf)) {
+    wholeOf(written).rivals.add(other);
+    other.rivals.add(wholeOf(written));
   }
 }
 
-function locate(buffer: Pick<Buffer, 'location'>): Location {
-  return buffer.location!;
+function locate({ location, within }: Pick<Buffer, 'location' | 'within'>): Location {
+  if (!within) return location!;
+  const { space, index, offset = 0 } = within.whole.location!;
+  return { space, index, offset: offset + within.offset, bytes: within.bytes };
 }
 
 /** Layers share equal constants, so only work on data says where a kernel came from. */

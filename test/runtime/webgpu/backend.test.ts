@@ -150,7 +150,7 @@ test('a loop that never reads waits for the device', async (t) => {
 test('memory counts live bytes, and trim empties the pool', async (t) => {
   const { backend, weights, executable } = await setUp(t);
   const buffer = backend.allocate(1000);
-  const pooled = backend.unwrap(buffer);
+  const pooled = await backend.unwrap(buffer);
   t.deepEqual(backend.memory(), { liveBytes: 1304, peakBytes: 1304 });
   backend.free(buffer);
   backend.free(weights);
@@ -228,10 +228,10 @@ test("the user's device and buffers are used in place, and outlive the backend",
   const owner = await setUp(t);
   const { device } = owner.backend;
   const { backend, executable } = await setUp(t, { device });
-  const theirs = owner.backend.unwrap(owner.weights);
+  const theirs = await owner.backend.unwrap(owner.weights);
   const wrapped = backend.wrap(theirs, 16);
   await executable.run([wrapped]);
-  t.is(backend.unwrap(wrapped), theirs);
+  t.is(await backend.unwrap(wrapped), theirs);
   t.throws(() => backend.wrap(theirs, 20), { message: /has 16 bytes/ });
   const unreadable = device.createBuffer({ size: 16, usage: usage.storage });
   t.throws(() => backend.wrap(unreadable, 16), { message: /COPY_SRC/ });

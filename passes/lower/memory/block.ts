@@ -1,0 +1,217 @@
+import { GraphError } from '../../../ir/errors.ts';
+import type { Graph, Node, Value } from '../../../ir/graph.ts';
+import { encode } from '../../../ir/storage.ts';
+import { sizeOf } from '../../../ir/types.ts';
+import { byteStartsOf, sidesOf } from './slabs.ts';
+import { type Buffer, type Timeline, wholeOf } from './timeline.ts';
+
+/** Plans a graph or a region, whose results must end up in `destinations`. */
+export class BlockPlanner {
+  private readonly graph: Graph;
+  private readonly destinations: readonly Buffer[];
+  private readonly timeline: Timeline;
+  private readonly constants: Uint8Array[];
+  private readonly buffers = new Map<Value, Buffer>();
+  private readonly wanted = new Map<Value, Buffer>();
+  /** The buffers that this block may overwrite, with the value that each holds. */
+  private readonly holders = new Map<Buffer, Value | undefined>();
+  private readonly lastUse = new Map<Value, number>();
+  private position = 0;
+
+  constructor(
+    graph: Graph,
+    inputs: readonly Buffer[],
+    destinations: readonly Buffer[],
+    timeline: Timeline,
+    constants: Uint8Array[],
+  ) {
+    this.graph = graph;
+    this.destinations = destinations;
+    this.timeline = timeline;
+    this.constants = constants;
+    for (const buffer of destinations) this.holders.set(buffer, undefined);
+    for (const [i, input] of graph.inputs.entries()) {
+      this.buffers.set(input, inputs[i]);
+      if (this.holders.has(inputs[i])) this.holders.set(inputs[i], input);
+    }
+    graph.nodes.forEach((node, position) =>
+      node.inputs.forEach((input) => this.lastUse.set(input, position)),
+    );
+    for (const [i, output] of graph.outputs.entries()) {
+      this.lastUse.set(output, Infinity);
+      this.wanted.set(output, destinations[i]);
+    }
+    for (const node of graph.nodes) {
+      if (node.op === 'adjoin') this.foreseeAdjoining(node);
+      const slab = node.op === 'separate' && this.wanted.get(node.outputs[0])?.within?.whole;
+      if (slab && slab.parts!.every((part, i) => part === this.wanted.get(node.outputs[i]))) {
+        this.wanted.set(node.inputs[0], slab);
+        this.holders.set(slab, undefined);
+      }
+    }
+  }
+
+  run(): void {
+    for (const node of this.graph.nodes) {
+      this.plan(node);
+      this.position++;
+    }
+    this.deliver();
+  }
+
+  private plan(node: Node): void {
+    const operands = node.inputs.map((input) => this.buffers.get(input)!);
+    const region =
+      (index: number, inputs: readonly Buffer[], results: readonly Buffer[]) => (): void =>
+        new BlockPlanner(node.regions[index], inputs, results, this.timeline, this.constants).run();
+    switch (node.op) {
+      case 'constant': {
+        const index = this.constants.push(encode(node.attrs.data, node.attrs.dtype)) - 1;
+        this.buffers.set(
+          node.outputs[0],
+          this.timeline.buffer(node.attrs, { space: 'constant', index }),
+        );
+        return;
+      }
+      case 'blank':
+        return this.timeline.reserve(this.allocate(node.outputs[0]));
+      case 'adjoin':
+        return this.adjoin(node, operands);
+      case 'separate':
+        return this.separate(node, operands[0]);
+      case 'fused': {
+        const tied = new Map(node.attrs.tied);
+        for (const [result, operand] of tied)
+          operands[operand] = this.takeOver(node, operand, node.outputs[result]);
+        const results = node.outputs
+          .filter((_, i) => !tied.has(i))
+          .map((result) => this.allocate(result));
+        if (node.outputs.some(({ shape }) => sizeOf(shape) !== 0))
+          this.timeline.dispatch(node, [...operands, ...results]);
+        return;
+      }
+      case 'loop': {
+        const { consts, count, stops } = node.attrs;
+        const carries = node.outputs.map((carry, i) => this.takeOver(node, consts + i, carry));
+        return this.timeline.repeat(
+          count,
+          region(0, [...operands.slice(0, consts), ...carries], carries),
+          stops ? carries.at(-1) : undefined,
+        );
+      }
+      case 'cond': {
+        const [condition, ...inputs] = operands;
+        const results = node.outputs.map((result) => this.allocate(result));
+        return this.timeline.branch(
+          condition,
+          region(0, inputs, results),
+          region(1, inputs, results),
+        );
+      }
+      default:
+        throw new GraphError(`planMemory: ${node.op} is outside any kernel. Run \`fuse\` first.`);
+    }
+  }
+
+  private isDead(value: Value | undefined): boolean {
+    return !value || (this.lastUse.get(value) ?? -1) < this.position;
+  }
+
+  /** Whether nothing that is still needed overlaps `buffer`, but what it holds itself. */
+  private isUnshared({ within, parts = within ? [within.whole] : [] }: Buffer): boolean {
+    return parts.every((other) => this.isDead(this.holders.get(other)));
+  }
+
+  private isVacant(buffer: Buffer): boolean {
+    return this.isDead(this.holders.get(buffer)) && this.isUnshared(buffer);
+  }
+
+  /** A result goes straight to its destination, unless that still holds something needed. */
+  private allocate(value: Value): Buffer {
+    const wanted = this.wanted.get(value);
+    const fits = wanted && this.isVacant(wanted) && this.mayWrite(value.node!, wanted);
+    return this.hold(fits ? wanted : this.timeline.buffer(value), value);
+  }
+
+  /** A GPU's kernel cannot write one part of a buffer while it reads another. */
+  private mayWrite({ op, inputs }: Node, { within }: Buffer): boolean {
+    if (!within) return true;
+    return op === 'fused' && inputs.every((x) => wholeOf(this.buffers.get(x)!) !== within.whole);
+  }
+
+  private divided(node: Node<'adjoin' | 'separate'>, whole: Buffer): readonly Buffer[] {
+    const parts = sidesOf(node)[1].map((part) => this.timeline.buffer(part));
+    this.timeline.divide(whole, byteStartsOf(node), parts);
+    return parts;
+  }
+
+  /** Has kernels write the operands where the result holds them. */
+  private foreseeAdjoining(node: Node<'adjoin'>): void {
+    const whole = this.timeline.buffer(node.outputs[0]);
+    this.buffers.set(node.outputs[0], whole);
+    this.divided(node, whole).forEach((part, i) => {
+      if (!this.wanted.has(node.inputs[i])) this.wanted.set(node.inputs[i], part);
+    });
+  }
+
+  private adjoin({ outputs: [result] }: Node<'adjoin'>, operands: readonly Buffer[]): void {
+    const own = this.buffers.get(result)!;
+    const slab = wholeOf(operands[0]);
+    const isInPlace = own.parts!.every(
+      ({ within }, i) =>
+        operands[i].within?.whole === slab && operands[i].within.offset === within!.offset,
+    );
+    if (!isInPlace || slab.bytes !== own.bytes || !this.isDead(this.holders.get(slab)))
+      operands.forEach((operand, i) => this.timeline.copy(operand, own.parts![i]));
+    else if (this.holders.has(slab)) this.hold(slab, result);
+    else this.buffers.set(result, slab);
+  }
+
+  private separate(node: Node<'separate'>, held: Buffer): void {
+    const slab = this.wanted.get(node.inputs[0]);
+    if (slab?.parts && (held === slab || this.isVacant(slab))) {
+      this.timeline.copy(held, slab);
+      return slab.parts.forEach((part, i) => this.hold(part, node.outputs[i]));
+    }
+    // `held` may be another slab, which has its own parts and may yet be overwritten.
+    const copy = this.timeline.buffer(node.inputs[0]);
+    this.timeline.copy(held, copy);
+    this.divided(node, copy).forEach((part, i) => this.buffers.set(node.outputs[i], part));
+  }
+
+  /** A buffer that holds an operand, and that `result` may overwrite. */
+  private takeOver(node: Node, operand: number, result: Value): Buffer {
+    const old = node.inputs[operand];
+    const buffer = this.buffers.get(old)!;
+    const endsHere =
+      this.lastUse.get(old) === this.position &&
+      node.inputs.indexOf(old) === node.inputs.lastIndexOf(old);
+    if (endsHere && this.holders.has(buffer) && !buffer.within && this.isUnshared(buffer))
+      return this.hold(buffer, result);
+    const copy = this.allocate(result);
+    this.timeline.copy(buffer, copy);
+    return copy;
+  }
+
+  private hold(buffer: Buffer, value: Value): Buffer {
+    this.buffers.set(value, buffer);
+    this.holders.set(buffer, value);
+    // Even a result that nothing reads keeps its buffer while its own node runs.
+    if (!this.lastUse.has(value)) this.lastUse.set(value, this.position);
+    return buffer;
+  }
+
+  /** Moves results that are not yet in place, as if all at once. */
+  private deliver(): void {
+    const moves = this.graph.outputs
+      .map((output, i) => ({ output, from: this.buffers.get(output)!, to: this.destinations[i] }))
+      .filter(({ from, to }) => from !== to);
+    const overwritten = new Set(moves.map(({ to }) => to));
+    for (const move of moves.filter(({ from }) => overwritten.has(from))) {
+      const saved = this.timeline.buffer(move.output);
+      this.timeline.copy(move.from, saved);
+      move.from = saved;
+    }
+    for (const { from, to } of moves) this.timeline.copy(from, to);
+  }
+}
