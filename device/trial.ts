@@ -1,6 +1,6 @@
 // Drivers have faults that give wrong numbers and no error. So a GPU is tried before it is trusted.
 import { type Builder, buildGraph } from '../ir/builder.ts';
-import type { Graph, Value } from '../ir/graph.ts';
+import { definedBy, type Graph, type NodeOf, type Value } from '../ir/graph.ts';
 import { interpret } from '../ir/interpret.ts';
 import { decode, encode } from '../ir/storage.ts';
 import { bytesOf, sizeOf } from '../ir/types.ts';
@@ -10,16 +10,37 @@ import { inSlices } from './turns.ts';
 
 const [rows, columns] = [67, 288];
 
-function attended(
+function attention(
   b: Builder,
   x: Value,
   { size, queries, keys }: Record<'size' | 'queries' | 'keys', number>,
-): Value {
+): NodeOf<'attention'> {
   const all = b.reshape(x, [(rows * columns) / size, size]);
   const [q, k] = [queries, keys].map((count) => b.sliceAxis(all, 0, 0, count));
   const offset = b.full({ dtype: 'i32', shape: [] }, 100);
   const attrs = { scale: 0.25, causal: true, window: undefined, fills: [], zeroesEmpty: false };
-  return b.emit('attention', [b.reshape(q, [1, queries, size]), k, k, offset], attrs)[0];
+  const result = b.op('attention', [b.reshape(q, [1, queries, size]), k, k, offset], attrs);
+  return definedBy(result, 'attention')!;
+}
+
+function attentionGradient(b: Builder, x: Value): Value {
+  const { inputs, attrs, outputs } = attention(b, x, { size: 8, queries: 70, keys: 129 });
+  const [result, statistics] = outputs;
+  const products = b.sum(b.square(result), [2]);
+  const [q, k, v] = b.emit('attentionGrad', [result, statistics, products, ...inputs], attrs);
+  return b.concat([b.reshape(q, [70, 8]), k, v], 0);
+}
+
+function scattered(b: Builder, x: Value): Value {
+  const indices = b.map('mod', b.iota([rows], 0), 5);
+  return b.op('scatterAdd', [b.sliceAxis(x, 0, 0, 5), indices, x], { axis: 0, batch: 0 });
+}
+
+function byQuantised(b: Builder, x: Value): Value {
+  const data = Uint32Array.from({ length: 2 * 36 * 16 }, (_, i) => Math.imul(i, 0x9e3779b1));
+  const codes = b.op('constant', [], { data, dtype: 'u32', shape: [2, 36, 16] });
+  const row = b.sliceAxis(x, 0, 0, 1);
+  return b.matmul(row, b.op('dequantise', [codes, b.reshape(row, [2, 9, 16])], { bits: 4 }));
 }
 
 /** One for each kind of schedule. */
@@ -34,8 +55,12 @@ const cases: Record<string, (b: Builder, x: Value) => Value> = {
   'a matmul of one row': (b, x) => b.matmul(b.reshape(b.sliceAxis(x, 1, 0, 1), [1, rows]), x),
   'a cumulative sum': (b, x) => b.op('cumSum', [x], { axis: 1 }),
   'a sort': (b, x) => b.op('argSort', [b.sliceAxis(x, 0, 0, 2)], { axis: 1 }),
-  'attention for one query': (b, x) => attended(b, x, { size: 32, queries: 1, keys: 201 }),
-  'attention for many': (b, x) => attended(b, x, { size: 4, queries: 4096, keys: 129 }),
+  'a scatter': scattered,
+  'a matmul of 4-bit weights': byQuantised,
+  'attention for one query': (b, x) =>
+    attention(b, x, { size: 32, queries: 1, keys: 201 }).outputs[0],
+  'attention for many': (b, x) => attention(b, x, { size: 4, queries: 4096, keys: 129 }).outputs[0],
+  "attention's gradient": attentionGradient,
 };
 const names = Object.keys(cases);
 
