@@ -97,7 +97,7 @@ const schemas: { readonly [K in Op]: Schema<K> } = {
   attention,
   attentionGrad: attention,
   dequantise: { bits: integer },
-  check: { fault: string },
+  check: { fault: string, name: optional(string) },
   blank: { dtype, shape: sizes },
   matmul: {},
   conv,

@@ -124,8 +124,11 @@ interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
   /** Padding never wins. Unlike `reduce`, its gradient goes to the first of tied maxima. */
   maxPool: SlidingAttrs & { readonly window: Shape; readonly pad: Padding };
 
-  /** (x, bool) gives x. Where the bool is false anywhere, the call fails with `fault`, once it has run. */
-  check: { readonly fault: string };
+  /**
+   * (x, bool) gives x. Where the bool is false anywhere, the call fails with `fault`, once it has run.
+   * A caller that ensures the condition itself finds the check by its `name`.
+   */
+  check: { readonly fault: string; readonly name?: string };
   stopGradient: NoAttrs;
   /**
    * Returns its operands. Nothing is shared across it, and its users wait for all operands, which

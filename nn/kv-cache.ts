@@ -84,7 +84,7 @@ export class KvCache {
     const fault = `The KvCache is full: it has room for ${this.capacity} tokens. Make one with a greater capacity, or reset() it.`;
     return fuse(() => {
       const fits = this.length.add(count).le(this.capacity);
-      const offset = checked(this.length, fits, fault);
+      const offset = checked(this.length, fits, fault, 'cacheHasRoom');
       const places = arange(count, 'i32').add(where(fits, offset, this.capacity));
       for (const [held, added] of [
         [this.keys, k],

@@ -6,6 +6,6 @@ import { type Graph, rewrite } from '../../passes/index.ts';
  */
 export function trustingCaches(graph: Graph): Graph {
   return rewrite(graph, (_, node, [value]) =>
-    node.op === 'check' && node.attrs.fault.includes('KvCache') ? value : undefined,
+    node.op === 'check' && node.attrs.name === 'cacheHasRoom' ? value : undefined,
   );
 }

@@ -103,6 +103,6 @@ export function searchSorted(
 }
 
 /** `x`, in a call that fails with the message `fault` unless all of `holds` is true. */
-export function checked(x: Tensor, holds: Tensor, fault: string): Tensor {
-  return emit('check', [x, holds.all()], (b, operands) => b.op('check', operands, { fault }));
+export function checked(x: Tensor, holds: Tensor, fault: string, name?: string): Tensor {
+  return emit('check', [x, holds.all()], (b, operands) => b.op('check', operands, { fault, name }));
 }
