@@ -34,9 +34,7 @@ export function exp(k: KernelBuilder, x: Operand): Operand {
 
 /** For an `x` whose result is known to be a normal number. */
 export function moderateExp(k: KernelBuilder, x: Operand): Operand {
-  const { n, r } = reduce(k, x);
-  const unscaled = bitsOf(k, k.add(smallExpm1(k, r), 1));
-  return k.bitcast(k.add(unscaled, k.shift('shiftLeft', n, 23)), 'f32');
+  return scaledExp(k, reduce(k, x));
 }
 
 /** exp(high + low), for a `high` within `expLimit` and a small `low`. */
@@ -92,6 +90,12 @@ function moderateExpm1(k: KernelBuilder, x: Operand): Operand {
   return pinned(k, multiplyAdd(k, scale, smallExpm1(k, r), pinned(k, k.sub(scale, 1))));
 }
 
+/** Adds `n` to the exponent's bits, so the result must be a normal number. */
+function scaledExp(k: KernelBuilder, { n, r }: Reduced): Operand {
+  const unscaled = bitsOf(k, k.add(smallExpm1(k, r), 1));
+  return k.bitcast(k.add(unscaled, k.shift('shiftLeft', n, 23)), 'f32');
+}
+
 function smallExpm1(k: KernelBuilder, r: Operand): Operand {
   return multiplyAdd(k, k.mul(r, r), polynomial(k, r, expTail), r);
 }
@@ -117,9 +121,7 @@ function nearestInteger(k: KernelBuilder, x: Operand, y: Operand): [Operand, Ope
 /** 2ⁿ exp(r). Scaling in two halves lets the last product overflow or go subnormal by itself. */
 function assemble(k: KernelBuilder, { n, r }: Reduced): Operand {
   const half = k.shift('shiftRight', n, 1);
-  const unscaled = bitsOf(k, k.add(smallExpm1(k, r), 1));
-  const halfScaled = k.bitcast(k.add(unscaled, k.shift('shiftLeft', half, 23)), 'f32');
-  return k.mul(halfScaled, powerOfTwo(k, k.sub(n, half)));
+  return k.mul(scaledExp(k, { n: half, r }), powerOfTwo(k, k.sub(n, half)));
 }
 
 function powerOfTwo(k: KernelBuilder, n: Operand): Operand {
