@@ -5,7 +5,7 @@ import type { Kernel } from './kernel/ir.ts';
 import type { Language } from './languages/language.ts';
 import { chooseDomain } from './schedules/domain.ts';
 import { Frame, only, type Schedules } from './schedules/frame.ts';
-import { scheduleCumSum, scheduleScatter, scheduleScatterAdd } from './schedules/lines.ts';
+import { scheduleScatter, scheduleScatterAdd } from './schedules/lines.ts';
 import { scheduleMergeRuns } from './schedules/merge.ts';
 import { scheduleMix } from './schedules/mix.ts';
 import { Loops } from './schedules/nest.ts';
@@ -44,7 +44,7 @@ function schedulesOf(node: NodeOf<'fused'>, target: Target, language: Language):
       case 'mix':
         return only(() => scheduleMix(frame, anchor));
       case 'cumSum':
-        return only(() => scheduleCumSum(frame, anchor));
+        return only(() => language.cumSum(frame, anchor));
       case 'scatter':
         return only(() => scheduleScatter(frame, anchor));
       case 'scatterAdd':

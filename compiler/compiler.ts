@@ -8,6 +8,7 @@ import type { Plan } from '../ir/plan.ts';
 import { targetFor, type Target } from '../ir/target.ts';
 import type { CpuSpec, TargetSpec } from '../ir/target-spec.ts';
 import type { TensorType } from '../ir/types.ts';
+import type * as GpuPasses from '../passes/lower/gpu.ts';
 import { loweringFor, type Lowering } from '../passes/lower/lower.ts';
 import type { Work } from '../passes/work.ts';
 
@@ -19,14 +20,15 @@ export class Compiler {
   private readonly language: Language;
   private readonly lower: Lowering;
 
-  private constructor(spec: TargetSpec, language: Language) {
+  private constructor(spec: TargetSpec, language: Language, gpuPasses?: typeof GpuPasses) {
     this.target = targetFor(spec);
     this.language = language;
-    this.lower = loweringFor(this.target);
+    this.lower = loweringFor(this.target, gpuPasses);
   }
 
   static async for(spec: TargetSpec): Promise<Compiler> {
-    return new Compiler(spec, await languages[spec.language]());
+    const gpuPasses = spec.language === 'wgsl' ? import('../passes/lower/gpu.ts') : undefined;
+    return new Compiler(spec, ...(await Promise.all([languages[spec.language](), gpuPasses])));
   }
 
   static forWasm(spec: CpuSpec): Compiler {

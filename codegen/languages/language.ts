@@ -9,6 +9,7 @@ import type { Loops } from '../schedules/nest.ts';
 export interface Language<For extends Target = Target> {
   contractions(frame: Frame, node: NodeOf<'contract'>, target: For): Schedules;
   attention(frame: Frame, node: Node<'attention' | 'attentionGrad'>, target: For): Schedules;
+  cumSum(frame: Frame, node: NodeOf<'cumSum'>): Kernel;
   /** The schedule of elementwise work and reductions. */
   loop(frame: Frame, loops: Loops, target: For): Kernel;
   /** Memory that each thread needs to itself. */

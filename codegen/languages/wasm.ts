@@ -8,6 +8,7 @@ import { attendByRows } from '../schedules/attention/rows.ts';
 import { attendInTiles } from '../schedules/attention/tiles.ts';
 import { contractionsOnCpu } from '../schedules/contraction/regimes.ts';
 import { only } from '../schedules/frame.ts';
+import { scheduleCumSum } from '../schedules/lines.ts';
 import { scheduleLoop } from '../schedules/loop.ts';
 import type { Language } from './language.ts';
 
@@ -24,6 +25,7 @@ export const wasm: Language<CpuTarget> = {
       ? only(choice ? byRows : inTiles)
       : { variants: [inTiles, byRows], choice };
   },
+  cumSum: scheduleCumSum,
   loop: scheduleLoop,
   scratchBytes,
   render: renderWasm,

@@ -9,6 +9,7 @@ import { contractOnGpu } from '../schedules/contraction/gpu.ts';
 import { describeProblem } from '../schedules/contraction/problem.ts';
 import { only } from '../schedules/frame.ts';
 import { scheduleLoop } from '../schedules/loop.ts';
+import { cumSumOnGpu } from '../schedules/team-sums.ts';
 import { scheduleTeams } from '../schedules/teams.ts';
 import type { Language } from './language.ts';
 
@@ -31,6 +32,7 @@ export const wgsl: Language<GpuTarget> = {
     const choice = goesInTeams(node, target);
     return isFixed(choice) ? only(variants[choice]) : { variants, choice };
   },
+  cumSum: cumSumOnGpu,
   loop: (frame, loops, target) =>
     target.hardware ? scheduleTeams(frame, loops, target) : scheduleLoop(frame, loops),
   scratchBytes: () => 0,

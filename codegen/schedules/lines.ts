@@ -3,12 +3,10 @@ import { typical } from '../../ir/sizes/axes.ts';
 import { isFixed } from '../../ir/sizes/polynomial.ts';
 import { ceilDiv } from '../../ir/sizes/rounding.ts';
 import { sizeOf } from '../../ir/types.ts';
-import { flatten, Index } from '../indexing/affine.ts';
+import { flatten } from '../indexing/affine.ts';
 import { allOf, emitInRange, lanesOf } from '../indexing/emit.ts';
 import { forPart, lanesAt, repeat, taskIn } from '../indexing/loops.ts';
-import { loadAt, storeAt } from '../indexing/access.ts';
-import type { Kernel, Operand, Stored } from '../kernel/ir.ts';
-import { placeInWorkgroup } from './workgroup.ts';
+import type { Kernel } from '../kernel/ir.ts';
 import { constantOf } from '../math/index.ts';
 import type { Frame } from './frame.ts';
 
@@ -19,14 +17,6 @@ export function scheduleCumSum(frame: Frame, node: NodeOf<'cumSum'>): Kernel {
   const [x] = node.inputs;
   const { axis } = node.attrs;
   const shape = [sizeOf(x.shape.slice(0, axis)), x.shape[axis], sizeOf(x.shape.slice(axis + 1))];
-  const { maxTeam } = frame.target.tuning;
-  if (shape[2] === 1 && maxTeam > 1 && typical(shape[1]) >= 64)
-    return cumSumInTeams(
-      frame,
-      node,
-      shape,
-      Math.min(maxTeam, 2 ** Math.floor(Math.log2(typical(shape[1])))),
-    );
   const grid = [shape[0], ceilDiv(shape[2], lanes)];
   const [outer, part] = taskIn(k, grid);
   forPart(k, shape[2], lanes, part, 1, (step, count) => {
@@ -39,51 +29,6 @@ export function scheduleCumSum(frame: Frame, node: NodeOf<'cumSum'>): Kernel {
     });
   });
   return frame.finish(sizeOf(grid));
-}
-
-/** A workgroup takes a row in rounds, and sums within a round by doubling steps. */
-function cumSumInTeams(
-  frame: Frame,
-  node: NodeOf<'cumSum'>,
-  [rows, length]: number[],
-  members: number,
-): Kernel {
-  const { k, elements } = frame;
-  const [x] = node.inputs;
-  const { group, member } = placeInWorkgroup(k, rows, members);
-  const zero = constantOf(x.dtype, 0);
-  const board = k.memory('workgroup', zero.scalar as Stored, members);
-  const carry = k.variable(zero);
-  const post = (value: Operand): void => {
-    k.barrier();
-    storeAt(k, board, member, value);
-    k.barrier();
-  };
-  repeat(k, ceilDiv(length, members), (round) => {
-    const along = round.times(members).plus(member);
-    const [isInside, flat] = [
-      emitInRange(k, along, length),
-      group.times(length).plus(along.clamped(length)),
-    ];
-    let sum = k.select(isInside, elements.atFlat(x, flat), zero);
-    for (let distance = 1; distance < members; distance *= 2) {
-      post(sum);
-      const earlier = member.minus(distance);
-      sum = k.add(
-        sum,
-        k.select(
-          emitInRange(k, earlier, members),
-          loadAt(k, board, earlier.clamped(members)),
-          zero,
-        ),
-      );
-    }
-    const total = k.add(k.snapshot(carry), sum);
-    post(total);
-    k.assign(carry, loadAt(k, board, Index.of(members - 1)));
-    k.when(isInside, () => frame.store(node.outputs[0], flat, total));
-  });
-  return frame.finish(sizeOf([rows, members]), members);
 }
 
 /** No two updates meet, so each is a task of its own. */

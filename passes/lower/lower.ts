@@ -14,8 +14,8 @@ import { narrowBounds } from './bounds.ts';
 import { lowerControl } from './control.ts';
 import { decodeOnTheRight } from './decoding.ts';
 import { fuse } from './fusion/fuse.ts';
+import type * as GpuPasses from './gpu.ts';
 import { lowerIndexing } from './indexing.ts';
-import { splitLargeInputs } from './large-inputs.ts';
 import { assignLayouts } from './layout.ts';
 import { expandNarrowContractions, lowerMatmul } from './matmul.ts';
 import { planMemory } from './memory/plan.ts';
@@ -25,7 +25,6 @@ import { expandMaxPool, poolInsideContractions } from './pooling.ts';
 import { prepareBeforeLoops, separatePreparation } from './preparation.ts';
 import { selectGreatest } from './selection.ts';
 import { splitLongAxes } from './split.ts';
-import { joinUpdates } from './updates/join.ts';
 import { widenAccumulation } from './widen.ts';
 
 /** A pass, and the ops without which it has nothing to do. */
@@ -40,7 +39,7 @@ function tidy(graph: Graph): Work<Graph> {
 }
 
 /** The passes that bring a graph down to the ops that schedules know, in order. */
-const expansionsFor = ({ tuning, language }: Target): Expansion[] => [
+const expansionsFor = ({ tuning }: Target, gpu?: typeof GpuPasses): Expansion[] => [
   [recogniseAttention, 'composite'],
   [optimise],
   [narrowBounds],
@@ -65,14 +64,14 @@ const expansionsFor = ({ tuning, language }: Target): Expansion[] => [
   [tidy],
   [sharePadding, 'pad'],
   [markMargins, 'pad'],
-  ...(language === 'wgsl' ? [[joinUpdates] as Expansion] : []),
+  ...(gpu ? [[gpu.joinUpdates] as Expansion] : []),
 ];
 
 /** Takes a traced graph all the way to kernels and their memory. */
 export type Lowering = (graph: Graph) => Work<Plan>;
 
-export function loweringFor(target: Target): Lowering {
-  const expansions = expansionsFor(target);
+export function loweringFor(target: Target, gpu?: typeof GpuPasses): Lowering {
+  const expansions = expansionsFor(target, gpu);
   return function* (graph) {
     let tidied: Graph | undefined;
     let inputParts: InputPart[] = [];
@@ -83,7 +82,8 @@ export function loweringFor(target: Target): Lowering {
         graph = 'nodes' in result ? result : yield* result;
       }
       if (pass === optimise || pass === tidy) tidied = graph;
-      if (pass === optimise) ({ graph, parts: inputParts } = splitLargeInputs(graph, target));
+      if (pass === optimise && gpu)
+        ({ graph, parts: inputParts } = gpu.splitLargeInputs(graph, target));
       yield { name: pass.name, graph };
     }
     const parts = target.canBranch ? separatePreparation(graph) : undefined;

@@ -81,7 +81,7 @@ async function weightOf(folder, script) {
 }
 
 test.serial(
-  'core and nn come to under 175 KiB gzipped, and a ConvNet to under 145 KiB',
+  'core and nn come to under 174 KiB gzipped, and a ConvNet to under 143 KiB',
   async (t) => {
     const all = await weightOf(
       'all',
@@ -97,8 +97,8 @@ test.serial(
      globalThis.kept.push(Chain, Conv, Dense, flatten, logitCrossEntropy, MaxPool, relu);`,
     );
     t.log(`every export: ${all} bytes; a ConvNet and its gradient: ${convNet} bytes`);
-    t.true(all < 175 * 1024);
-    t.true(convNet < 145 * 1024);
+    t.true(all < 174 * 1024);
+    t.true(convNet < 143 * 1024);
   },
 );
 

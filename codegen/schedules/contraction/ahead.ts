@@ -1,13 +1,19 @@
 import { range } from '../../../ir/shapes.ts';
 import { times } from '../../../ir/sizes/arithmetic.ts';
 import { typical } from '../../../ir/sizes/axes.ts';
+import type { Size } from '../../../ir/sizes/polynomial.ts';
+import { greater } from '../../../ir/sizes/rounding.ts';
 import { cacheLine, lineElements } from '../../../ir/target-spec.ts';
-import type { Index } from '../../indexing/affine.ts';
+import { sizeOf } from '../../../ir/types.ts';
+import { Index } from '../../indexing/affine.ts';
 import { emitIndex, emitInRange, named } from '../../indexing/emit.ts';
-import { repeat } from '../../indexing/loops.ts';
+import { repeat, splitIndex } from '../../indexing/loops.ts';
 import type { KernelBuilder } from '../../kernel/builder.ts';
+import type { Operand } from '../../kernel/ir.ts';
+import type { Frame } from '../frame.ts';
 import type { CpuPlan } from './cpu-plan.ts';
-import { type Factor, type Offsets, volumeOf } from './problem.ts';
+import { fetchPeriod, type Panel } from './packing.ts';
+import { columnsAt, type Factor, type Offsets, offsetsAt, volumeOf } from './problem.ts';
 
 // Large arrays come from memory, and packing or an epilogue would wait for each line. So tiles ask for
 // those lines while they multiply: a few at a time, as a burst would stall them too.
@@ -20,9 +26,6 @@ const leastStreamed = 4 * leastElements;
 /** An operand that fewer tiles share leaves them no time to spare, and the processor fetches it well enough. */
 const leastSharing = 3;
 
-/** Steps of the depth between two requests. */
-export const fetchPeriod = 32;
-
 /** The first tiles of a task share out the next block. */
 const fetchingTiles = 16;
 
@@ -34,14 +37,77 @@ interface Patch {
   readonly length: number;
 }
 
+/** Where a thread is among a kernel's tasks. */
+interface Progress {
+  readonly grid: readonly Size[];
+  readonly tilesPerTask: Size;
+  readonly slabNumber: Index;
+}
+
+interface TileAtHand {
+  readonly start: Offsets;
+  readonly rows: readonly Offsets[];
+  readonly panel: Panel;
+  readonly strip: Index;
+  readonly isLast: Operand;
+}
+
+/** Emits a tile's first requests. Any function that it gives is for every `fetchPeriod`th step. */
+export type StripAhead = (tile: TileAtHand) => ((step: Index) => void) | undefined;
+
+export type Lookahead = typeof lookAhead;
+
+/** Called once for each slab; its result once for each strip; and that one's for each tile. */
+export function lookAhead(
+  { k, lanes }: Frame,
+  plan: CpuPlan,
+  progress: Progress,
+): (slabStart: Offsets, tileNumber: Index) => StripAhead {
+  const { problem, panelsPerTask, tile } = plan;
+  const width = panelsPerTask * tile.vectors * lanes;
+  const patches = patchesAhead(plan, width);
+  const next = slabAfter(k, plan, progress, width);
+  return (slabStart, tileNumber) => {
+    const nextPlace = splitIndex(k, tileNumber.plus(1).clamped(tile.rows.count), tile.rows.grid);
+    const nextRows = tile.rows.start(nextPlace, slabStart).left;
+    return ({ start, rows, panel, strip, isLast }) => {
+      const first = columnsAt(problem, panel.vectors[0].firstLane(), start).result;
+      k.when(isLast, () => fetchStreams(k, plan, rows, first, panel.vectors.length * lanes));
+      fetchNextRows(k, plan, rows, nextRows, panel.place);
+      if (patches.length === 0) return undefined;
+      const turn = strip.times(panelsPerTask).plus(panel.place);
+      return (step) => patches.forEach((patch) => fetchPatch(k, plan, patch, { next, turn, step }));
+    };
+  };
+}
+
+/** Where the thread's next slab is likely to start, as it takes tasks in order. */
+function slabAfter(
+  k: KernelBuilder,
+  { depth, problem, tile }: CpuPlan,
+  { grid, tilesPerTask, slabNumber }: Progress,
+  width: number,
+): Offsets {
+  const slabs = greater(depth.count, 1);
+  const following = slabNumber.plus(1);
+  const task = Index.register(k.task, sizeOf(grid)).plus(following.over(slabs));
+  const place = splitIndex(k, named(k, task.clamped(sizeOf(grid))), grid);
+  const [rowBlock, columnBlock] = place.slice(-2);
+  const rows = offsetsAt(
+    [...problem.batch, tile.rows.along],
+    [...place.slice(0, -2), rowBlock.times(times(tilesPerTask, tile.rows.step))],
+  );
+  const origin = columnsAt(problem, columnBlock.times(width), rows);
+  return depth.start(splitIndex(k, following.modulo(slabs), depth.grid), origin);
+}
+
 /** The operands' blocks for one slab of a task, of those that are worth fetching a slab ahead. */
-export function patchesAhead(k: KernelBuilder, plan: CpuPlan, width: number): Patch[] {
+function patchesAhead(plan: CpuPlan, width: number): Patch[] {
   const { problem, depth, tile, tilesPerTask } = plan;
   const { columns, batch, rows } = problem;
   const step = problem.depth.at(-1)!;
   const isLarge = (elements: number): boolean => typical(elements) >= leastElements;
   const patches: Patch[] = [];
-  if (!k.target.canPrefetch) return patches;
   const isMatrix = problem.depth.every(
     (axis, i) => axis.right === times(step.right, volumeOf(problem.depth.slice(i + 1))),
   );
@@ -68,7 +134,7 @@ export function patchesAhead(k: KernelBuilder, plan: CpuPlan, width: number): Pa
 }
 
 /** Asks for the share of a patch at `next` that falls to a task's `turn`th tile, at this step. */
-export function fetchPatch(
+function fetchPatch(
   k: KernelBuilder,
   { problem, depth, tilesPerTask, panelsPerTask }: CpuPlan,
   { side, runs, stride, length }: Patch,
@@ -91,14 +157,14 @@ export function fetchPatch(
 }
 
 /** Asks for what the epilogue will read and write at these sums, `width` columns from `first` on. */
-export function fetchStreams(
+function fetchStreams(
   k: KernelBuilder,
   { problem }: CpuPlan,
   rows: readonly Offsets[],
   first: Index,
   width: number,
 ): void {
-  if (!k.target.canPrefetch || problem.columns.result !== 1) return;
+  if (problem.columns.result !== 1) return;
   for (const memory of new Set(problem.streams)) {
     if (typical(memory.length) < leastStreamed) continue;
     for (const row of rows) {
@@ -109,7 +175,7 @@ export function fetchStreams(
 }
 
 /** Asks for one panel's share of the rows that start at `next`, where they lie along the depth. */
-export function fetchNextRows(
+function fetchNextRows(
   k: KernelBuilder,
   { problem: { left }, depth, panelsPerTask }: CpuPlan,
   rows: readonly Offsets[],
@@ -118,7 +184,7 @@ export function fetchNextRows(
 ): void {
   const isLarge = left.memory && typical(left.memory.length) >= leastStreamed;
   const liesAlong = depth.inner.length === 0 && depth.along.left === 1;
-  if (!k.target.canPrefetch || !isLarge || !liesAlong || panelsPerTask < leastSharing) return;
+  if (!isLarge || !liesAlong || panelsPerTask < leastSharing) return;
   const share = Math.ceil(depth.step / lineElements / panelsPerTask);
   repeat(k, share, (line) => {
     const at = next.plus(left.offset).plus(panel.times(share).plus(line).times(lineElements));

@@ -6,7 +6,7 @@ import { isCostly } from '../../../ir/traits.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { loadAt, storeAt } from '../../indexing/access.ts';
 import { flatten, Index } from '../../indexing/affine.ts';
-import { allOf, emitBelow, emitInRange, named } from '../../indexing/emit.ts';
+import { allOf, emitBelow, emitInRange } from '../../indexing/emit.ts';
 import {
   forPart,
   forSteps,
@@ -21,7 +21,7 @@ import type { Kernel, Memory, Operand } from '../../kernel/ir.ts';
 import { constantOf, storedAs } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import { RowWork } from '../row.ts';
-import { fetchNextRows, fetchPatch, fetchStreams, patchesAhead } from './ahead.ts';
+import type { Lookahead, StripAhead } from './ahead.ts';
 import { placeIn, shiftOf, spanOf } from './bands.ts';
 import { type CpuPlan, shareTiles } from './cpu-plan.ts';
 
@@ -38,8 +38,7 @@ interface Strip {
   readonly firstRow: Index;
   /** Whether its sums are then finished. */
   readonly isLast: Operand;
-  /** Where the next strip starts in the left operand. */
-  readonly next: Index;
+  readonly ahead?: StripAhead;
 }
 
 /**
@@ -47,8 +46,8 @@ interface Strip {
  * sweeps register tiles over it. Sums go to thread scratch, where the epilogue picks them up: it
  * then takes no registers from the inner loop, and its code is not repeated for each of them.
  */
-export function contractOnCpu(frame: Frame, plan: CpuPlan): Kernel {
-  return new CpuContraction(frame, plan).emit();
+export function contractOnCpu(frame: Frame, plan: CpuPlan, lookahead?: Lookahead): Kernel {
+  return new CpuContraction(frame, plan).emit(lookahead);
 }
 
 class CpuContraction {
@@ -93,7 +92,7 @@ class CpuContraction {
     this.place = taskIn(k, this.grid);
   }
 
-  emit(): Kernel {
+  emit(lookahead?: Lookahead): Kernel {
     const { k, tilesPerTask } = this;
     const { problem, tile, depth } = this.plan;
     const rowBlock = this.place.at(-2)!;
@@ -112,8 +111,12 @@ class CpuContraction {
           lengthsOf(problem.depth).map((length) => emitBelow(k, 0, length)),
         ),
         isFirst: emitInRange(k, slabNumber, 1),
-        next: this.slabAfter(slabNumber, slabs),
       };
+      const slabAhead = lookahead?.(this.frame, this.plan, {
+        grid: this.grid,
+        tilesPerTask,
+        slabNumber,
+      });
       this.operands.packRight(slab, (body) => this.forPanels(body));
       forPart(k, tile.rows.count, 1, rowBlock, tilesPerTask, (tileNumber) => {
         const tilePlace = splitIndex(k, tileNumber, tile.rows.grid);
@@ -122,13 +125,8 @@ class CpuContraction {
           .within(0, minus(tilesPerTask, 1));
         const firstRow = strip.times(tileRoom);
         const isLast = emitInRange(k, slabNumber.minus(minus(slabs, 1)), 1);
-        const nextPlace = splitIndex(
-          k,
-          tileNumber.plus(1).clamped(tile.rows.count),
-          tile.rows.grid,
-        );
-        const next = tile.rows.start(nextPlace, slab.start).left;
-        this.multiplyStrip(slab, tilePlace, { strip, firstRow, isLast, next });
+        const ahead = slabAhead?.(slab.start, tileNumber);
+        this.multiplyStrip(slab, tilePlace, { strip, firstRow, isLast, ahead });
         k.when(isLast, () => this.finishStrip(origin, tilePlace, firstRow));
       });
     });
@@ -141,22 +139,6 @@ class CpuContraction {
 
   private get taskWidth(): number {
     return this.plan.panelsPerTask * this.width;
-  }
-
-  /** A thread takes tasks in order. */
-  private slabAfter(slabNumber: Index, slabs: Size): Offsets {
-    const { k, grid } = this;
-    const { depth, problem, tile } = this.plan;
-    const following = slabNumber.plus(1);
-    const task = Index.register(k.task, sizeOf(grid)).plus(following.over(slabs));
-    const place = splitIndex(k, named(k, task.clamped(sizeOf(grid))), grid);
-    const [rowBlock, columnBlock] = place.slice(-2);
-    const rows = offsetsAt(
-      [...problem.batch, tile.rows.along],
-      [...place.slice(0, -2), rowBlock.times(times(this.tilesPerTask, tile.rows.step))],
-    );
-    const origin = columnsAt(problem, columnBlock.times(this.taskWidth), rows);
-    return depth.start(splitIndex(k, following.modulo(slabs), depth.grid), origin);
   }
 
   /** Unless it `readsColumns`, a body cannot tell a short vector from a whole one. */
@@ -249,20 +231,14 @@ class CpuContraction {
     slab: Slab,
     rows: readonly Offsets[],
     panel: Panel,
-    { strip, firstRow, isLast, next }: Strip,
+    { strip, firstRow, isLast, ahead }: Strip,
   ): void {
     const { k, operands } = this;
     const { lanes } = this.frame;
     const { result, unpaired } = this.plan.problem;
-    const first = columnsAt(this.plan.problem, panel.vectors[0].firstLane(), slab.start).result;
-    k.when(isLast, () => fetchStreams(k, this.plan, rows, first, panel.vectors.length * lanes));
-    fetchNextRows(k, this.plan, rows, next, panel.place);
+    const fetch = ahead?.({ start: slab.start, rows, panel, strip, isLast });
     const zero = k.splat(constantOf(result.dtype, 0), lanes);
     const sums = rows.map(() => panel.vectors.map(() => k.variable(zero)));
-    const turn = strip.times(this.plan.panelsPerTask).plus(panel.place);
-    const patches = patchesAhead(k, this.plan, this.taskWidth);
-    const fetch = (step: Index): void =>
-      patches.forEach((patch) => fetchPatch(k, this.plan, patch, { next: slab.next, turn, step }));
     const multiply = (at: Offsets, step: Index): void => {
       const right = panel.vectors.map((_, i) => operands.rightAt(at, step, panel, i));
       accumulate(
@@ -273,7 +249,7 @@ class CpuContraction {
         unpaired !== undefined,
       );
     };
-    forDepth(k, this.plan.depth, slab, 1, multiply, patches.length > 0 ? fetch : undefined);
+    forDepth(k, this.plan.depth, slab, 1, multiply, fetch);
 
     const save = (combine: (sum: Operand, at: Index) => Operand) => (): void => {
       for (const [row, line] of sums.entries()) {

@@ -11,11 +11,13 @@ import type { Memory, Operand } from '../../kernel/ir.ts';
 import { transposeVectors } from '../../kernel/shuffles.ts';
 import { storedAs } from '../../math/index.ts';
 import { Frame } from '../frame.ts';
-import { fetchPeriod } from './ahead.ts';
 import type { Span } from './bands.ts';
 import { type CpuPlan, decodesAlongDepth } from './cpu-plan.ts';
 import { columnsAt, lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
 import { Blocks } from './tile.ts';
+
+/** Steps of the depth between two requests for what is ahead. */
+export const fetchPeriod = 32;
 
 /** One block of the depth. */
 export interface Slab {
@@ -25,8 +27,6 @@ export interface Slab {
   readonly isFirst: Operand;
   /** Whether the current tile meets anything but padding in it. */
   readonly isNeeded: Operand;
-  /** Where the thread's next slab is likely to start. */
-  readonly next: Offsets;
 }
 
 /** One tile's width of columns. */

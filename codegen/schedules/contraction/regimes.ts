@@ -7,6 +7,7 @@ import { oneIfBelow } from '../../../ir/sizes/rounding.ts';
 import type { CpuTarget } from '../../../ir/target.ts';
 import type { Kernel } from '../../kernel/ir.ts';
 import { Frame, only, type Schedules } from '../frame.ts';
+import type { Lookahead } from './ahead.ts';
 import { planForCpu } from './cpu-plan.ts';
 import { contractOnCpu } from './cpu.ts';
 import { contractByDots, suitsDots } from './dots.ts';
@@ -27,13 +28,18 @@ export function contractionsOnCpu(
   frame: Frame,
   node: NodeOf<'contract'>,
   target: CpuTarget,
+  lookahead?: Lookahead,
 ): Schedules {
   const ways = describeEveryWay(frame, node).map(withPanelsJoined);
   const [{ rows, window, depth, columns }] = ways;
 
   const tiledFor = (length: number) => (): Kernel => {
     const paired = inPairs(frame, ways[0], length);
-    return contractOnCpu(frame, planForCpu(paired ? [paired] : ways, target, frame.lanes, length));
+    return contractOnCpu(
+      frame,
+      planForCpu(paired ? [paired] : ways, target, frame.lanes, length),
+      lookahead,
+    );
   };
   const count = volumeOf([...rows, ...window]);
   if (!isFixed(volumeOf([...depth, columns]))) {
