@@ -75,12 +75,13 @@ export class Loops {
     const reduced = this.axesThat(true);
     const innermost = reduced.at(-1);
     const copies = unrollBudget / this.frame.body.nodes.length;
+    const { compilesSlowly } = this.frame.target.tuning;
     const isUnrolled =
       isFixedShape(pick(this.lengths, reduced)) &&
-      this.rowSteps <= Math.max(1, Math.min(copies, 9));
+      this.rowSteps <= Math.max(1, Math.min(copies, compilesSlowly ? 4 : 9));
     const usesSlots =
       !isUnrolled &&
-      !this.frame.target.tuning.compilesSlowly &&
+      !compilesSlowly &&
       copies >= 2 * slots &&
       !this.mayBeLong(innermost!) &&
       typical(this.stepsOf(innermost!)) >= 2 * slots;
