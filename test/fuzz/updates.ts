@@ -1,4 +1,7 @@
+import { isDeepStrictEqual } from 'node:util';
 import { Builder } from '../../ir/builder.ts';
+import { interpret } from '../../ir/interpret.ts';
+import { typeAt } from '../../ir/named.ts';
 import { axisSize } from '../../ir/sizes/polynomial.ts';
 import { fuzzAxes } from './lengths.ts';
 import { Random } from './random.ts';
@@ -64,4 +67,18 @@ export function updatesGraph(seed) {
     other = g;
   }
   return b.finish(outputs, aliases);
+}
+
+/** The seeds, below `count`, of the graphs that `subject` gets wrong. */
+export async function wrongUpdates(subject, count) {
+  const lengths = new Map(fuzzAxes.map(({ name }) => [name, 3]));
+  const wrong = [];
+  for (let seed = 0; seed < count; seed++) {
+    const [graph, random] = [updatesGraph(seed), new Random(seed)];
+    const inputs = graph.inputs.map((input) => random.data(typeAt(input, lengths)));
+    const found = await subject.run(graph, inputs, lengths);
+    if (!isDeepStrictEqual(found, interpret(graph, inputs, lengths))) wrong.push(seed);
+  }
+  subject.dispose();
+  return wrong;
 }

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { getDevice, gpuDevice, ones, toGpuDevice } from '../../tracer/index.ts';
 import { openSubject } from '../fuzz/backends.ts';
 import { search } from '../fuzz/search.ts';
+import { wrongUpdates } from '../fuzz/updates.ts';
 import { tests } from './deno-ava.ts';
 
 const request = navigator.gpu.requestAdapter.bind(navigator.gpu);
@@ -32,5 +33,7 @@ for (const named of [false, true]) {
   });
   if (failure) failures.push(failure);
 }
+const updates = await wrongUpdates(await openSubject('webgpu'), 30);
+if (updates.length > 0) failures.push(`Joined updates are wrong with the seeds ${updates}.`);
 console.log(failures.join('\n') || `${onGpu.length} tables agree`);
 process.exit();

@@ -3,6 +3,8 @@ import { createWebGpuBackend } from '../../runtime/webgpu/backend.ts';
 import { disagreement } from '../codegen/agree.ts';
 import { checkCandidates, contractions } from '../codegen/candidates.ts';
 import { cases } from '../codegen/cases.ts';
+import { openSubject } from '../fuzz/backends.ts';
+import { wrongUpdates } from '../fuzz/updates.ts';
 import { approximated, measure } from '../ops/accuracy.ts';
 import { nameOf } from '../ops/case.ts';
 
@@ -33,4 +35,8 @@ for (const [schedules, backend] of Object.entries(backends)) {
 test.serial('f32 functions keep their error bounds', async (t) => {
   const errors = await measure('webgpu', 100_000);
   t.deepEqual(approximated.filter((op) => errors[nameOf(op)] > op.ulps).map(nameOf), []);
+});
+
+test.serial('joined updates agree with the reference', async (t) => {
+  t.deepEqual(await wrongUpdates(await openSubject('webgpu'), 20), []);
 });

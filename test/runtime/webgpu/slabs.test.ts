@@ -1,6 +1,4 @@
 import test from 'ava';
-import { interpret } from '../../../ir/interpret.ts';
-import { typeAt } from '../../../ir/named.ts';
 import { bf16, Chain, Dense, freeze } from '../../../nn/index.ts';
 import { loadProgram } from '../../../runtime/index.ts';
 import {
@@ -17,9 +15,7 @@ import {
 } from '../../../tracer/index.ts';
 import { adam, clipGlobalNorm, optimiserChain, setup, update } from '../../../train/index.ts';
 import { openSubject } from '../../fuzz/backends.ts';
-import { fuzzAxes } from '../../fuzz/lengths.ts';
-import { Random } from '../../fuzz/random.ts';
-import { updatesGraph } from '../../fuzz/updates.ts';
+import { updatesGraph, wrongUpdates } from '../../fuzz/updates.ts';
 import { lower } from '../../support/compiling.ts';
 import { assertClose } from '../../support/devices.ts';
 import { prepareWebGpu } from '../../support/webgpu.ts';
@@ -71,23 +67,9 @@ test('a training step copies neither weights nor gradients', (t) => {
 });
 
 test.serial('random updates give what the interpreter does', async (t) => {
-  const subject = await openSubject('webgpu');
-  const lengths = new Map(fuzzAxes.map(({ name }) => [name, 3]));
-  const count = Number(process.env.UPDATES ?? 12);
-  let joined = 0;
-  for (let at = 0; at < count; at++) {
-    const graph = updatesGraph(at);
-    const random = new Random(at);
-    const inputs = graph.inputs.map((input) => random.data(typeAt(input, lengths)));
-    t.deepEqual(
-      await subject.run(graph, inputs, lengths),
-      interpret(graph, inputs, lengths),
-      `${at}`,
-    );
-    if (lower(graph, targets.webgpu).slabs) joined++;
-  }
-  t.true(joined > count / 2);
-  subject.dispose();
+  const graphs = Array.from({ length: 8 }, (_, at) => updatesGraph(at));
+  t.true(graphs.filter((graph) => lower(graph, targets.webgpu).slabs).length > 4);
+  t.deepEqual(await wrongUpdates(await openSubject('webgpu'), graphs.length), []);
 });
 
 test.serial('weights may be assigned, cloned, frozen and changed by other programs', (t) =>
