@@ -70,6 +70,7 @@ export {
   withLayer,
 } from './tracing/context.ts';
 export { checkFinite, composite, fuse, recordedOnce } from './transforms/regions.ts';
+export { withVerdict } from './transforms/verdict.ts';
 export { type Source } from '../device/sources.ts';
 export { warnOnce } from '../device/warnings.ts';
 export { flatten, isTensor, watchTree } from './trees/flatten.ts';

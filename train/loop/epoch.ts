@@ -27,7 +27,7 @@ export async function runEpoch<Model>(
     if (!outcome.sound) {
       // The optimiser's clock is on the host, where the steps could not turn it back.
       run.opt.settings.step -= 1 + outcomes.count;
-      throw nonFinite(run, outcome.loss);
+      throw outcome.fault ? new RangeError(outcome.fault) : nonFinite(run, outcome.loss);
     }
     run.feed.position++;
     run.step++;

@@ -1,5 +1,6 @@
 import { inferring } from '../../nn/mode.ts';
 import type { Tensor } from '../../tracer/index.ts';
+import { withVerdict } from '../../tracer/internal.ts';
 import { type Batches, batchesOf, checkBatches, noBatches } from './batches.ts';
 import {
   argumentsOf,
@@ -47,20 +48,24 @@ export async function compileEvaluator<Model>(
   options: LoopOptions,
 ): Promise<Evaluator> {
   const measure = await compileForBatches((...batch: unknown[]) => {
-    const result = inferring(() => callLoss(loss, model, batch));
+    const { result, faults, verdict } = withVerdict(() =>
+      inferring(() => callLoss(loss, model, batch)),
+    );
     const { columns, values } = reportOf(result, examplesIn(batch));
-    return { columns, values: joined(values) };
+    return { columns, faults, values: joined(verdict ? [...values, verdict] : values) };
   }, options);
   return {
     async tally(data, epoch) {
       const tally = emptyTally();
       const results = new Lagging(measure.device, (add: () => void) => add());
       for await (const batch of batchesOf(data, epoch)) {
-        const { columns, values } = await measure(...argumentsOf(batch));
+        const { columns, faults, values } = await measure(...argumentsOf(batch));
         const examples = examplesIn(batch);
         await results.add(
           values.data().then((numbers) => {
             values.dispose();
+            const fault = faults[numbers.at(-1)!];
+            if (fault) throw new RangeError(fault);
             return () => addTo(tally, measuresOf(columns, numbers), examples);
           }),
         );

@@ -1,4 +1,5 @@
 import { type Device, tensor } from '../../tracer/index.ts';
+import { withVerdict } from '../../tracer/internal.ts';
 import { compileParallelStep } from '../distributed/parallel-step.ts';
 import type { World } from '../distributed/world.ts';
 import type { Optimiser } from '../optimiser/optimiser.ts';
@@ -12,6 +13,8 @@ export interface Outcome extends BatchMeasures {
   readonly examples: number;
   /** False if the loss or a gradient was not finite, in which case no tensor has changed. */
   readonly sound: boolean;
+  /** What a check of the batch says, if one failed. The step is then not sound either. */
+  readonly fault?: string;
 }
 
 /** The step of `trainStep`, made to undo itself when it goes wrong. */
@@ -31,24 +34,35 @@ export async function compileGuardedStep<Model extends object>(
   const isGoing = tensor(true);
   const step = await compileForBatches((...batch: unknown[]) => {
     const undoUnless = undoable([model, opt, ema]);
-    const [result, grads] = differentiate(loss, model, batch);
+    const {
+      result: [result, grads],
+      faults,
+      verdict,
+    } = withVerdict(() => differentiate(loss, model, batch));
     update(opt, model, grads);
     ema?.update(model);
-    const sound = isSound(lossIn(result), grads, model).and(isGoing);
+    const mayGo = verdict ? isGoing.and(verdict.ge(faults.length)) : isGoing;
+    const sound = isSound(lossIn(result), grads, model).and(mayGo);
     isGoing.assign(sound);
     undoUnless(sound);
     const { columns, values } = reportOf(result, examplesIn(batch));
-    return { columns, values: joined([...values, sound]) };
+    return { columns, faults, values: joined([...values, sound, ...(verdict ? [verdict] : [])]) };
   }, options);
 
   return {
     device: step.device,
     async take(batch) {
-      const { columns, values } = await step(...argumentsOf(batch));
+      const { columns, faults, values } = await step(...argumentsOf(batch));
       const examples = examplesIn(batch);
       const outcome = values.data().then((numbers) => {
         values.dispose();
-        return { ...measuresOf(columns, numbers), examples, sound: numbers.at(-1) === 1 };
+        const [sound, verdict] = numbers.subarray(faults.length > 0 ? -2 : -1);
+        return {
+          ...measuresOf(columns, numbers),
+          examples,
+          sound: sound === 1,
+          fault: faults[verdict],
+        };
       });
       return { outcome };
     },

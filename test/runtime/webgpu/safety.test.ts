@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import test from 'ava';
 import { gpuEngine } from '../../../device/engines.ts';
+import { checked } from '../../../tracer/internal.ts';
 import { faultOf } from '../../../device/trial.ts';
 import { Dense, mse } from '../../../nn/index.ts';
 import { createWebGpuBackend } from '../../../runtime/webgpu/backend.ts';
@@ -85,13 +86,16 @@ test.serial('a trial passes a sound driver, and remembers the fault of another',
 
 const loss = (m, x, y) => mse(m.forward(x), y);
 
-async function training(batches, options) {
+const checkedLoss = (m, x, y) => loss(m, checked(x, x.lt(100), 'An input is too large.'), y);
+
+async function training(batches, options, objective = loss) {
   seed(0);
   const model = new Dense(2, 1);
   const opt = setup(adam({ lr: 0.1 }), model);
-  const outcome = await train(loss, model, batches, opt, { progress: false, ...options }).catch(
-    (error) => error,
-  );
+  const outcome = await train(objective, model, batches, opt, {
+    progress: false,
+    ...options,
+  }).catch((error) => error);
   return { model, opt, outcome };
 }
 
@@ -103,6 +107,8 @@ test.serial(
     for (const use of [
       (data) => training(data, { device }),
       (data) => evaluate(loss, new Dense(2, 1), data, { device }),
+      (data) => training(data, { device }, checkedLoss),
+      (data) => evaluate(checkedLoss, new Dense(2, 1), data, { device }),
     ]) {
       let open;
       const gate = new Promise((resolve) => (open = resolve));
@@ -133,6 +139,19 @@ test.serial('steps that a GPU was given after a non-finite one are not taken eit
   t.regex(ahead.outcome.message, /at step 5 \(batch 5 of epoch 1\)/);
   t.is(ahead.opt.step, 4);
   await assertClose(t, ahead.model.weight, inStep.model.weight);
+});
+
+test.serial('a batch that fails a check is not trained on, and nor is any after it', async (t) => {
+  const data = batches.with(4, [ones([3, 2]).mul(200), ones([3, 1])]);
+  const before = await training(batches.slice(0, 4), { device: 'wasm' });
+  const fault = { name: 'RangeError', message: 'An input is too large.' };
+  for (const on of [device, 'wasm']) {
+    const { outcome, opt, model } = await training(data, { device: on }, checkedLoss);
+    t.like(outcome, fault);
+    t.is(opt.step, 4);
+    await assertClose(t, model.weight, before.model.weight);
+    await t.throwsAsync(evaluate(checkedLoss, model, data, { device: on }), fault);
+  }
 });
 
 test.serial(
