@@ -51,7 +51,7 @@ interface Suspects {
 
 /**
  * Makes a graph report its first `check` to fail, or with `checksFinite` its first node to give a NaN
- * or infinity. Only then is state left alone. Undefined if there is nothing to report.
+ * or infinity. State is then left alone. Undefined if there is nothing to report.
  */
 export function withChecks(original: Graph, checksFinite: boolean): CheckedGraph | undefined {
   if (!checksFinite && !hasNode(original, ({ op }) => op === 'check')) return undefined;
@@ -63,8 +63,9 @@ export function withChecks(original: Graph, checksFinite: boolean): CheckedGraph
   const inputs = b.inputsOf(graph);
   const { results, verdict } = emitChecked(b, graph, inputs, suspects);
   const isFine = b.map('eq', verdict, allFinite);
-  for (const { output, input } of checksFinite ? graph.aliases : []) {
-    results[output] = b.select(isFine, results[output], inputs[input]);
+  for (const { output, input } of graph.aliases) {
+    if (checksFinite || !isScattered(graph.outputs[output]))
+      results[output] = b.select(isFine, results[output], inputs[input]);
   }
   return {
     faults: suspects.nodes.map((node) => (node.op === 'check' ? node.attrs.fault : '')),
@@ -78,6 +79,11 @@ export function withChecks(original: Graph, checksFinite: boolean): CheckedGraph
       return new NonFiniteError(gradientOf ?? op, gradientOf ? 'backward' : 'forward', layer);
     },
   };
+}
+
+/** A cache is written in place, past its length, which is kept. Choosing the old one would copy it whole. */
+function isScattered({ node }: Value): boolean {
+  return hasNode({ nodes: node ? [node] : [] }, ({ op }) => op === 'scatter');
 }
 
 /** An algorithm such as a factorisation, whose steps would mean nothing to its user. */
@@ -98,8 +104,7 @@ function emitChecked(
 ): Checked {
   let verdict = b.full(verdictType, allFinite);
   const results = b.inline(graph, args, (node, inputs) => {
-    const mayFail =
-      suspects.checksFinite || hasNode({ ...graph, nodes: [node] }, ({ op }) => op === 'check');
+    const mayFail = suspects.checksFinite || hasNode({ nodes: [node] }, ({ op }) => op === 'check');
     if (!mayFail) return b.copy(node, inputs);
     const checked = emitNode(b, node, inputs, suspects);
     verdict = b.map('minimum', verdict, checked.verdict);

@@ -35,7 +35,7 @@ export function subgraph(graph: Graph, inputs: readonly Value[], outputs: readon
 }
 
 /** Whether the graph or any region within it has a node that `matches`. */
-export function hasNode(graph: Graph, matches: (node: Node) => boolean): boolean {
+export function hasNode(graph: Pick<Graph, 'nodes'>, matches: (node: Node) => boolean): boolean {
   return graph.nodes.some(
     (node) => matches(node) || node.regions.some((region) => hasNode(region, matches)),
   );

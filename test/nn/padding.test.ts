@@ -83,6 +83,18 @@ test.serial('padding changes nothing in a bidirectional stack, at any length', a
   t.throws(() => gru.run(x, { lengths: [3] }), { message: /state comes first/ });
 });
 
+test.serial('a step that refuses its lengths leaves the weights as they were', async (t) => {
+  const [gru, x] = [new nn.GRU(2, 3), randn([1, 3, 2])];
+  const step = await trace((lengths) => {
+    const slopes = grad((m) => m.forward(x, undefined, { lengths }).sum())(gru);
+    gru.weightIh.assign(gru.weightIh.sub(slopes.weightIh));
+  }).compile();
+  await step(ints([2]));
+  const before = await gru.weightIh.data();
+  await t.throwsAsync(step(ints([4])), { message: /padded length/ });
+  t.deepEqual(await gru.weightIh.data(), before);
+});
+
 test.serial('ctc counts the paths, at any length', async (t) => {
   const losses = await trace(
     (z, y) => nn.ctc(z, y, { agg: 'none' }),
