@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 
-/** These compile many programs on every device, and run with the system checks. */
+/** These compile many programs on every device, or start many processes, and run with the system checks. */
 export const slowTests = [
   'test/codegen/schedules.test.ts',
   'test/fuzz/constants.test.ts',
@@ -8,6 +8,10 @@ export const slowTests = [
   'test/tracer/precision.test.ts',
   'test/nn/named.test.ts',
   'test/ops/named.test.ts',
+  'test/nn/quantize.test.ts',
+  'test/runtime/webgpu/safety.test.ts',
+  'test/formats/checkpoint/killed.test.ts',
+  'test/cli/cli.test.ts',
 ];
 
 export default {
