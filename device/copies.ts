@@ -53,11 +53,11 @@ export class Copies implements Resource {
   }
 
   /** The bytes, which are the host's own where it has any. */
-  read(range?: ByteRange): Eventually<Uint8Array> {
+  read(range?: ByteRange, into?: Uint8Array): Eventually<Uint8Array> {
     if (this.host) return within(this.host, range);
     const places = [...this.buffers];
     const [engine, buffer] = places.find(([engine]) => isCpu(engine)) ?? places[0];
-    return engine.backend.read(buffer, range);
+    return engine.backend.read(buffer, range, into);
   }
 
   /** Frees the buffers of all other devices, and pins the one that is left. */

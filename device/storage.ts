@@ -117,13 +117,16 @@ export class Storage {
     return after(reading, ([bytes]) => bytes);
   }
 
-  /** Shows `use` the bytes as of this call, with no copy where the host can see them. It must not keep them. */
-  show(use: (bytes: Uint8Array) => void): Eventually<void> {
-    const showing = enqueue({ reads: this.queuesInto() }, () => {
-      const view = !this.failure && (this.original ?? this).copies.view();
-      return [after(view || this.readCopy(), use)];
-    });
-    return after(showing, ([done]) => done);
+  /** Fills `into` with the first bytes as of this call. */
+  copyInto(into: Uint8Array): Eventually<void> {
+    const range = { offset: 0, bytes: paddedBytes(into.length) };
+    const fill = (bytes: Uint8Array): void => {
+      if (bytes !== into) into.set(bytes.subarray(0, into.length));
+    };
+    const filling = enqueue({ reads: this.queuesInto() }, () => [
+      after(this.read(range, range.bytes === into.length ? into : undefined), fill),
+    ]);
+    return after(filling, ([done]) => done);
   }
 
   /** New storage with some of these bytes, taken on the host. Many go straight to a CPU `destination`. */
@@ -251,13 +254,13 @@ export class Storage {
   }
 
   /** The bytes, which must not be written to. */
-  private read(range?: ByteRange): Eventually<Uint8Array> {
+  private read(range?: ByteRange, into?: Uint8Array): Eventually<Uint8Array> {
     if (this.failure) throw this.failure.error;
-    if (this.original) return this.original.read(range);
+    if (this.original) return this.original.read(range, into);
     const { source } = this;
     return source
       ? source.read(range ?? { offset: 0, bytes: source.bytes })
-      : this.copies.read(range);
+      : this.copies.read(range, into);
   }
 
   private readCopy(range?: ByteRange): Eventually<Uint8Array> {

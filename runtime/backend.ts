@@ -49,8 +49,8 @@ export interface Backend {
   write(buffer: DeviceBuffer, data: Uint8Array, offset?: number): void;
   /** The buffer's own bytes where the host can see them, good until the next call. */
   view?(buffer: DeviceBuffer): Uint8Array | undefined;
-  /** A copy of the contents as they are now, whatever is run or freed afterwards. */
-  read(buffer: DeviceBuffer, range?: ByteRange): Eventually<Uint8Array>;
+  /** A copy of the contents as they are now, whatever is run or freed afterwards. A CPU puts it `into` that array. */
+  read(buffer: DeviceBuffer, range?: ByteRange, into?: Uint8Array): Eventually<Uint8Array>;
   copy(from: DeviceBuffer, to: DeviceBuffer): void;
   load(program: Program): Eventually<Executable>;
   memory(): MemoryUse;

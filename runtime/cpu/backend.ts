@@ -49,9 +49,10 @@ export abstract class CpuBackend implements Backend {
   read(
     buffer: DeviceBuffer,
     { offset, bytes }: ByteRange = { offset: 0, bytes: buffer.bytes },
+    into?: Uint8Array,
   ): Uint8Array {
     this.checkOpen();
-    return this.heap.memory.read(this.heap.addressOf(buffer) + offset, bytes);
+    return this.heap.memory.read(this.heap.addressOf(buffer) + offset, bytes, into);
   }
 
   copy(from: DeviceBuffer, to: DeviceBuffer): void {

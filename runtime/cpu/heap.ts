@@ -10,7 +10,8 @@ export interface LinearMemory {
   /** Returns false, having changed nothing, where it cannot reach that size. */
   growTo(size: number): boolean;
   write(address: number, data: Uint8Array): void;
-  read(address: number, bytes: number): Uint8Array;
+  /** Gives a new array, unless it is given one to fill. */
+  read(address: number, bytes: number, into?: Uint8Array): Uint8Array;
   view(address: number, bytes: number): Uint8Array | undefined;
   copy(from: number, to: number, bytes: number): void;
   /** Lets the system take back the pages of an unused range. */

@@ -5,6 +5,7 @@ import type { Pointer, Support } from './support.ts';
 
 const hugePage = 2 * 2 ** 20;
 const leastUncleared = 2 ** 16;
+const leastShared = 2 ** 20;
 const leastPopulated = 8 * hugePage;
 
 /** Stays mapped once touched, since faulting pages in again costs more than most kernels. */
@@ -13,6 +14,8 @@ export class NativeMemory implements LinearMemory {
   readonly limit: string;
   readonly mark: LinearMemory['mark'];
   size = 0;
+  /** The device's threads, if they have started and have nothing to do. */
+  idlePool: () => Pointer | null = () => null;
   private readonly support: Support;
   private readonly reserved: number;
   private populated = 0;
@@ -55,13 +58,11 @@ export class NativeMemory implements LinearMemory {
     if (data.length > 0) this.support.write(this.base, address, data, data.length);
   }
 
-  read(address: number, bytes: number): Uint8Array {
-    // Clearing a large array first would take as long as filling it.
-    const data =
-      bytes < leastUncleared
-        ? new Uint8Array(bytes)
-        : new Uint8Array(nodeBuiltin('buffer').Buffer.allocUnsafeSlow(bytes).buffer);
-    if (bytes > 0) this.support.read(this.base, address, data, bytes);
+  read(address: number, bytes: number, data: Uint8Array = blankArray(bytes)): Uint8Array {
+    const { support, base } = this;
+    const pool = bytes >= leastShared && this.idlePool();
+    if (pool && support.readShared) support.readShared(pool, base, address, data, bytes);
+    else if (bytes > 0) support.read(base, address, data, bytes);
     return data;
   }
 
@@ -87,6 +88,12 @@ export class NativeMemory implements LinearMemory {
     if (this.populating) void this.populating.then(release);
     else release();
   }
+}
+
+/** Clearing a large array first would take as long as filling it. */
+function blankArray(bytes: number): Uint8Array {
+  if (bytes < leastUncleared) return new Uint8Array(bytes);
+  return new Uint8Array(nodeBuiltin('buffer').Buffer.allocUnsafeSlow(bytes).buffer);
 }
 
 /** Settles for less where address space is limited. */

@@ -52,6 +52,7 @@ class NativeBackend extends CpuBackend {
       pool: () => this.pool(),
       checkOpen: () => this.checkOpen(),
     };
+    mapping.idlePool = () => (this.host.running ? null : this.workers);
   }
 
   /** This memory never moves, and the engine counts each new view as so much garbage. */

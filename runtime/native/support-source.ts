@@ -19,6 +19,7 @@ export const supportSource = `
 
 #define OWN_LINE _Alignas(128)
 #define HUGE_PAGE (2 << 20)
+#define PIECE (1 << 18)
 
 /* Features. */
 
@@ -273,6 +274,19 @@ static void share(Pool *pool, Job job) {
   spread(pool);
   work(pool, 0);
   for (unsigned pending; (pending = pool->pending.value);) await_change(&pool->pending, pending);
+}
+
+static void copy_pieces(char *const *ends, char *scratch, int begin, int end) {
+  size_t bytes = ends[2] - ends[1], first = (size_t)begin * PIECE, last = (size_t)end * PIECE;
+  memcpy(ends[1] + first, ends[0] + first, (last < bytes ? last : bytes) - first);
+}
+
+/* Each thread then copies about what it wrote. */
+void tf_read_shared(Pool *pool, char *base, size_t at, char *data, size_t bytes) {
+  char *ends[] = {base + at, data, data + bytes};
+  int64_t pieces = (bytes + PIECE - 1) / PIECE, most = ${claimDivisor} * pool->threads;
+  prefault(data, bytes);
+  share(pool, (Job){copy_pieces, ends, 0, 0, pieces, pieces < most ? pieces : most});
 }
 
 /* Threads that the system refuses leave their ranges to the others. */

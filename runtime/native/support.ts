@@ -33,6 +33,8 @@ export interface Support {
   mark(base: Pointer, at: number, bytes: number, isLive: number): void;
   write(base: Pointer, at: number, data: Uint8Array, bytes: number): void;
   read(base: Pointer, at: number, data: Uint8Array, bytes: number): void;
+  /** The libraries of older stored programs lack it. */
+  readShared?(pool: Pointer, base: Pointer, at: number, data: Uint8Array, bytes: number): void;
   copy(base: Pointer, from: number, to: number, bytes: number): void;
   start(threads: number): Pointer | null;
   stop(pool: Pointer): void;
@@ -88,9 +90,18 @@ function bind(koffi: Koffi, path: string): Support {
     mark: library.func('void tf_mark(void *, size_t, size_t, int)'),
     write: library.func('void tf_write(void *, size_t, void *, size_t)'),
     read: library.func('void tf_read(void *, size_t, void *, size_t)'),
+    readShared: ifPresent(library, 'void tf_read_shared(void *, void *, size_t, void *, size_t)'),
     copy: library.func('void tf_copy(void *, size_t, size_t, size_t)'),
     start: library.func('void *tf_start(int)'),
     stop: library.func('void tf_stop(void *)'),
     run: library.func('double tf_run(void *, void *, void *, void *, void *, size_t, void *)'),
   };
+}
+
+function ifPresent<Signature>(library: Library, prototype: string): Signature | undefined {
+  try {
+    return library.func(prototype);
+  } catch {
+    return undefined;
+  }
 }

@@ -47,8 +47,9 @@ export class WasmMemory implements LinearMemory {
     this.bytes.set(data, address);
   }
 
-  read(address: number, bytes: number): Uint8Array {
-    return this.bytes.slice(address, address + bytes);
+  read(address: number, bytes: number, into?: Uint8Array): Uint8Array {
+    into?.set(this.view(address, bytes));
+    return into ?? this.bytes.slice(address, address + bytes);
   }
 
   view(address: number, bytes: number): Uint8Array {

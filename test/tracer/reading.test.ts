@@ -23,6 +23,22 @@ for (const device of devices) {
   );
 }
 
+test.serial('threads share a large read, unless they are busy', async (t) => {
+  const size = 2 ** 20 + 77;
+  const expected = Int32Array.from({ length: size }, (_, i) => 3 * i);
+  const triple = await trace((x) => x.mul(3)).compile({ device: 'native' });
+  const square = await trace((x) => x.matmul(x)).compile({ device: 'native' });
+  const [result, large] = [await triple(arange(size, 'i32')), zeros([1200, 1200])];
+  await square(large);
+  for (const occupy of [() => {}, () => square(large)]) {
+    const running = occupy();
+    const reads = [result.data(), result.data({ into: new Int32Array(size) })];
+    for (const read of await Promise.all(reads))
+      t.true(read.length === size && read.every((x, i) => x === expected[i]));
+    await running;
+  }
+});
+
 test('what is filled in is the value as of the call', async (t) => {
   for (const [x, expected] of [
     [tensor([1, 2]), [1, 2]],

@@ -44,8 +44,10 @@ export function readData(cell: Cell, into?: HostArray): Promise<HostArray> {
 
 async function read(cell: Cell, into?: HostArray): Promise<HostArray> {
   const { storage } = cell.variable;
-  if (into) await storage.show((bytes) => decode(bytes, cell, into));
-  const data = into ?? decode(await storage.copyOut(), cell);
+  const isDirect = into && !dtypeTable[cell.dtype].packing;
+  if (isDirect)
+    await storage.copyInto(new Uint8Array(into.buffer, into.byteOffset, into.byteLength));
+  const data = isDirect ? into : decode(await storage.copyOut(), cell, into);
   const pause = collectIfDue() ?? giveWay();
   if (pause) await pause;
   return data;
