@@ -34,11 +34,14 @@ export function repeated(type: TensorType, value: number): Source {
   };
 }
 
+/** Into a buffer that was just allocated. */
 export function writeSource(
   backend: Pick<Backend, 'write'>,
   buffer: DeviceBuffer,
   source: Source,
 ): void {
+  // An optimiser's state is twice the model, and all zeros.
+  if (buffer.beganAsZeros && Object.is(source.value, 0)) return;
   let data: Uint8Array | undefined;
   for (const piece of piecesOf(source.bytes)) {
     // One number throughout makes all pieces alike.

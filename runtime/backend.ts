@@ -10,6 +10,8 @@ export type BackendKind = 'wasm' | 'native' | 'webgpu';
 
 /** Memory on one backend. Its contents start out undefined. */
 export interface DeviceBuffer {
+  /** Set where it is known. */
+  readonly beganAsZeros?: boolean;
   readonly bytes: number;
 }
 

@@ -54,6 +54,8 @@ export class Heap {
   private liveBytes = 0;
   private peakBytes = 0;
   private editions = 0;
+  /** No buffer has ever lain above this, so memory there is still zeros. */
+  private highestTop = 0;
 
   constructor(memory: LinearMemory) {
     this.memory = memory;
@@ -66,7 +68,10 @@ export class Heap {
     this.liveBytes += bytes;
     this.peakBytes = Math.max(this.peakBytes, this.liveBytes);
     this.memory.mark?.(span.address, bytes, true);
-    return { bytes, address: span.address, heap: this, edition: this.editions++, span };
+    const beganAsZeros = span.address >= this.highestTop;
+    this.highestTop = Math.max(this.highestTop, this.top);
+    const { address } = span;
+    return { bytes, beganAsZeros, address, heap: this, edition: this.editions++, span };
   }
 
   /** All of them, or none. */

@@ -295,6 +295,18 @@ test('the heap never overlaps buffers, and joins all that is freed', (t) => {
   t.notThrows(() => fc.assert(holds));
 });
 
+test('the heap takes memory for zeros only where no buffer has lain', (t) => {
+  const heap = new Heap({ size: Infinity });
+  const first = [4096, 4096].map((bytes) => heap.allocate(bytes));
+  heap.free(first[1]);
+  const later = [1024, 8192, 64].map((bytes) => heap.allocate(bytes));
+  heap.free(first[0]);
+  t.deepEqual(
+    [...first, ...later, heap.allocate(64)].map(({ beganAsZeros }) => beganAsZeros),
+    [true, true, false, false, true, false],
+  );
+});
+
 test('the heap fills the smallest hole that fits', (t) => {
   const heap = new Heap({ size: Infinity });
   const [large, , small] = [4096, 4, 1024, 4].map((bytes) => heap.allocate(bytes));
