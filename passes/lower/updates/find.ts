@@ -18,8 +18,12 @@ export interface Update {
 /** The array or scalar that a value only reshapes or repeats. */
 export function behind(value: Value): Value {
   const { node } = value;
-  const isSame = node?.op === 'reshape' || (node?.op === 'broadcast' && isScalar(node.inputs[0]));
-  return isSame ? behind(node.inputs[0]) : value;
+  // A reshape may give a fixed length to a named axis, which each call then checks.
+  const isSame =
+    node?.op === 'reshape'
+      ? sameSize(node.inputs[0], value)
+      : node?.op === 'broadcast' && isScalar(node.inputs[0]);
+  return isSame ? behind(node!.inputs[0]) : value;
 }
 
 export function isScalar({ shape }: Value): boolean {
