@@ -29,6 +29,8 @@ test.serial(
     ];
     const output = await run(tool('deno'), ['run', ...flags, 'test/system/deno-naga.ts'], {
       env: { ...env, TRACEFUSE_DEVICE: 'webgpu' },
+      // The driver compiles a few thousand shaders, beside other checks.
+      timeout: 540_000,
     });
     t.regex(output, /^features: shader-f16.*\n\d\d tables agree\n$/);
   },

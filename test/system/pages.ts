@@ -12,6 +12,7 @@ export async function run(command, args, options = {}) {
   try {
     return (await promisify(execFile)(command, args, { timeout: 300_000, ...options })).stdout;
   } catch (cause) {
-    throw new Error(`${cause.message}\n${cause.stdout}`, { cause });
+    const why = cause.killed ? 'It ran out of time. ' : '';
+    throw new Error(`${why}${cause.message}\n${cause.stdout}`, { cause });
   }
 }
