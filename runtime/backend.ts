@@ -10,7 +10,7 @@ export type BackendKind = 'wasm' | 'native' | 'webgpu';
 
 /** Memory on one backend. Its contents start out undefined. */
 export interface DeviceBuffer {
-  /** Set where it is known. */
+  /** Whether it held only zeros when it was allocated, where that is known. */
   readonly beganAsZeros?: boolean;
   readonly bytes: number;
 }
@@ -57,7 +57,7 @@ export interface Backend {
   load(program: Program): Eventually<Executable>;
   memory(): MemoryUse;
   /** Gives pooled memory back to the system. */
-  trim(): void;
+  trim(): Eventually<void>;
   dispose(): void;
 }
 

@@ -166,7 +166,8 @@ export class WebGpuBackend implements Backend {
     return this.pool.memory();
   }
 
-  trim(): void {
+  async trim(): Promise<void> {
+    if (!this.isLost) await this.slabs.evict(this.pool.takeStragglers());
     this.textures.trim();
     this.pool.trim();
   }

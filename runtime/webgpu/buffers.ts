@@ -41,12 +41,16 @@ export interface Lodging {
 /** The pool may keep this much, or as much as was ever live at once if that is more. */
 const leastPoolBytes = 64 * 2 ** 20;
 const maxPoolBlocks = 4096;
+/** Less room than this in a slab is not worth moving its tenants for. */
+const leastWasteBytes = 2 ** 18;
 
 /** Allocates buffers, counts them, and keeps freed ones for the next request of their size. */
 export class BufferPool {
   private readonly connection: Connection;
   readonly maxBindingBytes: number;
   private readonly live = new Set<DeviceBuffer>();
+  /** Slabs that a tenant has left since `takeStragglers` last looked. */
+  private readonly thinned = new Set<Lodging>();
   /** Free blocks, oldest first. */
   private readonly idle = new Set<Block>();
   private readonly idleBySize = new Map<number, Block[]>();
@@ -114,7 +118,19 @@ export class BufferPool {
   }
 
   leave(lodging: Lodging): void {
-    if (--lodging.holds === 0) this.free(lodging.slab);
+    if (--lodging.holds > 0) return;
+    this.thinned.delete(lodging);
+    this.free(lodging.slab);
+  }
+
+  /** The tenants that keep a mostly empty slab from being freed. */
+  takeStragglers(): Allocation[] {
+    const stragglers = [...this.thinned].flatMap(({ slab, tenants }) => {
+      const used = [...tenants.values()].reduce((sum, { bytes }) => sum + bytes, 0);
+      return slab.bytes - used > Math.max(used, leastWasteBytes) ? [...tenants.values()] : [];
+    });
+    this.thinned.clear();
+    return stragglers;
   }
 
   /** Adds to the live bytes, for memory that is not in a buffer too. */
@@ -162,6 +178,7 @@ export class BufferPool {
     if (lodging) {
       allocation.lodging = undefined;
       lodging.tenants.delete(offset);
+      this.thinned.add(lodging);
       return this.leave(lodging);
     }
     this.count(-bytes);

@@ -17,7 +17,7 @@ export interface Gathering {
 
 /**
  * Moves tensors into the slabs that a program wants, and out of those that are in its way. They stay
- * where they are put, so only a program's first run copies anything.
+ * where they are put, so a run copies only after another program has grouped them in its own way.
  */
 export class Slabs {
   private readonly connection: Connection;
@@ -39,12 +39,13 @@ export class Slabs {
     const loose = aliases.map(({ input }) => inputs[input]).filter((input) => !members.has(input));
     const lodgings: Lodging[] = [];
     const visits: Visit[] = [];
-    const seen = new Set<Allocation>();
-    const repeated = new Set(inputs.filter((input) => seen.has(input) || !seen.add(input)));
+    const repeated = repeatedIn(inputs);
+    const stragglers = this.pool.takeStragglers().filter((each) => !members.has(each));
     const mayMove = (input: Allocation): boolean => !input.isPinned && !repeated.has(input);
     const end = (): void => lodgings.forEach((lodging) => this.pool.leave(lodging));
     try {
-      await this.evict([...repeated].filter((input) => members.has(input)).concat(loose));
+      const doubled = [...repeated].filter((input) => members.has(input));
+      await this.evict([...new Set([...doubled, ...loose, ...stragglers])]);
       for (const slab of wanted) {
         const own = slab.inputs.map((input) => inputs[input]);
         const lodging = this.lodgingFor(own, slab.starts, lodgings);
@@ -85,11 +86,11 @@ export class Slabs {
     taken: readonly Lodging[],
   ): Lodging {
     const layout = starts.join();
-    const { lodging = this.pool.openLodging(starts.at(-1)!, layout) } =
-      members.find(
-        ({ lodging: own, offset }, i) =>
-          own?.layout === layout && offset === starts[i] && !taken.includes(own),
-      ) ?? {};
+    const settled = members.find(
+      ({ lodging, offset }, i) =>
+        lodging?.layout === layout && offset === starts[i] && !taken.includes(lodging),
+    );
+    const lodging = settled?.lodging ?? this.pool.openLodging(starts.at(-1)!, layout);
     lodging.holds++;
     return lodging;
   }
@@ -133,4 +134,10 @@ export class Slabs {
     const moves = visits.map(([input, place]) => [place, stretchOf(input)] as const);
     await copyWords(this.connection, this.pipelines, moves);
   }
+}
+
+function repeatedIn(inputs: readonly Allocation[]): Set<Allocation> {
+  const [seen, repeated] = [new Set<Allocation>(), new Set<Allocation>()];
+  for (const input of inputs) (seen.has(input) ? repeated : seen).add(input);
+  return repeated;
 }

@@ -118,8 +118,9 @@ export class BlockPlanner {
   }
 
   /** Whether nothing that is still needed overlaps `buffer`, but what it holds itself. */
-  private isUnshared({ within, parts = within ? [within.whole] : [] }: Buffer): boolean {
-    return parts.every((other) => this.isDead(this.holders.get(other)));
+  private isUnshared({ within, parts }: Buffer): boolean {
+    const overlapping = parts ?? (within ? [within.whole] : []);
+    return overlapping.every((other) => this.isDead(this.holders.get(other)));
   }
 
   private isVacant(buffer: Buffer): boolean {

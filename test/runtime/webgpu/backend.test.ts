@@ -159,7 +159,7 @@ test('memory counts live bytes, and trim empties the pool', async (t) => {
   await t.throwsAsync(backend.read(buffer), { message: /was freed/ });
   await t.throwsAsync(executable.run([]), { message: /was disposed/ });
   const destroyed = countCalls(pooled, 'destroy');
-  backend.trim();
+  await backend.trim();
   t.is(destroyed.calls, 1);
 });
 

@@ -147,6 +147,24 @@ test.serial('a stored step trains on, and slabs go with their last weight', asyn
     loss.dispose();
   }
   for (const each of [stored, train, ...treeLeaves([model, opt])]) each.dispose();
-  gpu.trim();
+  await gpu.trim();
   t.true(gpu.memory().liveBytes <= before + 256);
+});
+
+test.serial('a weight that outlives the rest of its slab does not keep their memory', async (t) => {
+  const grow = await trace((all) => all.forEach((each) => each.assign(each.add(1)))).compile({
+    device: gpu,
+  });
+  const before = gpu.memory().liveBytes;
+  const kept = [];
+  for (let i = 0; i < 4; i++) {
+    const all = [ones([128]), ...Array.from({ length: 4 }, () => ones([256, 256]))];
+    await grow(all);
+    kept.push(all[0]);
+    for (const each of all.slice(1)) each.dispose();
+  }
+  t.true(gpu.memory().liveBytes < before + 2 ** 21, 'a run frees the slabs before its own');
+  await gpu.trim();
+  t.true(gpu.memory().liveBytes < before + 2 ** 14);
+  for (const each of kept) await assertClose(t, each, ones([128]).add(1));
 });
