@@ -65,7 +65,7 @@ class Joiner {
   }
 
   adjoinState(batch: readonly Update[]): void {
-    if (batch[0].size > 1) return;
+    if (batch.some(({ size }) => size > 1)) return;
     const { inputs, aliases } = this.graph;
     const olds = new Map(aliases.map(({ output, input }) => [output, inputs[input]]));
     for (const i of batch[0].results.keys()) {
