@@ -6,10 +6,10 @@ import { axesOf } from '../ir/shapes.ts';
 import { decode } from '../ir/storage.ts';
 import { isKind, traits } from '../ir/traits.ts';
 import type { TensorType } from '../ir/types.ts';
-import { recogniseAttention } from '../passes/attention.ts';
 import { eliminateDead } from '../passes/dead.ts';
 import { inlineCallsBut } from '../passes/inline.ts';
 import { hasNode } from '../passes/subgraph.ts';
+import { undoneUnless } from './undoing.ts';
 
 /** A NaN or an infinity, found by a program that was asked to look for one. */
 export class NonFiniteError extends Error {
@@ -54,22 +54,20 @@ interface Suspects {
  * or infinity. State is then left alone. Undefined if there is nothing to report.
  */
 export function withChecks(original: Graph, checksFinite: boolean): CheckedGraph | undefined {
-  if (!checksFinite && !hasNode(original, ({ op }) => op === 'check')) return undefined;
-  const graph = eliminateDead(
-    inlineCallsBut(checksFinite ? original : recogniseAttention(original), isWhole),
-  );
+  const isNeeded = ({ nodes }: Graph): boolean => checksFinite || nodes.some(hasCheck);
+  if (!isNeeded(original)) return undefined;
+  // Later passes, and a user's own, look for the composites that stay.
+  const stays = (node: Node): boolean => (checksFinite ? isWhole(node) : !hasCheck(node));
+  const graph = eliminateDead(inlineCallsBut(original, stays));
+  if (!isNeeded(graph)) return undefined;
   const suspects: Suspects = { nodes: [], checksFinite };
   const b = new Builder();
   const inputs = b.inputsOf(graph);
   const { results, verdict } = emitChecked(b, graph, inputs, suspects);
-  const isFine = b.map('eq', verdict, allFinite);
-  for (const { output, input } of graph.aliases) {
-    if (checksFinite || !isScattered(graph.outputs[output]))
-      results[output] = b.select(isFine, results[output], inputs[input]);
-  }
+  const kept = undoneUnless(b, b.map('eq', verdict, allFinite), graph, inputs, results);
   return {
     faults: suspects.nodes.map((node) => (node.op === 'check' ? node.attrs.fault : '')),
-    graph: b.finish([...results, verdict], graph.aliases),
+    graph: b.finish([...kept, verdict], graph.aliases),
     errorFor(bytes) {
       const node: Node | undefined = suspects.nodes[decode(bytes, verdictType)[0]];
       if (!node) return undefined;
@@ -81,9 +79,8 @@ export function withChecks(original: Graph, checksFinite: boolean): CheckedGraph
   };
 }
 
-/** A cache is written in place, past its length, which is kept. Choosing the old one would copy it whole. */
-function isScattered({ node }: Value): boolean {
-  return hasNode({ nodes: node ? [node] : [] }, ({ op }) => op === 'scatter');
+function hasCheck(node: Node): boolean {
+  return hasNode({ nodes: [node] }, ({ op }) => op === 'check');
 }
 
 /** An algorithm such as a factorisation, whose steps would mean nothing to its user. */
@@ -104,8 +101,7 @@ function emitChecked(
 ): Checked {
   let verdict = b.full(verdictType, allFinite);
   const results = b.inline(graph, args, (node, inputs) => {
-    const mayFail = suspects.checksFinite || hasNode({ nodes: [node] }, ({ op }) => op === 'check');
-    if (!mayFail) return b.copy(node, inputs);
+    if (!suspects.checksFinite && !hasCheck(node)) return b.copy(node, inputs);
     const checked = emitNode(b, node, inputs, suspects);
     verdict = b.map('minimum', verdict, checked.verdict);
     return checked.results;

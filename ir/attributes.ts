@@ -93,7 +93,7 @@ const schemas: { readonly [K in Op]: Schema<K> } = {
   argSort: { axis: integer },
   gather: { axis: integer, batch: integer },
   scatterAdd: { axis: integer, batch: integer },
-  scatter: { axis: integer, batch: integer },
+  scatter: { axis: integer, batch: integer, appends: optional(boolean) },
   attention,
   attentionGrad: attention,
   dequantise: { bits: integer },

@@ -94,8 +94,11 @@ interface TracedAttrs extends Record<ElementwiseOp, NoAttrs> {
   /** (x, indices, updates): x plus the transpose of `gather`. Indices out of range add nothing. */
   scatterAdd: { readonly axis: number; readonly batch: number };
 
-  /** Like `scatterAdd`, but the updates replace. No two indices may name one place. */
-  scatter: { readonly axis: number; readonly batch: number };
+  /**
+   * Like `scatterAdd`, but the updates replace. No two indices may name one place. One that `appends`
+   * writes past the part of a cache that is in use, so a call that fails need not undo it.
+   */
+  scatter: { readonly axis: number; readonly batch: number; readonly appends?: boolean };
 
   // Routines: `ir/routines/` defines each in the other ops, and a kernel may take it whole.
 

@@ -92,7 +92,7 @@ export class KvCache {
       ]) {
         held.assign(
           emit('KvCache', [held, places, added.cast(held.dtype)], (b, operands) =>
-            b.op('scatter', operands, { axis: 2, batch: 0 }),
+            b.op('scatter', operands, { axis: 2, batch: 0, appends: true }),
           ),
         );
       }

@@ -68,7 +68,7 @@ export const batchRules: BatchRules<
   argSort: lifted<'argSort'>(shiftAxis),
 
   scatterAdd: lifted(({ axis, batch }) => ({ axis: axis + 1, batch: batch + 1 })),
-  scatter: lifted(({ axis, batch }) => ({ axis: axis + 1, batch: batch + 1 })),
+  scatter: lifted((attrs) => ({ ...attrs, axis: attrs.axis + 1, batch: attrs.batch + 1 })),
   check: ({ b, node, inputs }) => b.copy(node, inputs),
   attention: attending,
   attentionGrad: attending,

@@ -1,5 +1,5 @@
 import { inferring } from '../../nn/mode.ts';
-import type { Tensor } from '../../tracer/index.ts';
+import { type Tensor, tensor } from '../../tracer/index.ts';
 import { withVerdict } from '../../tracer/internal.ts';
 import { type Batches, batchesOf, checkBatches, noBatches } from './batches.ts';
 import {
@@ -47,12 +47,14 @@ export async function compileEvaluator<Model>(
   model: Model,
   options: LoopOptions,
 ): Promise<Evaluator> {
+  const isGoing = tensor(true);
   const measure = await compileForBatches((...batch: unknown[]) => {
-    const { result, faults, verdict } = withVerdict(() =>
-      inferring(() => callLoss(loss, model, batch)),
+    const { result, faults, verdict } = withVerdict(
+      () => inferring(() => callLoss(loss, model, batch)),
+      isGoing,
     );
     const { columns, values } = reportOf(result, examplesIn(batch));
-    return { columns, faults, values: joined(verdict ? [...values, verdict] : values) };
+    return { columns, faults, values: joined([...values, verdict]) };
   }, options);
   return {
     async tally(data, epoch) {
@@ -64,7 +66,7 @@ export async function compileEvaluator<Model>(
         await results.add(
           values.data().then((numbers) => {
             values.dispose();
-            const fault = faults[numbers.at(-1)!];
+            const fault = faults.at(numbers.at(-1)!);
             if (fault) throw new RangeError(fault);
             return () => addTo(tally, measuresOf(columns, numbers), examples);
           }),
@@ -74,6 +76,9 @@ export async function compileEvaluator<Model>(
       if (tally.examples === 0) throw noBatches('The data to evaluate');
       return tally;
     },
-    dispose: () => measure.dispose(),
+    dispose() {
+      measure.dispose();
+      isGoing.dispose();
+    },
   };
 }

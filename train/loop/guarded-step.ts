@@ -38,15 +38,14 @@ export async function compileGuardedStep<Model extends object>(
       result: [result, grads],
       faults,
       verdict,
-    } = withVerdict(() => differentiate(loss, model, batch));
+    } = withVerdict(() => differentiate(loss, model, batch), isGoing);
     update(opt, model, grads);
     ema?.update(model);
-    const mayGo = verdict ? isGoing.and(verdict.ge(faults.length)) : isGoing;
-    const sound = isSound(lossIn(result), grads, model).and(mayGo);
+    const sound = isSound(lossIn(result), grads, model).and(isGoing);
     isGoing.assign(sound);
     undoUnless(sound);
     const { columns, values } = reportOf(result, examplesIn(batch));
-    return { columns, faults, values: joined([...values, sound, ...(verdict ? [verdict] : [])]) };
+    return { columns, faults, values: joined([...values, sound, verdict]) };
   }, options);
 
   return {
@@ -56,12 +55,12 @@ export async function compileGuardedStep<Model extends object>(
       const examples = examplesIn(batch);
       const outcome = values.data().then((numbers) => {
         values.dispose();
-        const [sound, verdict] = numbers.subarray(faults.length > 0 ? -2 : -1);
+        const [sound, verdict] = numbers.subarray(-2);
         return {
           ...measuresOf(columns, numbers),
           examples,
           sound: sound === 1,
-          fault: faults[verdict],
+          fault: faults.at(verdict),
         };
       });
       return { outcome };

@@ -141,6 +141,6 @@ export function written(
   return emit(
     'scatter',
     [cache, wraps ? places.mod(capacity) : places, update.cast(cache.dtype)],
-    (b, operands) => b.op('scatter', operands, { axis, batch: 1 }),
+    (b, operands) => b.op('scatter', operands, { axis, batch: 1, appends: !wraps }),
   );
 }

@@ -8,7 +8,16 @@ import { faultOf } from '../../../device/trial.ts';
 import { Dense, mse } from '../../../nn/index.ts';
 import { createWebGpuBackend } from '../../../runtime/webgpu/backend.ts';
 import { mostWork } from '../../../runtime/webgpu/submissions.ts';
-import { gpuDevice, ones, randn, seed, spec, toGpuDevice, trace } from '../../../tracer/index.ts';
+import {
+  gpuDevice,
+  ones,
+  randn,
+  seed,
+  spec,
+  toGpuDevice,
+  trace,
+  zeros,
+} from '../../../tracer/index.ts';
 import { adam, evaluate, setup, train } from '../../../train/index.ts';
 import { assertClose } from '../../support/devices.ts';
 import { prepareWebGpu } from '../../support/webgpu.ts';
@@ -151,6 +160,21 @@ test.serial('a batch that fails a check is not trained on, and nor is any after 
     t.is(opt.step, 4);
     await assertClose(t, model.weight, before.model.weight);
     await t.throwsAsync(evaluate(checkedLoss, model, data, { device: on }), fault);
+  }
+});
+
+test.serial('what the loss assigns stays as the last good batch left it', async (t) => {
+  const data = batches.with(2, [ones([3, 2]).mul(200), ones([3, 1])]);
+  for (const on of [device, 'wasm']) {
+    const seen = zeros([]);
+    const counting = (...args) => {
+      seen.assign(seen.add(1));
+      return checkedLoss(...args);
+    };
+    const { model } = await training(data, { device: on }, counting);
+    t.is(await seen.item(), 2);
+    await t.throwsAsync(evaluate(counting, model, data, { device: on }), { name: 'RangeError' });
+    t.is(await seen.item(), 4);
   }
 });
 
