@@ -40,7 +40,12 @@ export function findRecomputed(graph: Graph, stored: ReadonlySet<Value>): Set<Va
 }
 
 function isFree(node: Node): boolean {
-  return node.op === 'pad' || isKind(node, 'generated', 'view');
+  return node.op === 'pad' || picksRow(node) || isKind(node, 'generated', 'view');
+}
+
+/** As a loop reads its step's part of a stack: a slice, whose start is known only in the call. */
+function picksRow(node: Node): boolean {
+  return node.op === 'gather' && node.attrs.axis === 0 && node.inputs[1].shape.length === 0;
 }
 
 function isArithmetic(node: Node): boolean {
