@@ -9,10 +9,13 @@ import { computedPart } from './schedules/frame.ts';
 
 const maxNamedOps = 5;
 
-/** The ops that do a kernel's work, and the type of its largest result. */
+/** The ops that do a kernel's work, any product first, and the type of its largest result. */
 export function nameOf(body: Graph): string {
   const working = body.nodes.filter((node) => !isKind(node, 'generated', 'view'));
-  const ops = new Set(working.map((node) => (node.op === 'reduce' ? node.attrs.kind : node.op)));
+  const leading = working.filter((node) => isKind(node, 'product', 'routine'));
+  const ops = new Set(
+    [...leading, ...working].map((node) => (node.op === 'reduce' ? node.attrs.kind : node.op)),
+  );
   const named = [...ops].slice(0, maxNamedOps).join('+') + (ops.size > maxNamedOps ? '+…' : '');
   const largest = largestBy(body.outputs, sizeInBytes);
   return `${named || 'copy'} ${formatType(largest)}`;

@@ -60,7 +60,6 @@ function* fuseBlock(graph: Graph, state: readonly Alias[], settings: Settings): 
   yield* mergeGroups(context);
 
   const b = new Builder();
-  const positions = new Map(graph.nodes.map((node, position) => [node, position]));
   const values = new Map(graph.inputs.map((input) => [input, b.input(input, input.name)]));
   const lookUp = (value: Value): Value => values.get(value)!;
   const emitted = new Set<Group>();
@@ -72,8 +71,8 @@ function* fuseBlock(graph: Graph, state: readonly Alias[], settings: Settings): 
   for (const group of orderGroups(context)) {
     yield;
     emitted.add(group);
-    const nodes = [...group.nodes].sort((x, y) => positions.get(x)! - positions.get(y)!);
-    const last = nodes.at(-1)!;
+    const nodes = inOrderOfNeed(group);
+    const last = group.roots[0].node!;
     b.origin = (group.contraction ?? last).origin;
     let [results, made]: (readonly Value[])[] = [last.outputs, last.inputs.map(lookUp)];
     if (group.kind !== 'opaque') {
@@ -96,6 +95,21 @@ function* fuseBlock(graph: Graph, state: readonly Alias[], settings: Settings): 
     results.forEach((result, i) => values.set(result, made[i]));
   }
   return b.finish(graph.outputs.map(lookUp), graph.aliases);
+}
+
+/**
+ * Each node after its operands, as the roots ask for them. The graph's own order would tell like
+ * layers apart by which of them made a shared constant first, and each would be compiled.
+ */
+function inOrderOfNeed({ nodes, roots }: Group): Node[] {
+  const ordered = new Set<Node>();
+  const visit = ({ node }: Value): void => {
+    if (!node || !nodes.has(node) || ordered.has(node)) return;
+    node.inputs.forEach(visit);
+    ordered.add(node);
+  };
+  roots.forEach(visit);
+  return [...ordered];
 }
 
 interface Extracted {

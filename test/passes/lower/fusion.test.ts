@@ -3,7 +3,7 @@ import { buildGraph } from '../../../ir/builder.ts';
 import { range } from '../../../ir/shapes.ts';
 import { convBlock, f32, softmax } from '../../codegen/cases.ts';
 import { targets } from './targets.ts';
-import { lower } from '../../support/compiling.ts';
+import { compileFor, lower } from '../../support/compiling.ts';
 
 const kernelsOf = (graph, target) => lower(graph, target).kernels;
 const opsOf = (kernel) => kernel.regions[0].nodes.map(({ op }) => op);
@@ -55,6 +55,15 @@ for (const [device, target] of Object.entries(targets)) {
     const graph = buildGraph([f32(50, 50), f32(50)], (b, [x, y]) => [b.add(x, b.map('exp', y))]);
     const kernel = kernelsOf(graph, target).find((candidate) => opsOf(candidate).includes('exp'));
     t.deepEqual(kernel.outputs[0].shape, [50]);
+  });
+
+  test(`layers that share a constant are compiled once on ${device}`, async (t) => {
+    const graph = buildGraph([f32(64, 32), f32(32, 32), f32(32, 32)], (b, [x, ...weights]) => [
+      weights.reduce((y, w) => b.map('tanh', b.mul(b.matmul(y, w), 3)), x),
+    ]);
+    const { program } = await compileFor(graph, target);
+    t.is(program.steps.length, 2);
+    t.is(program.kernels.length, 1);
   });
 }
 
