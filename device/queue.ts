@@ -84,7 +84,7 @@ function track<T>(
     finish();
   };
   result.then(leave, leave);
-  countWhile(finished);
+  void countWhile(finished);
   return result;
 }
 

@@ -9,9 +9,11 @@ let compiling = 0;
 let resumedAt = 0;
 
 /** Notes work that will finish only if the event loop turns. */
-export function countWhile(work: Promise<void>): void {
+export function countWhile<T>(work: Promise<T>): Promise<T> {
   unfinished++;
-  void work.then(() => unfinished--);
+  const end = (): number => unfinished--;
+  work.then(end, end);
+  return work;
 }
 
 /**
@@ -46,6 +48,5 @@ export function nextMacrotask(): Promise<void> {
     port1.onmessage = () => resolve(port1.close());
     port2.postMessage(undefined);
   });
-  countWhile(turn);
-  return turn;
+  return countWhile(turn);
 }

@@ -7,6 +7,9 @@ import { wasm } from './wasm.ts';
 
 export const c: Language<CpuTarget> = {
   ...wasm,
-  contractions: (frame, node, target) => contractionsOnCpu(frame, node, target, lookAhead),
+  anchors: {
+    ...wasm.anchors,
+    contract: (frame, node, target) => contractionsOnCpu(frame, node, target, lookAhead),
+  },
   render: renderC,
 };
