@@ -6,8 +6,7 @@ export default {
       entry: [
         '{tracer,nn,train,train/distributed,formats,math,onnx,models,passes,runtime}/index.ts',
         'cli/main.ts',
-        // The package's `browser` field puts these in the place of others.
-        'device/at-hand-in-pages.ts',
+        // The package's `browser` field puts it in the place of threads.ts.
         'runtime/wasm/threads-on-demand.ts',
         'examples/**/*.ts',
         'test/**/*.{test,check}.ts',

@@ -13,6 +13,7 @@ import type { Target } from '../ir/target.ts';
 import { sizeInBytes } from '../ir/types.ts';
 import { flopsOf, nameOf, trafficOf } from './describe.ts';
 import type { Kernel } from './kernel/ir.ts';
+import { printKernel } from './kernel/print.ts';
 import type { Language } from './languages/language.ts';
 import { schedule, surveyVariants } from './schedule.ts';
 
@@ -83,7 +84,7 @@ export function* generate(
     scheduleOf,
     sourceOf(kernel) {
       const { code } = kernels[kernel];
-      return typeof code === 'string' ? code : language.print!(scheduleOf(kernel));
+      return typeof code === 'string' ? code : printKernel(scheduleOf(kernel));
     },
     variantsOf(kernel) {
       const group = groups[kernel];

@@ -1,8 +1,7 @@
-import { type Compiler, usesF64 } from '../compiler/compiler.ts';
+import { usesF64 } from '../compiler/compiler.ts';
 import { elementBytes } from '../ir/dtypes.ts';
 import { fingerprint } from '../ir/fingerprint.ts';
 import type { Graph, Value } from '../ir/graph.ts';
-import { productsIn } from '../ir/products.ts';
 import { stridesOf } from '../ir/shapes.ts';
 import { stridedView } from '../ir/strided.ts';
 import { bytesOf, type TensorType } from '../ir/types.ts';
@@ -21,10 +20,7 @@ const routinesPerDevice = 1024;
 /** Copying less than this to Wasm and back is quicker than starting a C compiler. */
 const leastNativeBytes = 32 * 2 ** 20;
 const maxDeferredDepth = 5;
-/** The baseline compiler's code takes about as long for this many as fetching the other does. */
-const maxBaselineProducts = 2 ** 27;
-/** By compiler, so that a better one starts afresh. */
-const caches = new WeakMap<Compiler | Engine, RoutineCache<string, { routine: Routine }>>();
+const caches = new WeakMap<Engine, RoutineCache<string, { routine: Routine }>>();
 
 /**
  * Runs a graph now, compiling it unless its like has run before. `homes` are the devices of those
@@ -67,7 +63,7 @@ export function runEagerly(
 
 /** Frees unreachable tensors, cached programs and pooled memory, once earlier calls have run. */
 export async function trimEngine(engine: Engine): Promise<void> {
-  caches.get(engine.compiler ?? engine)?.clear();
+  caches.get(engine)?.clear();
   await enqueue({ writes: [engine.queue] }, () => collect().then(() => engine.backend.trim()));
 }
 
@@ -117,17 +113,14 @@ function rowsFor(
 }
 
 function routineFor(engine: Engine, graph: Graph, checksFinite: boolean): Routine {
-  const maker = engine.compiler ?? engine;
-  let cache = caches.get(maker);
-  if (!cache) caches.set(maker, (cache = new RoutineCache(routinesPerDevice)));
+  let cache = caches.get(engine);
+  if (!cache) caches.set(engine, (cache = new RoutineCache(routinesPerDevice)));
   // A check names layers, so it is not the same program under another layer's name.
   const key = fingerprint(graph, { origins: checksFinite });
   const known = cache.get(key);
   if (known) return known.routine;
   const routine = new Routine(engine, graph, checksFinite);
-  const products = engine.compiler?.isBaseline ? productsIn(graph) : 0;
-  if (products > 0) void engine.upgrade();
-  // An op outside `trace` cannot wait for slices, unless it would be slow without a better compiler.
-  if (products <= maxBaselineProducts) routine.compileNow();
+  // An op outside `trace` cannot wait for slices.
+  void routine.build;
   return cache.add(key, { routine }).routine;
 }

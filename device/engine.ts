@@ -1,11 +1,10 @@
-import { sourceOf, type Built } from '../compiler/built.ts';
+import { sourceOf, tuned, type Built } from '../compiler/built.ts';
 import type { Compiler, Work } from '../compiler/compiler.ts';
+import { compileOrRecall, type ProgramStore } from '../compiler/program-cache.ts';
 import type { Graph } from '../ir/graph.ts';
 import type { Program } from '../ir/program.ts';
-import type { CpuSpec } from '../ir/target-spec.ts';
 import type { Backend, BackendKind, Eventually, Executable } from '../runtime/backend.ts';
 import { Queue } from './queue.ts';
-import { countWhile } from './turns.ts';
 
 export type DeviceKind = BackendKind | 'reference';
 
@@ -16,8 +15,6 @@ export interface Engine {
   readonly queue: Queue;
   /** The reference device generates no code, and has none. */
   readonly compiler?: Compiler;
-  /** Replaces a baseline compiler, as a page's Wasm device opens with, by the optimising one. */
-  upgrade(): Eventually<void>;
   build(graph: Graph, settings?: BuildSettings): Work<Build>;
 }
 
@@ -34,42 +31,21 @@ export interface Build {
   load(): Eventually<Executable>;
 }
 
-type Compile = (compiler: Compiler, graph: Graph) => Work<Built>;
-
-export function engineFor(
-  backend: Backend,
-  compiler: Compiler,
-  compile: Compile = (by, graph) => by.compile(graph),
-): Engine {
-  let fetching: Promise<void> | undefined;
-  const fetchCompiler = async (): Promise<void> => {
-    try {
-      const { optimisingCompiler } = await import('../compiler/optimising.ts');
-      compiler = optimisingCompiler(backend.target as CpuSpec);
-    } catch (cause) {
-      throw new Error(
-        `Could not fetch tracefuse's optimising compiler (${cause}). Serve every script of the bundle, or bundle without code splitting.`,
-        { cause },
-      );
-    } finally {
-      fetching = undefined;
-    }
-  };
+export function engineFor(backend: Backend, compiler: Compiler, store?: ProgramStore): Engine {
   return {
     kind: backend.kind,
     backend,
     queue: new Queue(),
-    get compiler() {
-      return compiler;
-    },
-    upgrade() {
-      return compiler.isBaseline ? (fetching ??= countWhile(fetchCompiler())) : undefined;
-    },
+    compiler,
     *build(graph, { tune, precision } = {}) {
-      let built = yield* compile(precision === 'bf16' ? compiler.inBf16() : compiler, graph);
+      let built: Built = yield* compileOrRecall(
+        precision === 'bf16' ? compiler.inBf16() : compiler,
+        graph,
+        store,
+      );
       const loadTuned = async (): Promise<Executable> => {
-        const { tuned } = await import('./tuning.ts');
-        built = { program: await tuned(built, backend) };
+        const { fastest } = await import('../runtime/tuning.ts');
+        built = { program: await tuned(built, (contest) => fastest(backend, contest)) };
         return backend.load(built.program);
       };
       return {

@@ -84,7 +84,7 @@ function track<T>(
     finish();
   };
   result.then(leave, leave);
-  void countWhile(finished);
+  countWhile(finished);
   return result;
 }
 

@@ -17,20 +17,13 @@ function dataOf(buffer: DeviceBuffer): Uint8Array {
   return (buffer as HostBuffer).data;
 }
 
-let reference: Engine | undefined;
-
 /** The interpreter as a device. It runs graphs as they were traced, with no pass in between. */
-export function referenceEngine(): Engine {
-  return (reference ??= createReferenceEngine());
-}
-
-function createReferenceEngine(): Engine {
+export function createReferenceEngine(): Engine {
   const backend = createHostMemory();
   return {
     kind: 'reference',
     backend,
     queue: new Queue(),
-    upgrade() {},
     *build(graph) {
       yield;
       return { source: () => printGraph(graph), load: () => load(graph, backend) };

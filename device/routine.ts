@@ -41,7 +41,7 @@ export class Routine {
   hasLaunched = false;
   private readonly errorFor: CheckedGraph['errorFor'] | undefined;
   private readonly work: Work<void>;
-  private outcome: { readonly build?: Build; readonly error?: unknown } | undefined;
+  private outcome: { readonly build: Build } | { readonly error: unknown } | undefined;
   private loading: Promise<Executable> | undefined;
   private loaded: Loaded | undefined;
 
@@ -54,22 +54,16 @@ export class Routine {
     this.work = this.compile(engine.build(checked?.graph ?? graph, settings));
   }
 
-  /** The generated code, unless that failed. Asking finishes it now, if it has no compiler to wait for. */
+  /** The generated code, unless that failed. Asking finishes it now. */
   get buildIfAny(): Build | undefined {
-    if (!this.engine.compiler?.isBaseline) finish(this.work);
-    return this.outcome?.build;
+    finish(this.work);
+    return 'build' in this.outcome! ? this.outcome.build : undefined;
   }
 
   get build(): Build {
     const build = this.buildIfAny;
     if (build) return build;
-    throw this.outcome ? this.outcome.error : new Error('It is not compiled yet. Await the call.');
-  }
-
-  /** Generates the code with the compiler at hand, and throws if that fails. */
-  compileNow(): void {
-    finish(this.work);
-    void this.build;
+    throw (this.outcome as { error: unknown }).error;
   }
 
   /** The loaded code. What is left to generate is done in slices, outside every queue. */
@@ -78,7 +72,7 @@ export class Routine {
     if (this.loading) return this.loading;
     const loading = this.outcome
       ? this.loadBuild()
-      : after(this.engine.upgrade(), () => inSlices(this.work).then(() => this.loadBuild()));
+      : inSlices(this.work).then(() => this.loadBuild());
     if (!(loading instanceof Promise)) return loading;
     showCompiling(loading);
     return (this.loading = loading.finally(() => (this.loading = undefined)));

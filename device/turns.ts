@@ -9,11 +9,9 @@ let compiling = 0;
 let resumedAt = 0;
 
 /** Notes work that will finish only if the event loop turns. */
-export function countWhile<T>(work: Promise<T>): Promise<T> {
+export function countWhile(work: Promise<void>): void {
   unfinished++;
-  const end = (): number => unfinished--;
-  work.then(end, end);
-  return work;
+  void work.then(() => unfinished--);
 }
 
 /**
@@ -48,5 +46,6 @@ export function nextMacrotask(): Promise<void> {
     port1.onmessage = () => resolve(port1.close());
     port2.postMessage(undefined);
   });
-  return countWhile(turn);
+  countWhile(turn);
+  return turn;
 }

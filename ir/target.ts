@@ -1,4 +1,11 @@
-import type { CpuSpec, GpuSpec, TargetSpec } from './target-spec.ts';
+import {
+  cacheLine,
+  type CpuSpec,
+  type GpuSpec,
+  lineElements,
+  type TargetSpec,
+  vectorSetOf,
+} from './target-spec.ts';
 
 /** What the compiler knows of a device. Passes and schedules ask for a value, never for its kind. */
 export type Target = CpuTarget | GpuTarget;
@@ -81,6 +88,13 @@ interface Tuning {
   readonly compilesSlowly: boolean;
 }
 
+export function targetFor(spec: CpuSpec): CpuTarget;
+export function targetFor(spec: GpuSpec): GpuTarget;
+export function targetFor(spec: TargetSpec): Target;
+export function targetFor(spec: TargetSpec): Target {
+  return spec.language === 'wgsl' ? gpuTarget(spec) : cpuTarget(spec);
+}
+
 /** The longest single loop. A kernel may have one for each stage of reductions, and more to store. */
 export function longestLoop({ maxIterations }: Target): number {
   return Math.ceil(maxIterations / 8);
@@ -101,5 +115,96 @@ export function forDoubles(target: Target): Target {
     ...plain,
     lanes: target.lanes / 2,
     tuning: { ...target.tuning, attentionElements },
+  };
+}
+
+function cpuTarget(spec: CpuSpec): CpuTarget {
+  // AddressSanitizer sees no masked access, and would object to reading past a buffer.
+  const isWatched = spec.features.includes('address-sanitizer');
+  return {
+    ...spec,
+    spec,
+    maxBindings: 32,
+    maxBindingBytes: Infinity,
+    alignment: cacheLine,
+    maxIterations: Infinity,
+    hasF64: true,
+    canBranch: true,
+    sharesBuffers: true,
+    hasStrictFloats: true,
+    runsInLockstep: false,
+    mayReadPast: !isWatched,
+    hasMaskedStores: spec.features.includes('avx512') && !isWatched,
+    canPrefetch: spec.language === 'c',
+    loadsHalves: vectorSetOf(spec) !== 'portable' && !isWatched,
+    hasIntegerDots: spec.language === 'wasm' || vectorSetOf(spec) !== 'portable',
+    hasByteDots: spec.lanes === 16 && spec.features.includes('avx512-vnni'),
+    roundsToBf16:
+      spec.precision === 'bf16' && spec.lanes === 16 && spec.features.includes('avx512-bf16'),
+    tuning: {
+      workgroupSize: 1,
+      busyTasks: spec.threads,
+      taskWork: 4096,
+      lineSteps: { copy: 256, scatter: 64, merge: 256 },
+      ownColumns: lineElements,
+      serialSteps: Infinity,
+      reduction: { longest: 65536, longestOfFew: 32768, piece: 8192 },
+      columnReduction: { longest: 256, piece: 128 },
+      depthSplit: { enoughResults: 2 ** 14, wantedResults: 2 ** 16, maxPieces: 16 },
+      maxTeam: 1,
+      storesPanels: true,
+      dotRows: 12,
+      attentionElements: 32 * spec.lanes,
+      partKeys: 256,
+      compilesSlowly: false,
+    },
+  };
+}
+
+function gpuTarget(spec: GpuSpec): GpuTarget {
+  const { hardware } = spec;
+  return {
+    ...spec,
+    spec,
+    lanes: 4,
+    alignment: 256,
+    // llvmpipe silently ends an invocation's loops after that many.
+    maxIterations: hardware ? Infinity : 65535,
+    hasF64: false,
+    canBranch: false,
+    sharesBuffers: false,
+    hasStrictFloats: false,
+    runsInLockstep: true,
+    mayReadPast: false,
+    hasMaskedStores: false,
+    canPrefetch: false,
+    loadsHalves: false,
+    hasIntegerDots: false,
+    hasByteDots: false,
+    roundsToBf16: false,
+    tuning: {
+      workgroupSize: 64,
+      busyTasks: hardware ? 8192 : 64,
+      taskWork: 1,
+      lineSteps: { copy: 1, scatter: 1, merge: 16 },
+      ownColumns: 1,
+      serialSteps: 8192,
+      // On hardware a team shares each row, so a row can be longer.
+      reduction: hardware
+        ? { longest: 65536, longestOfFew: 8192, piece: 1024 }
+        : { longest: 8192, longestOfFew: 8192, piece: 1024 },
+      columnReduction: hardware ? { longest: 1024, piece: 512 } : { longest: 256, piece: 128 },
+      depthSplit: {
+        enoughResults: Infinity,
+        wantedResults: hardware ? 2 ** 19 : 2 ** 16,
+        maxPieces: 256,
+      },
+      maxTeam: hardware ? Math.min(128, spec.maxWorkgroupSize) : 1,
+      storesPanels: false,
+      dotRows: 0,
+      attentionElements: hardware ? 128 : 512,
+      partKeys: hardware ? 64 : 256,
+      compilesSlowly: !hardware,
+    },
   };
 }

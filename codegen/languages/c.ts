@@ -7,9 +7,6 @@ import { wasm } from './wasm.ts';
 
 export const c: Language<CpuTarget> = {
   ...wasm,
-  anchors: {
-    ...wasm.anchors,
-    contract: (frame, node, target) => contractionsOnCpu(frame, node, target, lookAhead),
-  },
+  contractions: (frame, node, target) => contractionsOnCpu(frame, node, target, lookAhead),
   render: renderC,
 };

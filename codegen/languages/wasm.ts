@@ -1,33 +1,32 @@
 import { isFixed } from '../../ir/sizes/polynomial.ts';
 import type { CpuTarget } from '../../ir/target.ts';
 import { goesByRows } from '../../ir/tiling.ts';
-import { printKernel } from '../kernel/print.ts';
+import { scratchBytes } from '../render/cpu/scratch.ts';
+import { renderWasm } from '../render/wasm.ts';
 import { differentiateInTiles } from '../schedules/attention/tiles-gradient.ts';
 import { attendByRows } from '../schedules/attention/rows.ts';
 import { attendInTiles } from '../schedules/attention/tiles.ts';
 import { contractionsOnCpu } from '../schedules/contraction/regimes.ts';
 import { only } from '../schedules/frame.ts';
-import { scheduleMix } from '../schedules/mix.ts';
-import { baseline } from './baseline.ts';
+import { scheduleCumSum } from '../schedules/lines.ts';
+import { scheduleLoop } from '../schedules/loop.ts';
 import type { Language } from './language.ts';
 
 export const wasm: Language<CpuTarget> = {
-  ...baseline,
-  anchors: {
-    ...baseline.anchors,
-    contract: contractionsOnCpu,
-    mix: (frame, node) => only(() => scheduleMix(frame, node)),
-    attention(frame, node, target) {
-      const [inTiles, byRows] = [
-        () => attendInTiles(frame, node, target),
-        () => attendByRows(frame, node),
-      ];
-      const choice = goesByRows(node, target);
-      return isFixed(choice)
-        ? only(choice ? byRows : inTiles)
-        : { variants: [inTiles, byRows], choice };
-    },
-    attentionGrad: (frame, node, target) => only(() => differentiateInTiles(frame, node, target)),
+  contractions: contractionsOnCpu,
+  attention(frame, node, target) {
+    if (node.op === 'attentionGrad') return only(() => differentiateInTiles(frame, node, target));
+    const [inTiles, byRows] = [
+      () => attendInTiles(frame, node, target),
+      () => attendByRows(frame, node),
+    ];
+    const choice = goesByRows(node, target);
+    return isFixed(choice)
+      ? only(choice ? byRows : inTiles)
+      : { variants: [inTiles, byRows], choice };
   },
-  print: printKernel,
+  cumSum: scheduleCumSum,
+  loop: scheduleLoop,
+  scratchBytes,
+  render: renderWasm,
 };

@@ -12,35 +12,27 @@ import { scheduleLoop } from '../schedules/loop.ts';
 import { cumSumOnGpu } from '../schedules/team-sums.ts';
 import { scheduleTeams } from '../schedules/teams.ts';
 import type { Language } from './language.ts';
-import { lines } from './lines.ts';
 
 export const wgsl: Language<GpuTarget> = {
-  anchors: {
-    ...lines,
-    contract(frame, node, target) {
-      const problem = describeProblem(frame, node);
-      const [usual, ...rivals] = plansForGpu(problem, target).map(
-        (plan) => () => contractOnGpu(frame, plan),
-      );
-      const few = planForFewRows(problem, target);
-      if (!few) return { ...only(usual), rivals };
-      return {
-        variants: [usual, () => contractOnGpu(frame, few.plan)],
-        choice: few.applies,
-        rivals,
-      };
-    },
-    attention(frame, node, target) {
-      const variants = [
-        () => attendByRows(frame, node),
-        () => attendByRows(frame, node, new AttentionTeam(frame, node)),
-      ];
-      const choice = goesInTeams(node, target);
-      return isFixed(choice) ? only(variants[choice]) : { variants, choice };
-    },
-    attentionGrad: (frame, node) => only(() => differentiateByRows(frame, node)),
-    cumSum: (frame, node) => only(() => cumSumOnGpu(frame, node)),
+  contractions(frame, node, target) {
+    const problem = describeProblem(frame, node);
+    const [usual, ...rivals] = plansForGpu(problem, target).map(
+      (plan) => () => contractOnGpu(frame, plan),
+    );
+    const few = planForFewRows(problem, target);
+    if (!few) return { ...only(usual), rivals };
+    return { variants: [usual, () => contractOnGpu(frame, few.plan)], choice: few.applies, rivals };
   },
+  attention(frame, node, target) {
+    if (node.op === 'attentionGrad') return only(() => differentiateByRows(frame, node));
+    const variants = [
+      () => attendByRows(frame, node),
+      () => attendByRows(frame, node, new AttentionTeam(frame, node)),
+    ];
+    const choice = goesInTeams(node, target);
+    return isFixed(choice) ? only(variants[choice]) : { variants, choice };
+  },
+  cumSum: cumSumOnGpu,
   loop: (frame, loops, target) =>
     target.hardware ? scheduleTeams(frame, loops, target) : scheduleLoop(frame, loops),
   scratchBytes: () => 0,

@@ -4,8 +4,7 @@ import type { Graph } from '../../ir/graph.ts';
 import type { Step } from '../../ir/program.ts';
 import type { Lengths } from '../../ir/sizes/formula.ts';
 import type { GpuSpec } from '../../ir/target-spec.ts';
-import { finish } from '../compiler.ts';
-import { compilerFor } from '../fetching.ts';
+import { Compiler, finish } from '../compiler.ts';
 
 export interface KernelReport extends Footprint {
   readonly name: string;
@@ -26,7 +25,7 @@ export async function reportOnGpu(
   spec: GpuSpec,
   lengths: Lengths = noLengths,
 ): Promise<KernelReport[]> {
-  const { program, groups, scheduleOf } = finish((await compilerFor(spec)).compile(graph));
+  const { program, groups, scheduleOf } = finish((await Compiler.for(spec)).compile(graph));
   const { kernels, steps } = fixProgram(program, lengths);
   const counts = kernels.map(() => 0);
   const count = (each: readonly Step<number>[], times: number): void => {

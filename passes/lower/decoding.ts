@@ -1,8 +1,9 @@
 import type { Builder } from '../../ir/builder.ts';
 import type { Graph, Node, Value } from '../../ir/graph.ts';
 import { range } from '../../ir/shapes.ts';
+import { stridedView } from '../../ir/strided.ts';
 import { isKind } from '../../ir/traits.ts';
-import { isDecoded, widens } from '../decoders.ts';
+import { isDecoder, widens } from '../decoders.ts';
 import { rewrite } from '../rewrite.ts';
 
 /**
@@ -19,6 +20,18 @@ export function decodeOnTheRight(graph: Graph): Graph {
     const swapped = (x: Value): Value => b.transpose(x, [...range(0, batch), batch + 1, batch]);
     return swapped(b.op('contract', [swapped(right), swapped(left)], node.attrs));
   });
+}
+
+export function isDecoded(operand: Value): boolean {
+  return isDecoder(stridedView(operand).base.node);
+}
+
+/** The u8 array that a contraction with quantised weights reads as it is stored, if there is one. */
+export function bytesBehind(left: Value, right: Value): Value | undefined {
+  const [source] = isDecoded(left) ? stridedView(left).base.node!.inputs : [];
+  return source?.dtype === 'u8' && stridedView(right).base.node?.op === 'dequantise'
+    ? source
+    : undefined;
 }
 
 /** Moves a widening cast ahead of the views round it, but behind a copy, which then stays narrow. */

@@ -1,5 +1,4 @@
 import type { Graph } from '../../ir/graph.ts';
-import { inputAxesOf } from '../../ir/named.ts';
 import type { Op } from '../../ir/ops.ts';
 import type { Plan, InputPart } from '../../ir/plan.ts';
 import type { Target } from '../../ir/target.ts';
@@ -12,21 +11,18 @@ import { hasNode } from '../subgraph.ts';
 import { inOrder, type Work } from '../work.ts';
 import { lowerAttention } from './attention.ts';
 import { narrowBounds } from './bounds.ts';
+import { lowerControl } from './control.ts';
 import { decodeOnTheRight } from './decoding.ts';
-import { splitDeepContractions } from './depth.ts';
-import { expandMaxPool } from './expansions.ts';
 import { fuse } from './fusion/fuse.ts';
 import type * as GpuPasses from './gpu.ts';
 import { lowerIndexing } from './indexing.ts';
 import { assignLayouts } from './layout.ts';
 import { expandNarrowContractions, lowerMatmul } from './matmul.ts';
 import { planMemory } from './memory/plan.ts';
-import { placeNamed } from './memory/stacking.ts';
 import { markMargins, sharePadding } from './padding.ts';
 import { storeWeightsInPanels } from './panels.ts';
-import { poolInsideContractions } from './pooling.ts';
+import { expandMaxPool, poolInsideContractions } from './pooling.ts';
 import { prepareBeforeLoops, separatePreparation } from './preparation.ts';
-import { lowerScans } from './scans.ts';
 import { selectGreatest } from './selection.ts';
 import { splitLongAxes } from './split.ts';
 import { widenAccumulation } from './widen.ts';
@@ -43,63 +39,56 @@ function tidy(graph: Graph): Work<Graph> {
 }
 
 /** The passes that bring a graph down to the ops that schedules know, in order. */
-const expansionsFor = (
-  { tuning }: Target,
-  gpu?: typeof GpuPasses,
-): (Expansion | false | undefined)[] => [
+const expansionsFor = ({ tuning }: Target, gpu?: typeof GpuPasses): Expansion[] => [
   [recogniseAttention, 'composite'],
   [optimise],
   [narrowBounds],
   [lowerAttention, 'attention', 'attentionGrad'],
-  [lowerScans, 'scan'],
-  gpu && [gpu.removeBranches, 'cond', 'loop'],
+  [lowerControl, 'scan', 'cond'],
   [widenAccumulation],
   [expandMaxPool, 'maxPool'],
   [selectGreatest, 'argSort'],
   [eliminateDead],
-  [lowerIndexing, 'argSort', 'concat'],
-  gpu && [gpu.sortLongScatters, 'scatterAdd'],
+  [lowerIndexing, 'argSort', 'concat', 'scatterAdd'],
   [lowerMatmul, 'matmul'],
   [assignLayouts, 'conv', 'convTranspose', 'convWeightGrad'],
   [decodeOnTheRight, 'cast', 'dequantise'],
   [tidy],
   [expandNarrowContractions, 'contract'],
-  tuning.storesPanels && [storeWeightsInPanels, 'contract'],
+  ...(tuning.storesPanels ? [[storeWeightsInPanels, 'contract'] as Expansion] : []),
   [decodeOnTheRight, 'cast', 'dequantise'],
   [eliminateDead],
   [prepareBeforeLoops, 'loop'],
   [poolInsideContractions, 'windows'],
-  [splitLongAxes, 'reduce', 'argReduce', 'cumSum'],
-  [splitDeepContractions, 'contract'],
+  [splitLongAxes, 'reduce', 'argReduce', 'contract', 'cumSum'],
   [tidy],
   [sharePadding, 'pad'],
   [markMargins, 'pad'],
-  gpu && [gpu.joinUpdates],
+  ...(gpu ? [[gpu.joinUpdates] as Expansion] : []),
 ];
 
 /** Takes a traced graph all the way to kernels and their memory. */
-export function* lower(graph: Graph, target: Target, gpu?: typeof GpuPasses): Work<Plan> {
-  let tidied: Graph | undefined;
-  let inputParts: InputPart[] = [];
-  for (const [pass, ...needs] of expansionsFor(target, gpu).filter((each) => !!each)) {
-    const isIdle = (pass === tidy || pass === eliminateDead) && graph === tidied;
-    if (!isIdle && (needs.length === 0 || hasNode(graph, ({ op }) => needs.includes(op)))) {
-      const result = pass(graph, target);
-      graph = 'nodes' in result ? result : yield* result;
+export type Lowering = (graph: Graph) => Work<Plan>;
+
+export function loweringFor(target: Target, gpu?: typeof GpuPasses): Lowering {
+  const expansions = expansionsFor(target, gpu);
+  return function* (graph) {
+    let tidied: Graph | undefined;
+    let inputParts: InputPart[] = [];
+    for (const [pass, ...needs] of expansions) {
+      const isIdle = (pass === tidy || pass === eliminateDead) && graph === tidied;
+      if (!isIdle && (needs.length === 0 || hasNode(graph, ({ op }) => needs.includes(op)))) {
+        const result = pass(graph, target);
+        graph = 'nodes' in result ? result : yield* result;
+      }
+      if (pass === optimise || pass === tidy) tidied = graph;
+      if (pass === optimise && gpu)
+        ({ graph, parts: inputParts } = gpu.splitLargeInputs(graph, target));
+      yield { name: pass.name, graph };
     }
-    if (pass === optimise || pass === tidy) tidied = graph;
-    if (pass === optimise && gpu)
-      ({ graph, parts: inputParts } = gpu.splitLargeInputs(graph, target));
-    yield { name: pass.name, graph };
-  }
-  const parts = target.canBranch ? separatePreparation(graph) : undefined;
-  const fused = yield* fuse(parts?.main ?? graph, target);
-  yield { name: fuse.name, graph: fused };
-  const axes = inputAxesOf(fused);
-  return planMemory(fused, target, {
-    preparation: parts && (yield* fuse(parts.preparation, target)),
-    parts: inputParts,
-    Planner: gpu?.SlabPlanner,
-    place: axes.length > 0 ? (timeline) => placeNamed(timeline, target, axes) : undefined,
-  });
+    const parts = target.canBranch ? separatePreparation(graph) : undefined;
+    const fused = yield* fuse(parts?.main ?? graph, target);
+    yield { name: fuse.name, graph: fused };
+    return planMemory(fused, target, parts && (yield* fuse(parts.preparation, target)), inputParts);
+  };
 }

@@ -7,8 +7,8 @@ import { isAtMost } from '../../ir/sizes/order.ts';
 import { stridedView } from '../../ir/strided.ts';
 import type { Target } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
-import { isDecoded } from '../decoders.ts';
 import { rewrite } from '../rewrite.ts';
+import { isDecoded } from './decoding.ts';
 
 /** How many times larger than an operand the other must be, for a transposed copy to cost nothing. */
 const worthCopying = 32;

@@ -11,12 +11,23 @@ import {
 import type { Attrs } from '../../ir/ops.ts';
 import { range } from '../../ir/shapes.ts';
 import { isAtMost } from '../../ir/sizes/order.ts';
+import { reduceIdentity } from '../../ir/tiling.ts';
 import { isFixedShape, sameShape, sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
 import { maxPooledRows } from './limits.ts';
 
 /** Elementwise ops to look through for a contraction; enough for a bias, a norm and an activation. */
 const maxEpilogueDepth = 24;
+
+export function expandMaxPool(graph: Graph): Graph {
+  return rewrite(graph, (b, node, [x]) => {
+    if (node.op !== 'maxPool') return undefined;
+    const { pad, ...sliding } = node.attrs;
+    const padded = b.pad(x, sliding.axes, pad, reduceIdentity('max', x.dtype));
+    const windows = b.op('windows', [padded], sliding);
+    return b.reduce('max', windows, range(x.shape.length, windows.shape.length));
+  });
+}
 
 /**
  * Where windows that do not overlap are all that reads a contraction, reorders its rows so that each

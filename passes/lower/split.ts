@@ -2,13 +2,15 @@ import type { Builder } from '../../ir/builder.ts';
 import { isFloat } from '../../ir/dtypes.ts';
 import type { Graph, Value } from '../../ir/graph.ts';
 import type { Attrs, Axes, ReduceKind } from '../../ir/ops.ts';
-import { axesOf, omit, pick } from '../../ir/shapes.ts';
+import { axesOf, omit, pick, range } from '../../ir/shapes.ts';
 import { minus, times } from '../../ir/sizes/arithmetic.ts';
 import { typical } from '../../ir/sizes/axes.ts';
+import { isAtMost } from '../../ir/sizes/order.ts';
 import { intervalOf, isFixed } from '../../ir/sizes/polynomial.ts';
 import { ceilDiv, floorDiv, greater } from '../../ir/sizes/rounding.ts';
-import type { Target } from '../../ir/target.ts';
-import { cutAxes, reduceIdentity, reductionSteps, runsOf } from '../../ir/tiling.ts';
+import { stridedView } from '../../ir/strided.ts';
+import { longestLoop, type Target } from '../../ir/target.ts';
+import { type Cut, cutAxes, reduceIdentity, reductionSteps, runsOf } from '../../ir/tiling.ts';
 import { isFixedShape, type Shape, sizeOf } from '../../ir/types.ts';
 import { positionsOf } from '../masks.ts';
 import { rewrite } from '../rewrite.ts';
@@ -18,7 +20,8 @@ import { rewrite } from '../rewrite.ts';
  * The pieces depend on shapes and not on the thread count, so neither do the result's bits.
  */
 export function splitLongAxes(graph: Graph, target: Target): Graph {
-  return rewrite(graph, (b, node, [x]) => {
+  return rewrite(graph, (b, node, inputs) => {
+    const [x, y] = inputs;
     switch (node.op) {
       case 'reduce':
         return reduceInPieces(b, node.attrs.kind, x, node.attrs.axes, target);
@@ -26,6 +29,8 @@ export function splitLongAxes(graph: Graph, target: Target): Graph {
         return isLong(x.shape, node.attrs.axes, target)
           ? firstExtreme(b, x, node.attrs, target)
           : undefined;
+      case 'contract':
+        return contractInPieces(b, x, y, node.attrs, target);
       case 'cumSum':
         return cumSumInPieces(b, x, node.attrs.axis);
       default:
@@ -57,13 +62,7 @@ function isLong(shape: Shape, axes: Axes, target: Target): boolean {
   return reductionPiece(shape, axes, target) < plannedLength(shape, axes);
 }
 
-export function reduceInPieces(
-  b: Builder,
-  kind: ReduceKind,
-  x: Value,
-  axes: Axes,
-  target: Target,
-): Value {
+function reduceInPieces(b: Builder, kind: ReduceKind, x: Value, axes: Axes, target: Target): Value {
   if (!isLong(x.shape, axes, target)) return b.reduce(kind, x, axes);
   if (!isFixedShape(pick(x.shape, axes)))
     return reduceNamed(b, kind, x, axes, reductionPiece(x.shape, axes, target));
@@ -141,6 +140,71 @@ function firstExtreme(
   );
 }
 
+/** How much of the depth one task should take, so that a small result still fills the device. */
+function depthPiece(depths: Shape, results: number, target: Target): number {
+  const depth = typical(sizeOf(depths));
+  // A matmul of everyday depth stays whole, so that it remains one kernel with its epilogue.
+  if (depth <= (depths.length > 1 ? 1024 : 8192)) return depth;
+  const { enoughResults, wantedResults, maxPieces } = target.tuning.depthSplit;
+  const wanted = results > enoughResults ? 1 : Math.floor(wantedResults / results);
+  const pieces = Math.max(1, Math.min(wanted, maxPieces));
+  return Math.min(Math.max(512, Math.ceil(depth / pieces)), longestLoop(target));
+}
+
+function contractInPieces(
+  b: Builder,
+  left: Value,
+  right: Value,
+  attrs: Attrs['contract'],
+  target: Target,
+): Value {
+  const { batch, depth } = attrs;
+  const depths = right.shape.slice(batch, -1);
+  const firstDepth = left.shape.length - depth;
+  const piece = depthPiece(
+    depths,
+    typical(sizeOf([...left.shape.slice(0, firstDepth), right.shape.at(-1)!])),
+    target,
+  );
+  const whole = (x: Value, y: Value): Value => b.op('contract', [x, y], attrs);
+  // Dot products sum in many lanes, and their columns are tasks enough.
+  const areDots =
+    isAtMost(sizeOf(left.shape.slice(batch, firstDepth)), target.tuning.dotRows) &&
+    isAtMost(64, right.shape.at(-1)!) &&
+    stridedView(right).strides.at(-2) === 1;
+  if (areDots || piece >= typical(sizeOf(depths))) return whole(left, right);
+  const cut = isFixedShape(depths) ? cutAxes(depths, piece) : cutFirstAxis(depths, piece);
+  const [leftPieces, leftRest] = piecesOf(b, left, firstDepth + cut.axis, cut.step);
+  const [rightPieces, rightRest] = piecesOf(b, right, batch + cut.axis, cut.step);
+  const outer = cut.axis + 1;
+  const batched = b.transpose(leftPieces, [
+    ...range(0, batch),
+    ...range(firstDepth, firstDepth + outer),
+    ...range(batch, firstDepth),
+    ...range(firstDepth + outer, leftPieces.shape.length),
+  ]);
+  const partial = b.op('contract', [batched, rightPieces], {
+    batch: batch + outer,
+    depth: depth - cut.axis,
+  });
+  const axes = range(batch, batch + outer);
+  if (!isFixedShape(depths)) {
+    const total = b.sum(partial, axes);
+    return leftRest && rightRest ? b.add(total, whole(leftRest, rightRest)) : total;
+  }
+  const total = reduceInPieces(b, 'sum', partial, axes, target);
+  return leftRest && rightRest
+    ? b.add(total, contractInPieces(b, leftRest, rightRest, attrs, target))
+    : total;
+}
+
+/** Into at most as many pieces as a typical depth makes, so that their sums never take more memory. */
+function cutFirstAxis(depths: Shape, piece: number): Cut {
+  const axis = depths.findIndex((length) => length !== 1);
+  const count = Math.ceil(typical(sizeOf(depths)) / piece);
+  return { axis, step: greater(ceilDiv(depths[axis], count), 1) };
+}
+
 const cumSumPiece = 1024;
 
 /** Sums within pieces, then adds to each piece the total of those before it. */
@@ -156,12 +220,7 @@ function cumSumInPieces(b: Builder, x: Value, axis: number): Value {
 }
 
 /** Splits `axis` into `[pieces, step]`, and gives what is left over apart. */
-export function piecesOf(
-  b: Builder,
-  x: Value,
-  axis: number,
-  step: number,
-): [Value, Value | undefined] {
+function piecesOf(b: Builder, x: Value, axis: number, step: number): [Value, Value | undefined] {
   const count = floorDiv(x.shape[axis], step);
   const taken = times(count, step);
   const left = minus(x.shape[axis], taken);

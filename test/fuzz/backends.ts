@@ -1,6 +1,3 @@
-import { baselineCompiler } from '../../compiler/baseline.ts';
-import { finish } from '../../compiler/compiler.ts';
-import { compilerFor } from '../../compiler/fetching.ts';
 import type { HostArray } from '../../ir/dtypes.ts';
 import type { Graph, Value } from '../../ir/graph.ts';
 import { typeAt } from '../../ir/named.ts';
@@ -8,6 +5,7 @@ import type { Lengths } from '../../ir/sizes/formula.ts';
 import { decode, encode } from '../../ir/storage.ts';
 import { hasNode } from '../../passes/subgraph.ts';
 import type { Backend, DeviceBuffer, Executable } from '../../runtime/backend.ts';
+import { compileFor } from '../support/compiling.ts';
 import { prepareWebGpu } from '../support/webgpu.ts';
 import { optimised, reparsed, type Subject } from './compare.ts';
 import { planned } from './memory.ts';
@@ -17,14 +15,8 @@ async function openWebGpu(): Promise<Backend> {
   return (await import('../../runtime/webgpu/backend.ts')).createWebGpuBackend({});
 }
 
-async function openWasm(): Promise<Backend> {
-  return (await import('../../runtime/wasm/backend.ts')).createWasmBackend({});
-}
-
 const backends: Readonly<Record<string, () => Promise<Backend>>> = {
-  wasm: openWasm,
-  // What a page compiles with until it has the optimising compiler.
-  'wasm-baseline': openWasm,
+  wasm: async () => (await import('../../runtime/wasm/backend.ts')).createWasmBackend({}),
   native: async () => (await import('../../runtime/native/backend.ts')).createNativeBackend({}),
   webgpu: openWebGpu,
   // The schedules meant for real GPUs, on whichever driver is here.
@@ -53,11 +45,8 @@ function subjectOn(name: string, backend: Backend, target = backend.target): Sub
     name,
     async run(graph, inputs, lengths) {
       if (target.language === 'wgsl' && usesF64(graph)) return undefined;
-      const isBaseline = name === 'wasm-baseline';
-      if (isBaseline && lengths?.size > 0) return undefined;
       if (last?.graph !== graph) {
-        const compiler = isBaseline ? baselineCompiler(target) : await compilerFor(target);
-        const executable = await backend.load(finish(compiler.compile(graph)).program);
+        const executable = await backend.load((await compileFor(graph, target)).program);
         last?.executable.dispose();
         last = { graph, executable };
       }

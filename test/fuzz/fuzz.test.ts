@@ -13,7 +13,7 @@ const kept = readdirSync(folder).map((name) => ({
 
 const counts = { text: 60, optimise: 150, plan: 60, wasm: 80, native: 10, webgpu: 10 };
 
-for (const [name, count] of Object.entries({ ...counts, 'wasm-baseline': 60 })) {
+for (const [name, count] of Object.entries(counts)) {
   test.serial(`${name} agrees with the interpreter on kept and random graphs`, async (t) => {
     const subject = await openSubject(name);
     t.teardown(() => subject.dispose?.());
@@ -23,9 +23,7 @@ for (const [name, count] of Object.entries({ ...counts, 'wasm-baseline': 60 })) 
     t.is(failure, undefined);
     t.true(tightShare > 0.7, `Only ${tightShare} of the elements were held to a tight bound.`);
   });
-}
 
-for (const [name, count] of Object.entries(counts)) {
   test.serial(`${name} agrees with it on graphs with named axes, at several lengths`, async (t) => {
     const subject = await openSubject(name);
     t.teardown(() => subject.dispose?.());

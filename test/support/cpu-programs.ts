@@ -1,5 +1,5 @@
 import { KernelBuilder, literal } from '../../codegen/kernel/builder.ts';
-import { targetFor } from '../../ir/targets/any.ts';
+import { targetFor } from '../../ir/target.ts';
 import { renderC } from '../../codegen/render/c.ts';
 import { scratchBytes } from '../../codegen/render/cpu/scratch.ts';
 import { renderWasm } from '../../codegen/render/wasm.ts';

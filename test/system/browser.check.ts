@@ -1,7 +1,7 @@
 import test from 'ava';
 import sharp from 'sharp';
 import { encode } from 'fast-png';
-import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { build, createLogger, createServer, preview } from 'vite';
@@ -81,7 +81,7 @@ async function weightOf(folder, script) {
 }
 
 test.serial(
-  'core and nn come to under 145 KiB gzipped, and a ConvNet to under 110 KiB',
+  'core and nn come to under 174 KiB gzipped, and a ConvNet to under 143 KiB',
   async (t) => {
     const all = await weightOf(
       'all',
@@ -97,50 +97,10 @@ test.serial(
      globalThis.kept.push(Chain, Conv, Dense, flatten, logitCrossEntropy, MaxPool, relu);`,
     );
     t.log(`every export: ${all} bytes; a ConvNet and its gradient: ${convNet} bytes`);
-    t.true(all < 145 * 1024);
-    t.true(convNet < 110 * 1024);
+    t.true(all < 174 * 1024);
+    t.true(convNet < 143 * 1024);
   },
 );
-
-/** Builds and serves the ConvNet's page. `open` gives a way to call its functions in a new tab. */
-async function convNetPage(t, folder) {
-  const { config } = pageWith(folder, "import './uses.ts';");
-  cpSync('test/system/browser-convnet.ts', join(config.root, 'uses.ts'));
-  await build(config);
-  const server = await serve(t, preview(config));
-  return async () => {
-    const { page } = await visit(t, browser, server);
-    const use = (name, ...args) =>
-      page.evaluate(([name, args]) => globalThis.uses[name](...args), [name, args]);
-    return { page, use, built: join(config.root, 'dist') };
-  };
-}
-
-test.serial('the first script alone runs ops at once, and draws what the rest does', async (t) => {
-  const open = await convNetPage(t, 'first');
-  const [alone, whole] = [await open(), await open()];
-  await alone.page.route('**/*.js', (route) => route.abort());
-  const loss = await whole.use('compiled', 'wasm');
-  assertNear(t, [Number((await alone.use('shownAtOnce')).split(' ').at(-1))], [loss], 'loss');
-  t.deepEqual(await alone.use('draws'), await whole.use('draws'));
-  t.regex(await alone.use('large'), /optimising compiler .* without code splitting/);
-  t.is(await (await open()).use('large'), 600);
-});
-
-test.serial('to compile a ConvNet, a page fetches only what its device needs', async (t) => {
-  const open = await convNetPage(t, 'whole');
-  for (const [device, limit] of Object.entries({ wasm: 150, auto: 160, webgpu: 164 })) {
-    const { page, use, built } = await open();
-    await use('compiled', device);
-    const urls = await page.evaluate(() =>
-      performance.getEntriesByType('resource').map(({ name }) => name),
-    );
-    const files = [...new Set(urls)].map((url) => readFileSync(join(built, new URL(url).pathname)));
-    const bytes = files.reduce((sum, file) => sum + gzipSync(file, { level: 9 }).length, 0);
-    t.log(`${device}: ${bytes} bytes in ${files.length} scripts`);
-    t.true(files.length > 1 && bytes < limit * 1024);
-  }
-});
 
 test.serial('every entry point works, in the dev server and built, unconfigured', async (t) => {
   const { config, warnings } = pageWith('entries', "import './uses.ts';");

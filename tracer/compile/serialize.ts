@@ -1,6 +1,5 @@
 import { withChecks } from '../../compiler/checks.ts';
-import { finish } from '../../compiler/compiler.ts';
-import { compilerFor } from '../../compiler/fetching.ts';
+import { Compiler, finish } from '../../compiler/compiler.ts';
 import type { HostArray } from '../../ir/dtypes.ts';
 import type { Program } from '../../ir/program.ts';
 import { encode } from '../../ir/storage.ts';
@@ -49,7 +48,7 @@ export async function serialize(
   const state = trace.captured.map(({ dtype }, at) => encode(values[at], dtype));
   const checked = withChecks(graph, false);
   let program: Program = options.portable
-    ? finish((await compilerFor(portable(built.target))).compile(checked?.graph ?? graph)).program
+    ? finish((await Compiler.for(portable(built.target))).compile(checked?.graph ?? graph)).program
     : built;
   if (program.target.language === 'c') {
     program = await (await import('../../runtime/native/libraries.ts')).withBinary(program);

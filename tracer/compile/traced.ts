@@ -1,9 +1,15 @@
-import { countWhile } from '../../device/turns.ts';
+import { usesF64 } from '../../compiler/compiler.ts';
+import { isCpu } from '../../device/engine.ts';
+import { fastestCpuEngine } from '../../device/engines.ts';
+import { preferredDevice } from '../../device/preference.ts';
+import { describe } from '../../ir/describe.ts';
 import { TraceError } from '../../ir/errors.ts';
-import type { Graph } from '../../ir/graph.ts';
+import type { Graph, Pass } from '../../ir/graph.ts';
+import { resolveDevice } from '../devices/selection.ts';
 import { checkOptions } from '../ops/arguments.ts';
 import type { Tensor } from '../tensor/tensor.ts';
-import type { Compiled, CompileOptions } from './compiled.ts';
+import { type Compiled, compiledFunction, type CompileOptions, loaded } from './compiled.ts';
+import { Dispatcher } from './dispatcher.ts';
 import { traceChecked } from './generalise.ts';
 import { flattenArguments } from './signature.ts';
 import { placeholdersFor, Spec } from './spec.ts';
@@ -40,9 +46,29 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
   /** An async function like the original. With specs, all compiling is done before this resolves. */
   async compile(options: CompileOptions = {}): Promise<Compiled<Args, R>> {
     checkOptions('compile', options, ['device', 'passes', 'tune', 'precision']);
-    const [given, { placeholders }] = [{ ...options }, this];
-    const ahead = placeholders && { placeholders, current: () => this.current() };
-    return (await countWhile(import('./compiling.ts'))).compile(erased(this), ahead, given);
+    const {
+      device: choice = preferredDevice(),
+      passes = [],
+      tune = false,
+      precision = 'f32',
+    } = options;
+    if (precision !== 'f32' && precision !== 'bf16') {
+      throw new RangeError(`compile: precision is 'f32' or 'bf16', not ${describe(precision)}.`);
+    }
+    checkPasses(passes);
+    const rewrite = await joined([...passes]);
+    const device = await resolveDevice(choice);
+    const { engine } = device;
+    const forF64 = choice === 'auto' && !isCpu(engine) ? await fastestCpuEngine() : undefined;
+    const dispatcher = new Dispatcher<R>({
+      model: erased(this),
+      placeholders: this.placeholders,
+      rewrite,
+      settings: { tune, precision },
+      engineFor: (graph) => (forF64 && usesF64(graph.nodes, graph.inputs) ? forF64 : engine),
+    });
+    if (this.placeholders) await loaded(dispatcher.add(this.current()));
+    return compiledFunction(dispatcher, device);
   }
 
   /**
@@ -51,8 +77,19 @@ export class Traced<Args extends unknown[] = never[], R = unknown> {
    */
   async toHtml(options: Pick<CompileOptions, 'device' | 'passes'> = {}): Promise<string> {
     checkOptions('toHtml', options, ['device', 'passes']);
-    const [given, { graph }] = [{ ...options }, this];
-    return (await import('./compiling.ts')).report(graph, given);
+    const { device: choice, passes = [] } = options;
+    checkPasses(passes);
+    const stages = [{ name: 'trace', graph: this.graph }];
+    for (const pass of passes) {
+      stages.push({
+        name: pass.name || 'your pass',
+        graph: (await joined([pass]))(stages.at(-1)!.graph),
+      });
+    }
+    const chosen = await resolveDevice(choice);
+    const device = chosen.engine.compiler ? chosen : await resolveDevice('wasm');
+    const { reportOn } = await import('../../compiler/report/page.ts');
+    return reportOn(stages, device.engine.compiler!, String(device));
   }
 
   private current(): Specialisation<R> {
@@ -70,6 +107,18 @@ export function trace<Args extends unknown[] = Tensor[], R = Tensor>(
   ...specsOrExamples: unknown[]
 ): Traced<Args, R> {
   return new Traced(model, specsOrExamples);
+}
+
+function checkPasses(passes: readonly Pass[]): void {
+  if (Array.isArray(passes) && passes.every((pass) => typeof pass === 'function')) return;
+  throw new TypeError(`compile: passes must be a list of functions, not ${describe(passes)}.`);
+}
+
+/** The verifier is fetched only by those who have passes of their own. */
+async function joined(passes: readonly Pass[]): Promise<Pass> {
+  if (passes.length === 0) return (graph) => graph;
+  const { runPasses } = await import('./user-passes.ts');
+  return (graph) => runPasses(graph, passes);
 }
 
 function erased<Args extends unknown[], R>({ model }: Traced<Args, R>): Traceable<never[], R> {

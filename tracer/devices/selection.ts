@@ -1,11 +1,12 @@
-import { wasmEngine } from '../../device/engines.ts';
 import {
   autoEngine,
   fastestCpuEngine,
   gpuEngine,
   listEngines,
   nativeEngine,
-} from '../../device/opening.ts';
+  referenceEngine,
+  wasmEngine,
+} from '../../device/engines.ts';
 import { checkDeviceName, preferredDevice, type DeviceName } from '../../device/preference.ts';
 import { warnOnce } from '../../device/warnings.ts';
 import { describe } from '../../ir/describe.ts';
@@ -51,8 +52,7 @@ export async function cpuDevice(options: CpuOptions = {}): Promise<Device> {
     throw new TypeError("cpuDevice: 'webgpu' is not a CPU backend. Use gpuDevice().");
   }
   const backend = checkDeviceName('backend', options.backend ?? preferredDevice());
-  if (backend === 'reference')
-    return deviceFor((await import('../../device/reference.ts')).referenceEngine());
+  if (backend === 'reference') return deviceFor(referenceEngine());
   if (backend === 'wasm') return deviceFor(wasmEngine(threads));
   return deviceFor(
     await (backend === 'native' ? nativeEngine(threads) : fastestCpuEngine(threads)),

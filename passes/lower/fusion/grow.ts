@@ -4,17 +4,17 @@ import { stridedView } from '../../../ir/strided.ts';
 import { foldOverlaps, runsOf } from '../../../ir/tiling.ts';
 import { isKind } from '../../../ir/traits.ts';
 import { sizeOf } from '../../../ir/types.ts';
-import { bytesBehind, isDecoded, isDecoder } from '../../decoders.ts';
+import { isDecoder } from '../../decoders.ts';
 import type { Work } from '../../work.ts';
+import { bytesBehind, isDecoded } from '../decoding.ts';
 import { maxKernelNodes } from '../limits.ts';
 import { addRead, type Group, type Read, updatesInPlace } from './group.ts';
 import { Path } from './path.ts';
 import { findRecomputed } from './recompute.ts';
+import { findComputedEarly } from './slopes.ts';
 
 /** A fold that adds up more windows than this is a loop, and stays out of other loops. */
 const maxFusedOverlap = 16;
-
-export type ComputedEarly = (graph: Graph, recomputed: ReadonlySet<Value>) => Value[];
 
 /** The nodes and loads that a node brings into a group. */
 interface Growth {
@@ -26,17 +26,13 @@ interface Growth {
  * The first half of fusion. Walking backwards, a value that one group needs once is computed inside
  * that group; any other starts a group of its own. Returns the groups in topological order.
  */
-export function* growGroups(
-  graph: Graph,
-  maxBuffers: number,
-  computedEarly: ComputedEarly = () => [],
-): Work<Group[]> {
+export function* growGroups(graph: Graph, maxBuffers: number): Work<Group[]> {
   const stored = mustBeStored(graph);
   const decoding = decodingValues(graph, stored);
   const reordered = reorderedContractions(graph, stored);
   const recomputed = findRecomputed(graph, new Set([...stored, ...reordered]));
   for (const value of reordered) recomputed.delete(value);
-  for (const value of computedEarly(graph, recomputed)) stored.add(value);
+  for (const value of findComputedEarly(graph, recomputed)) stored.add(value);
   for (const value of decoding) recomputed.add(value);
   const readers = new Map<Value, Set<Group>>();
   const same = new Path('same');

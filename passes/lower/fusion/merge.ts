@@ -7,7 +7,6 @@ import type { Work } from '../../work.ts';
 import { maxKernelNodes, maxPooledRows, maxReductionStages } from '../limits.ts';
 import { byPosition, type Dependencies } from './dependencies.ts';
 import { type Group, overwrites, type Read, type Updates } from './group.ts';
-import { makeNeighbours } from './neighbours.ts';
 
 /** How many earlier readers of a value a group tries to join. */
 const maxSiblings = 4;
@@ -30,9 +29,8 @@ export function* mergeGroups(context: MergeContext): Work<void> {
   const join = (x: Group, y: Group, loopOf = sharedLoop): Group | undefined => {
     const [early, late] = [x, y].sort(byPosition);
     const loop = x !== y && loopOf(early, late);
-    if (!loop || !fits(early, late, loop, context) || !makeNeighbours(dependencies, early, late))
+    if (!loop || !fits(early, late, loop, context) || !dependencies.merge(early, late))
       return undefined;
-    dependencies.merge(early, late);
     return Object.assign(late, loop);
   };
 

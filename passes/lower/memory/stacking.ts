@@ -1,38 +1,17 @@
-import { checkElements } from '../../../ir/inference/checks.ts';
 import type { Named, Stacking } from '../../../ir/program.ts';
 import { times } from '../../../ir/sizes/arithmetic.ts';
 import { lengthsNear, sizeAt } from '../../../ir/sizes/axes.ts';
-import { demandsOf } from '../../../ir/sizes/demands.ts';
 import type { Lengths, NamedAxis } from '../../../ir/sizes/formula.ts';
 import type { Size } from '../../../ir/sizes/polynomial.ts';
 import { ceilDiv, greater } from '../../../ir/sizes/rounding.ts';
 import type { Target } from '../../../ir/target.ts';
 import { type Lifetime, type Placement, placeTemporaries } from './arena.ts';
-import type { Places } from './plan.ts';
-import type { Timeline } from './timeline.ts';
-
-/** Locates temporaries whose sizes follow `axes`, and the buffer from which kernels read the lengths. */
-export function placeNamed(timeline: Timeline, target: Target, axes: readonly NamedAxis[]): Places {
-  timeline.lengths.location = {
-    space: 'constant',
-    index: timeline.constants.push(new Uint8Array(4 * axes.length)) - 1,
-  };
-  const buffers = timeline.temporaries;
-  const { typical, ...stacked } = stackTemporaries(buffers, axes, target);
-  buffers.forEach((buffer, index) => (buffer.location = { space: 'temporary', index }));
-  // Lowering makes views, such as a convolution's windows, with more elements than any tensor had.
-  const limits = demandsOf(() => {
-    for (const { regions } of timeline.kernels)
-      for (const { outputs } of regions[0].nodes) outputs.forEach(checkElements);
-  });
-  return { ...typical, named: { axes: axes.map(({ name }) => name), limits, ...stacked } };
-}
 
 /**
- * Places temporaries at a few sample lengths, and keeps of
+ * For temporaries whose sizes follow named axes: places them at a few sample lengths, and keeps of
  * each placement only what lies on what. That is right at any length, and tight near the sample.
  */
-function stackTemporaries(
+export function stackTemporaries(
   lifetimes: readonly Lifetime[],
   axes: readonly NamedAxis[],
   target: Target,

@@ -1,6 +1,6 @@
 import test from 'ava';
 import { KernelBuilder } from '../../../codegen/kernel/builder.ts';
-import { targetFor } from '../../../ir/targets/any.ts';
+import { targetFor } from '../../../ir/target.ts';
 import { printKernel } from '../../../codegen/kernel/print.ts';
 import { createNativeBackend } from '../../../runtime/native/backend.ts';
 import { createWasmBackend } from '../../../runtime/wasm/backend.ts';

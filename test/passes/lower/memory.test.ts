@@ -2,7 +2,7 @@ import test from 'ava';
 import fc from 'fast-check';
 import { buildGraph } from '../../../ir/builder.ts';
 import { range } from '../../../ir/shapes.ts';
-import { targetFor } from '../../../ir/targets/any.ts';
+import { targetFor } from '../../../ir/target.ts';
 import { placeTemporaries } from '../../../passes/lower/memory/arena.ts';
 import { reverseMode } from '../../../passes/reverse.ts';
 import { convBlock, f32 } from '../../codegen/cases.ts';

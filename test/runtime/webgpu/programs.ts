@@ -1,5 +1,5 @@
 import { KernelBuilder } from '../../../codegen/kernel/builder.ts';
-import { targetFor } from '../../../ir/targets/any.ts';
+import { targetFor } from '../../../ir/target.ts';
 import { renderWgsl } from '../../../codegen/render/wgsl.ts';
 
 export const words = (length) => ({ dtype: 'u32', shape: [length] });

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import test from 'ava';
-import { gpuEngine } from '../../../device/opening.ts';
+import { gpuEngine } from '../../../device/engines.ts';
 import { checked } from '../../../tracer/internal.ts';
 import { faultOf } from '../../../device/trial.ts';
 import { Dense, mse } from '../../../nn/index.ts';
