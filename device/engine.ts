@@ -1,4 +1,4 @@
-import { sourceOf, tuned, type Built } from '../compiler/built.ts';
+import { sourceOf, type Built } from '../compiler/built.ts';
 import type { Compiler, Work } from '../compiler/compiler.ts';
 import { compileOrRecall, type ProgramStore } from '../compiler/program-cache.ts';
 import type { Graph } from '../ir/graph.ts';
@@ -44,8 +44,8 @@ export function engineFor(backend: Backend, compiler: Compiler, store?: ProgramS
         store,
       );
       const loadTuned = async (): Promise<Executable> => {
-        const { fastest } = await import('../runtime/tuning.ts');
-        built = { program: await tuned(built, (contest) => fastest(backend, contest)) };
+        const { tuned } = await import('./tuning.ts');
+        built = { program: await tuned(built, backend) };
         return backend.load(built.program);
       };
       return {

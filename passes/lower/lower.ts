@@ -11,7 +11,6 @@ import { hasNode } from '../subgraph.ts';
 import { inOrder, type Work } from '../work.ts';
 import { lowerAttention } from './attention.ts';
 import { narrowBounds } from './bounds.ts';
-import { lowerControl } from './control.ts';
 import { decodeOnTheRight } from './decoding.ts';
 import { fuse } from './fusion/fuse.ts';
 import type * as GpuPasses from './gpu.ts';
@@ -23,6 +22,7 @@ import { markMargins, sharePadding } from './padding.ts';
 import { storeWeightsInPanels } from './panels.ts';
 import { expandMaxPool, poolInsideContractions } from './pooling.ts';
 import { prepareBeforeLoops, separatePreparation } from './preparation.ts';
+import { lowerScans } from './scans.ts';
 import { selectGreatest } from './selection.ts';
 import { splitLongAxes } from './split.ts';
 import { widenAccumulation } from './widen.ts';
@@ -39,23 +39,28 @@ function tidy(graph: Graph): Work<Graph> {
 }
 
 /** The passes that bring a graph down to the ops that schedules know, in order. */
-const expansionsFor = ({ tuning }: Target, gpu?: typeof GpuPasses): Expansion[] => [
+const expansionsFor = (
+  { tuning }: Target,
+  gpu?: typeof GpuPasses,
+): (Expansion | false | undefined)[] => [
   [recogniseAttention, 'composite'],
   [optimise],
   [narrowBounds],
   [lowerAttention, 'attention', 'attentionGrad'],
-  [lowerControl, 'scan', 'cond'],
+  [lowerScans, 'scan'],
+  gpu && [gpu.removeBranches, 'cond', 'loop'],
   [widenAccumulation],
   [expandMaxPool, 'maxPool'],
   [selectGreatest, 'argSort'],
   [eliminateDead],
-  [lowerIndexing, 'argSort', 'concat', 'scatterAdd'],
+  [lowerIndexing, 'argSort', 'concat'],
+  gpu && [gpu.sortLongScatters, 'scatterAdd'],
   [lowerMatmul, 'matmul'],
   [assignLayouts, 'conv', 'convTranspose', 'convWeightGrad'],
   [decodeOnTheRight, 'cast', 'dequantise'],
   [tidy],
   [expandNarrowContractions, 'contract'],
-  ...(tuning.storesPanels ? [[storeWeightsInPanels, 'contract'] as Expansion] : []),
+  tuning.storesPanels && [storeWeightsInPanels, 'contract'],
   [decodeOnTheRight, 'cast', 'dequantise'],
   [eliminateDead],
   [prepareBeforeLoops, 'loop'],
@@ -64,14 +69,14 @@ const expansionsFor = ({ tuning }: Target, gpu?: typeof GpuPasses): Expansion[] 
   [tidy],
   [sharePadding, 'pad'],
   [markMargins, 'pad'],
-  ...(gpu ? [[gpu.joinUpdates] as Expansion] : []),
+  gpu && [gpu.joinUpdates],
 ];
 
 /** Takes a traced graph all the way to kernels and their memory. */
 export type Lowering = (graph: Graph) => Work<Plan>;
 
 export function loweringFor(target: Target, gpu?: typeof GpuPasses): Lowering {
-  const expansions = expansionsFor(target, gpu);
+  const expansions = expansionsFor(target, gpu).filter((each) => !!each);
   return function* (graph) {
     let tidied: Graph | undefined;
     let inputParts: InputPart[] = [];
@@ -89,6 +94,7 @@ export function loweringFor(target: Target, gpu?: typeof GpuPasses): Lowering {
     const parts = target.canBranch ? separatePreparation(graph) : undefined;
     const fused = yield* fuse(parts?.main ?? graph, target);
     yield { name: fuse.name, graph: fused };
-    return planMemory(fused, target, parts && (yield* fuse(parts.preparation, target)), inputParts);
+    const preparation = parts && (yield* fuse(parts.preparation, target));
+    return planMemory(fused, target, { preparation, parts: inputParts, Planner: gpu?.SlabPlanner });
   };
 }

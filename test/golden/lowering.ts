@@ -4,7 +4,7 @@ import { recogniseAttention } from '../../passes/attention.ts';
 import { eliminateDead } from '../../passes/dead.ts';
 import { lowerAttention } from '../../passes/lower/attention.ts';
 import { narrowBounds } from '../../passes/lower/bounds.ts';
-import { lowerControl } from '../../passes/lower/control.ts';
+import { removeBranches } from '../../passes/lower/branches.ts';
 import { decodeOnTheRight } from '../../passes/lower/decoding.ts';
 import { fuse } from '../../passes/lower/fusion/fuse.ts';
 import { lowerIndexing } from '../../passes/lower/indexing.ts';
@@ -14,6 +14,8 @@ import { markMargins, sharePadding } from '../../passes/lower/padding.ts';
 import { storeWeightsInPanels } from '../../passes/lower/panels.ts';
 import { expandMaxPool, poolInsideContractions } from '../../passes/lower/pooling.ts';
 import { prepareBeforeLoops } from '../../passes/lower/preparation.ts';
+import { lowerScans } from '../../passes/lower/scans.ts';
+import { sortLongScatters } from '../../passes/lower/scatters.ts';
 import { selectGreatest } from '../../passes/lower/selection.ts';
 import { splitLongAxes } from '../../passes/lower/split.ts';
 import { joinUpdates } from '../../passes/lower/updates/join.ts';
@@ -30,11 +32,14 @@ export const loweringPasses: Readonly<Record<string, Pass>> = {
   narrowBounds,
   lowerAttention: (graph) => eliminateDead(lowerAttention(graph, cpu)),
   decodeOnTheRight: (graph) => eliminateDead(decodeOnTheRight(graph)),
-  lowerControl: (graph) => eliminateDead(lowerControl(graph, gpu)),
+  lowerScans: (graph) => eliminateDead(lowerScans(graph)),
+  removeBranches: (graph) => eliminateDead(removeBranches(lowerScans(graph))),
   widenAccumulation,
   selectGreatest: (graph) => eliminateDead(selectGreatest(graph)),
   expandMaxPool,
   lowerIndexing: (graph) => lowerIndexing(graph, gpu),
+  sortLongScatters: (graph) =>
+    sortLongScatters(graph, { ...gpu, tuning: { ...gpu.tuning, serialSteps: 3 } }),
   lowerMatmul: (graph) => eliminateDead(lowerMatmul(graph)),
   assignLayouts: (graph) => eliminateDead(simplify(assignLayouts(graph, gpu))),
   expandNarrowContractions: (graph) => eliminateDead(expandNarrowContractions(graph, gpu)),

@@ -1,20 +1,21 @@
 import { GraphError } from '../../../ir/errors.ts';
 import type { Graph, Node, Value } from '../../../ir/graph.ts';
+import type { Slab } from '../../../ir/program.ts';
 import { encode } from '../../../ir/storage.ts';
 import { sizeOf } from '../../../ir/types.ts';
-import { byteStartsOf, sidesOf } from './slabs.ts';
 import { type Buffer, type Timeline, wholeOf } from './timeline.ts';
 
 /** Plans a graph or a region, whose results must end up in `destinations`. */
 export class BlockPlanner {
+  /** The inputs that share a buffer. */
+  readonly slabs: Slab[] = [];
   private readonly graph: Graph;
   private readonly destinations: readonly Buffer[];
-  private readonly timeline: Timeline;
-  private readonly constants: Uint8Array[];
-  private readonly buffers = new Map<Value, Buffer>();
-  private readonly wanted = new Map<Value, Buffer>();
+  protected readonly timeline: Timeline;
+  protected readonly buffers = new Map<Value, Buffer>();
+  protected readonly wanted = new Map<Value, Buffer>();
   /** The buffers that this block may overwrite, with the value that each holds. */
-  private readonly holders = new Map<Buffer, Value | undefined>();
+  protected readonly holders = new Map<Buffer, Value | undefined>();
   private readonly lastUse = new Map<Value, number>();
   private position = 0;
 
@@ -23,12 +24,10 @@ export class BlockPlanner {
     inputs: readonly Buffer[],
     destinations: readonly Buffer[],
     timeline: Timeline,
-    constants: Uint8Array[],
   ) {
     this.graph = graph;
     this.destinations = destinations;
     this.timeline = timeline;
-    this.constants = constants;
     for (const buffer of destinations) this.holders.set(buffer, undefined);
     for (const [i, input] of graph.inputs.entries()) {
       this.buffers.set(input, inputs[i]);
@@ -41,14 +40,6 @@ export class BlockPlanner {
       this.lastUse.set(output, Infinity);
       this.wanted.set(output, destinations[i]);
     }
-    for (const node of graph.nodes) {
-      if (node.op === 'adjoin') this.foreseeAdjoining(node);
-      const slab = node.op === 'separate' && this.wanted.get(node.outputs[0])?.within?.whole;
-      if (slab && slab.parts!.every((part, i) => part === this.wanted.get(node.outputs[i]))) {
-        this.wanted.set(node.inputs[0], slab);
-        this.holders.set(slab, undefined);
-      }
-    }
   }
 
   run(): void {
@@ -59,14 +50,14 @@ export class BlockPlanner {
     this.deliver();
   }
 
-  private plan(node: Node): void {
+  protected plan(node: Node): void {
     const operands = node.inputs.map((input) => this.buffers.get(input)!);
     const region =
       (index: number, inputs: readonly Buffer[], results: readonly Buffer[]) => (): void =>
-        new BlockPlanner(node.regions[index], inputs, results, this.timeline, this.constants).run();
+        new BlockPlanner(node.regions[index], inputs, results, this.timeline).run();
     switch (node.op) {
       case 'constant': {
-        const index = this.constants.push(encode(node.attrs.data, node.attrs.dtype)) - 1;
+        const index = this.timeline.constants.push(encode(node.attrs.data, node.attrs.dtype)) - 1;
         this.buffers.set(
           node.outputs[0],
           this.timeline.buffer(node.attrs, { space: 'constant', index }),
@@ -75,10 +66,6 @@ export class BlockPlanner {
       }
       case 'blank':
         return this.timeline.reserve(this.allocate(node.outputs[0]));
-      case 'adjoin':
-        return this.adjoin(node, operands);
-      case 'separate':
-        return this.separate(node, operands[0]);
       case 'fused': {
         const tied = new Map(node.attrs.tied);
         for (const [result, operand] of tied)
@@ -113,7 +100,7 @@ export class BlockPlanner {
     }
   }
 
-  private isDead(value: Value | undefined): boolean {
+  protected isDead(value: Value | undefined): boolean {
     return !value || (this.lastUse.get(value) ?? -1) < this.position;
   }
 
@@ -123,7 +110,7 @@ export class BlockPlanner {
     return overlapping.every((other) => this.isDead(this.holders.get(other)));
   }
 
-  private isVacant(buffer: Buffer): boolean {
+  protected isVacant(buffer: Buffer): boolean {
     return this.isDead(this.holders.get(buffer)) && this.isUnshared(buffer);
   }
 
@@ -140,46 +127,6 @@ export class BlockPlanner {
     return op === 'fused' && inputs.every((x) => wholeOf(this.buffers.get(x)!) !== within.whole);
   }
 
-  private divided(node: Node<'adjoin' | 'separate'>, whole: Buffer): readonly Buffer[] {
-    const parts = sidesOf(node)[1].map((part) => this.timeline.buffer(part));
-    this.timeline.divide(whole, byteStartsOf(node), parts);
-    return parts;
-  }
-
-  /** Has kernels write the operands where the result holds them. */
-  private foreseeAdjoining(node: Node<'adjoin'>): void {
-    const whole = this.timeline.buffer(node.outputs[0]);
-    this.buffers.set(node.outputs[0], whole);
-    this.divided(node, whole).forEach((part, i) => {
-      if (!this.wanted.has(node.inputs[i])) this.wanted.set(node.inputs[i], part);
-    });
-  }
-
-  private adjoin({ outputs: [result] }: Node<'adjoin'>, operands: readonly Buffer[]): void {
-    const own = this.buffers.get(result)!;
-    const slab = wholeOf(operands[0]);
-    const isInPlace = own.parts!.every(
-      ({ within }, i) =>
-        operands[i].within?.whole === slab && operands[i].within.offset === within!.offset,
-    );
-    if (!isInPlace || slab.bytes !== own.bytes || !this.isDead(this.holders.get(slab)))
-      operands.forEach((operand, i) => this.timeline.copy(operand, own.parts![i]));
-    else if (this.holders.has(slab)) this.hold(slab, result);
-    else this.buffers.set(result, slab);
-  }
-
-  private separate(node: Node<'separate'>, held: Buffer): void {
-    const slab = this.wanted.get(node.inputs[0]);
-    if (slab?.parts && (held === slab || this.isVacant(slab))) {
-      this.timeline.copy(held, slab);
-      return slab.parts.forEach((part, i) => this.hold(part, node.outputs[i]));
-    }
-    // `held` may be another slab, which has its own parts and may yet be overwritten.
-    const copy = this.timeline.buffer(node.inputs[0]);
-    this.timeline.copy(held, copy);
-    this.divided(node, copy).forEach((part, i) => this.buffers.set(node.outputs[i], part));
-  }
-
   /** A buffer that holds an operand, and that `result` may overwrite. */
   private takeOver(node: Node, operand: number, result: Value): Buffer {
     const old = node.inputs[operand];
@@ -194,7 +141,7 @@ export class BlockPlanner {
     return copy;
   }
 
-  private hold(buffer: Buffer, value: Value): Buffer {
+  protected hold(buffer: Buffer, value: Value): Buffer {
     this.buffers.set(value, buffer);
     this.holders.set(buffer, value);
     // Even a result that nothing reads keeps its buffer while its own node runs.

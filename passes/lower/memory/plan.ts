@@ -8,24 +8,22 @@ import type { Target } from '../../../ir/target.ts';
 import type { TensorType } from '../../../ir/types.ts';
 import { placeTemporaries } from './arena.ts';
 import { BlockPlanner } from './block.ts';
-import { formSlabs } from './slabs.ts';
 import { stackTemporaries } from './stacking.ts';
 import { type Buffer, Timeline } from './timeline.ts';
 
 const flagType: TensorType = { dtype: 'bool', shape: [] };
 
-/**
- * Gives every value of a fused graph a place in memory, updating state in place where it can. The
- * results of `preparation`, if there is one, are the graph's last inputs; or else `parts` are.
- */
-export function planMemory(
-  graph: Graph,
-  target: Target,
-  preparation?: Graph,
-  parts: readonly InputPart[] = [],
-): Plan {
+interface Planning {
+  /** Its results are the graph's last inputs; or else `parts` are. */
+  readonly preparation?: Graph;
+  readonly parts: readonly InputPart[];
+  readonly Planner?: typeof BlockPlanner;
+}
+
+/** Gives every value of a fused graph a place in memory, updating state in place where it can. */
+export function planMemory(graph: Graph, target: Target, planning: Planning): Plan {
+  const { preparation, parts, Planner = BlockPlanner } = planning;
   const timeline = new Timeline();
-  const constants: Uint8Array[] = [];
   const stateOf = new Map(graph.aliases.map(({ output, input }) => [output, input]));
   const read = (preparation ?? graph).inputs;
   const given = read.slice(0, read.length - parts.length);
@@ -37,41 +35,39 @@ export function planMemory(
       ? inputs[stateOf.get(index)!]
       : timeline.buffer(output, { space: 'output', index }),
   );
-  const slabs = formSlabs(graph, inputs, timeline);
   const kept = preparation ? [flagType, ...preparation.outputs] : [];
   const [isStale, ...prepared] = kept.map((type, index) =>
     timeline.buffer(type, { space: 'prepared', index }),
   );
   const axes = inputAxesOf(graph);
+  const main = new Planner(graph, [...inputs, ...prepared], outputs, timeline);
   const steps = timeline.record(() => {
     if (preparation) {
-      const planner = new BlockPlanner(preparation, inputs, prepared, timeline, constants);
+      const planner = new BlockPlanner(preparation, inputs, prepared, timeline);
       timeline.branch(
         isStale,
         () => planner.run(),
         () => {},
       );
     }
-    new BlockPlanner(graph, [...inputs, ...prepared], outputs, timeline, constants).run();
+    main.run();
   });
 
   const places =
-    axes.length > 0
-      ? placeNamed(timeline, axes, constants, target)
-      : placeFixed(timeline.temporaries, target);
+    axes.length > 0 ? placeNamed(timeline, axes, target) : placeFixed(timeline.temporaries, target);
   const typeOf = ({ dtype, shape }: TensorType): TensorType => ({ dtype, shape });
   return {
     target: target.spec,
     inputs: given.map(typeOf),
     outputs: graph.outputs.map(typeOf),
     aliases: graph.aliases,
-    constants,
+    constants: timeline.constants,
     ...places,
     preparation: preparation && {
       inputs: inputsReadBy(preparation),
       bytes: [isStale, ...prepared].map(({ bytes }) => bytes),
     },
-    ...(slabs.length > 0 && { slabs }),
+    ...(main.slabs.length > 0 && { slabs: main.slabs }),
     kernels: timeline.kernels,
     steps: steps(),
   };
@@ -87,15 +83,10 @@ function placeFixed(buffers: readonly Buffer[], target: Target): Places {
   return places;
 }
 
-function placeNamed(
-  timeline: Timeline,
-  axes: readonly NamedAxis[],
-  constants: Uint8Array[],
-  target: Target,
-): Places {
+function placeNamed(timeline: Timeline, axes: readonly NamedAxis[], target: Target): Places {
   timeline.lengths.location = {
     space: 'constant',
-    index: constants.push(new Uint8Array(4 * axes.length)) - 1,
+    index: timeline.constants.push(new Uint8Array(4 * axes.length)) - 1,
   };
   const buffers = timeline.temporaries;
   const { typical, ...stacked } = stackTemporaries(buffers, axes, target);

@@ -27,6 +27,7 @@ export type PendingStep = () => Step<Size>;
 /** Records steps in order, and with them when each temporary is first and last used. */
 export class Timeline {
   readonly kernels: NodeOf<'fused'>[] = [];
+  readonly constants: Uint8Array[] = [];
   /** The last argument of each kernel that has named axes. */
   readonly lengths: Pick<Buffer, 'location'> = {};
   private readonly buffers: Buffer[] = [];
