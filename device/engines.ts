@@ -10,7 +10,7 @@ import { warnOnce } from './warnings.ts';
 
 let reference: Engine | undefined;
 let hostDefault: Engine | undefined;
-let hasNoHardware = false;
+let mayHaveGpu: Promise<boolean> | boolean | undefined;
 const wasmByThreads = new Map<number | undefined, Engine>();
 const fastestByThreads = new Map<number | undefined, Promise<Engine>>();
 const opened = new Map<unknown, Promise<Engine>>();
@@ -41,7 +41,8 @@ export function nativeEngine(threads: number | undefined): Promise<Engine> {
   });
 }
 
-export function fastestCpuEngine(threads?: number): Promise<Engine> {
+export async function fastestCpuEngine(threads?: number): Promise<Engine> {
+  if (!isNode) return wasmEngine(threads);
   if (!fastestByThreads.has(threads)) {
     fastestByThreads.set(
       threads,
@@ -54,7 +55,6 @@ export function fastestCpuEngine(threads?: number): Promise<Engine> {
 /** Someone who has a C compiler expects its speed, and should hear why they do not get it. */
 async function wasmInstead({ message }: Error, threads: number | undefined): Promise<Engine> {
   if (
-    isNode &&
     process.platform !== 'win32' &&
     (await import('../runtime/native/compiler.ts')).hasCompiler()
   ) {
@@ -104,14 +104,19 @@ async function trusted(engine: Engine): Promise<Engine> {
 }
 
 export async function autoEngine(): Promise<Engine> {
-  const gpu = hasNoHardware
-    ? undefined
-    : await gpuEngine({ hardwareOnly: true }).catch((error) => {
+  const gpu = (await (mayHaveGpu ??= mayHaveAdapter()))
+    ? await gpuEngine({ hardwareOnly: true }).catch((error) => {
         if (error instanceof FaultyGpuError) warnOnce('gpu', `using the CPU. ${error.message}`);
         return undefined;
-      });
-  hasNoHardware = !gpu;
+      })
+    : undefined;
+  mayHaveGpu = gpu !== undefined;
   return gpu ?? fastestCpuEngine();
+}
+
+/** A page can tell without fetching the WebGPU device. */
+async function mayHaveAdapter(): Promise<boolean> {
+  return isNode || Boolean(await globalThis.navigator?.gpu?.requestAdapter().catch(() => null));
 }
 
 /** Those that work here, fastest first. */

@@ -1,7 +1,7 @@
 import test from 'ava';
 import sharp from 'sharp';
 import { encode } from 'fast-png';
-import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { build, createLogger, createServer, preview } from 'vite';
@@ -81,7 +81,7 @@ async function weightOf(folder, script) {
 }
 
 test.serial(
-  'core and nn come to under 174 KiB gzipped, and a ConvNet to under 143 KiB',
+  'core and nn come to under 173 KiB gzipped, and a ConvNet to under 142 KiB',
   async (t) => {
     const all = await weightOf(
       'all',
@@ -97,10 +97,36 @@ test.serial(
      globalThis.kept.push(Chain, Conv, Dense, flatten, logitCrossEntropy, MaxPool, relu);`,
     );
     t.log(`every export: ${all} bytes; a ConvNet and its gradient: ${convNet} bytes`);
-    t.true(all < 174 * 1024);
-    t.true(convNet < 143 * 1024);
+    t.true(all < 173 * 1024);
+    t.true(convNet < 142 * 1024);
   },
 );
+
+test.serial('a page fetches more scripts only for a GPU', async (t) => {
+  const { config } = pageWith('fetching', "import './uses.ts';");
+  cpSync('test/system/browser-convnet.ts', join(config.root, 'uses.ts'));
+  await build(config);
+  const server = await serve(t, preview(config));
+  const scriptsFor = async (device, prepare = () => {}) => {
+    const { page } = await visit(t, browser, server);
+    await page.evaluate(prepare);
+    t.true((await page.evaluate((device) => globalThis.lossOn(device), device)) > 0);
+    const urls = await page.evaluate(() =>
+      performance.getEntriesByType('resource').map(({ name }) => name),
+    );
+    return [...new Set(urls)].map((url) => join(config.root, 'dist', new URL(url).pathname));
+  };
+  // Older bundlers and service workers cannot wait for a second script; docs/browser.md has more.
+  t.is((await scriptsFor('wasm')).length, 1);
+  t.is((await scriptsFor('auto', () => delete Navigator.prototype.gpu)).length, 1);
+  const withNoAdapter = () => void (navigator.gpu.requestAdapter = async () => null);
+  t.is((await scriptsFor('auto', withNoAdapter)).length, 1);
+
+  const sizeOf = (path) => gzipSync(readFileSync(path), { level: 9 }).length;
+  const bytes = (await scriptsFor('webgpu')).reduce((sum, path) => sum + sizeOf(path), 0);
+  t.log(`on WebGPU: ${bytes} bytes`);
+  t.true(bytes < 168 * 1024);
+});
 
 test.serial('every entry point works, in the dev server and built, unconfigured', async (t) => {
   const { config, warnings } = pageWith('entries', "import './uses.ts';");
