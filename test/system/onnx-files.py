@@ -102,12 +102,17 @@ def four_bits(source, target, _):
     quantiser.model.save_model_to_file(target)
 
 
+def oracle_saturates():
+    """On x64 without VNNI, ONNX Runtime adds pairs of full 8-bit products in 16 bits."""
+    with open("/proc/cpuinfo") as processor:
+        return os.uname().machine == "x86_64" and "vnni" not in processor.read()
+
+
 def static(form):
     return lambda source, target, feeds: quantization.quantize_static(
         source, target, Samples(feeds), form, ["Conv", "MatMul", "Gemm"], per_channel=True,
         activation_type=quantization.QuantType.QUInt8,
-        # Without VNNI, ONNX Runtime's own sums of full 8-bit products saturate.
-        reduce_range=form == quantization.QuantFormat.QOperator,
+        reduce_range=form == quantization.QuantFormat.QOperator and oracle_saturates(),
     )
 
 
