@@ -7,7 +7,7 @@ import { cacheLine, lineElements } from '../../../ir/target-spec.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { Index } from '../../indexing/affine.ts';
 import { emitIndex, emitInRange, named } from '../../indexing/emit.ts';
-import { repeat, splitIndex } from '../../indexing/loops.ts';
+import { nest, repeat, splitIndex } from '../../indexing/loops.ts';
 import type { KernelBuilder } from '../../kernel/builder.ts';
 import type { Operand } from '../../kernel/ir.ts';
 import type { Frame } from '../frame.ts';
@@ -20,7 +20,7 @@ import { columnsAt, type Factor, type Offsets, offsetsAt, volumeOf } from './pro
 
 /** An array of fewer elements is likely to be in a cache. */
 const leastElements = 2 ** 17;
-/** The same for rows and results, which the kernel before has often just touched. */
+/** The same for what was often just touched: rows, results, and the panels of a loop or a small model. */
 const leastStreamed = 4 * leastElements;
 
 /** An operand that fewer tiles share leaves them no time to spare, and the processor fetches it well enough. */
@@ -106,13 +106,13 @@ function patchesAhead(plan: CpuPlan, width: number): Patch[] {
   const { problem, depth, tile, tilesPerTask } = plan;
   const { columns, batch, rows } = problem;
   const step = problem.depth.at(-1)!;
-  const isLarge = (elements: number): boolean => typical(elements) >= leastElements;
   const patches: Patch[] = [];
   const isMatrix = problem.depth.every(
     (axis, i) => axis.right === times(step.right, volumeOf(problem.depth.slice(i + 1))),
   );
   const isShared = (plan.packs || problem.panels) && tilesPerTask >= leastSharing;
-  if (isMatrix && isShared && isLarge(volumeOf([...batch, ...problem.depth, columns]))) {
+  const elements = typical(volumeOf([...batch, ...problem.depth, columns]));
+  if (isMatrix && isShared && elements >= (problem.panels ? leastStreamed : leastElements)) {
     if (problem.panels) {
       const [runs, length] = [Math.ceil(width / lineElements), depth.size * lineElements];
       patches.push({ side: 'right', runs, stride: problem.panels.right, length });
@@ -125,7 +125,7 @@ function patchesAhead(plan: CpuPlan, width: number): Patch[] {
   if (
     liesAcross &&
     plan.panelsPerTask >= leastSharing &&
-    isLarge(volumeOf([...batch, ...rows, step]))
+    typical(volumeOf([...batch, ...rows, step])) >= leastElements
   ) {
     const length = Math.min(tilesPerTask * tile.rows.size, typical(rows[0].length));
     patches.push({ side: 'left', runs: depth.size, stride: step.left, length });
@@ -145,15 +145,20 @@ function fetchPatch(
   const across = Math.ceil(length / perLine);
   const periods = Math.ceil(depth.size / fetchPeriod);
   const tiles = side === 'left' ? tilesPerTask : Math.min(tilesPerTask, fetchingTiles);
-  const share = Math.ceil((runs * across) / (periods * panelsPerTask * tiles));
-  const first = named(k, turn.times(periods).plus(step.over(fetchPeriod)).times(share));
-  k.when(emitInRange(k, first, runs * across), () =>
-    repeat(k, share, (i) => {
-      const line = first.plus(i);
-      const within = line.over(across).times(stride).plus(line.modulo(across).times(perLine));
+  const shares = periods * panelsPerTask * tiles;
+  // A share is part of one run or a few whole ones, so that no line takes a division.
+  const ownRuns = Math.ceil(runs / shares);
+  const ownLines = Math.ceil(across / Math.max(1, Math.floor(shares / runs)));
+  const parts = Math.ceil(across / ownLines);
+  const share = named(k, turn.times(periods).plus(step.over(fetchPeriod)));
+  k.when(emitInRange(k, share, Math.ceil(runs / ownRuns) * parts), () => {
+    const firstRun = share.over(parts).times(ownRuns);
+    const firstLine = share.modulo(parts).times(ownLines);
+    nest(k, [ownRuns, ownLines], ([run, line]) => {
+      const within = firstRun.plus(run).times(stride).plus(firstLine.plus(line).times(perLine));
       factor.prefetch(emitIndex(k, next[side].plus(factor.offset).plus(within)));
-    }),
-  );
+    });
+  });
 }
 
 /** Asks for what the epilogue will read and write at these sums, `width` columns from `first` on. */
