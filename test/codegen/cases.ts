@@ -185,6 +185,10 @@ export const cases = {
   'operands that are fetched ahead': buildGraph([f32(1100, 130), f32(1100, 125)], (b, [x, y]) => [
     b.map('tanh', b.div(b.matmul(b.transpose(x, [1, 0]), y), 64)),
   ]),
+  'a transposed left operand whose last group of rows starts early': buildGraph(
+    [f32(2, 131, 205), f32(2, 131, 203)],
+    (b, [x, y]) => [b.div(b.matmul(b.transpose(x, [0, 2, 1]), y), 16)],
+  ),
   'conv by tiles': buildGraph([f32(1, 112, 12, 15), f32(112, 112, 3, 3)], (b, [x, w]) => [
     b.map('relu', b.div(conv(b, x, w, { pad: 1 }), 64)),
   ]),

@@ -24,15 +24,16 @@ import { RowWork } from '../row.ts';
 import type { Lookahead, StripAhead } from './ahead.ts';
 import { placeIn, shiftOf, spanOf } from './bands.ts';
 import { type CpuPlan, shareTiles } from './cpu-plan.ts';
-
-import { forDepth, Operands, type Panel, type Slab } from './packing.ts';
+import { type LeftOperand, leftOperandFor, type LeftReader } from './left.ts';
+import { forDepth, type Panel, RightOperand, type Slab } from './packing.ts';
 import { withOddProduct } from './pairs.ts';
 import { columnsAt, lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
 import { accumulate, emitEpilogue, rowsOfTile, spreadOf } from './tile.ts';
 
 /** One tile's height of rows. */
 interface Strip {
-  /** Its place among the task's strips. */
+  /** Its place among all the strips, and among the task's. */
+  readonly number: Index;
   readonly strip: Index;
   /** Where its sums are kept. */
   readonly firstRow: Index;
@@ -57,7 +58,8 @@ class CpuContraction {
   private readonly work: RowWork;
   private readonly width: number;
   private readonly tileRows: number;
-  private readonly operands: Operands;
+  private readonly right: RightOperand;
+  private readonly left: LeftOperand;
   /** `[tile, row, column]`, with one tile's room where a single slab finishes each. */
   private readonly sums: Memory;
   private readonly tilesPerTask: Size;
@@ -75,7 +77,8 @@ class CpuContraction {
     this.width = tile.vectors * frame.lanes;
     this.tileRows = tile.rows.size * volumeOf(problem.window);
     const taskWidth = panelsPerTask * this.width;
-    this.operands = new Operands(frame, plan);
+    this.right = new RightOperand(frame, plan);
+    this.left = leftOperandFor(frame, plan);
     this.sums = k.memory(
       'local',
       stored,
@@ -117,7 +120,7 @@ class CpuContraction {
         tilesPerTask,
         slabNumber,
       });
-      this.operands.packRight(slab, (body) => this.forPanels(body));
+      this.right.pack(slab, (body) => this.forPanels(body));
       forPart(k, tile.rows.count, 1, rowBlock, tilesPerTask, (tileNumber) => {
         const tilePlace = splitIndex(k, tileNumber, tile.rows.grid);
         const strip = tileNumber
@@ -126,7 +129,7 @@ class CpuContraction {
         const firstRow = strip.times(tileRoom);
         const isLast = emitInRange(k, slabNumber.minus(minus(slabs, 1)), 1);
         const ahead = slabAhead?.(slab.start, tileNumber);
-        this.multiplyStrip(slab, tilePlace, { strip, firstRow, isLast, ahead });
+        this.multiplyStrip(slab, tilePlace, { number: tileNumber, strip, firstRow, isLast, ahead });
         k.when(isLast, () => this.finishStrip(origin, tilePlace, firstRow));
       });
     });
@@ -204,22 +207,25 @@ class CpuContraction {
     const withSteps = (steps: number, inside?: (step: number) => Index) => (): void => {
       const rows = rowsOfTile(problem, tile.rows, steps, inside);
       const part = this.withoutPadding({ ...slab, start }, rowsOfTile(problem, tile.rows, steps));
-      this.operands.packLeft(part, rows);
-      this.forPanels((panel) => this.multiplyTile(part, rows, panel, strip), !this.plan.packs);
+      const left = this.left({ ...strip, slab: part, rows });
+      this.forPanels(
+        (panel) => this.multiplyTile(part, rows, left, panel, strip),
+        !this.plan.packs,
+      );
     };
-    const left = modulo(along.length, step);
+    const rest = modulo(along.length, step);
     // A last tile of unknown height takes the next of a few heights, and repeats its last row.
-    const withLeft =
+    const withRest =
       ([height, ...taller]: readonly number[], certain = 1) =>
       (): void => {
         const own = withSteps(height, (row) =>
-          Index.of(row < certain ? row : lesser(row, minus(left, 1))),
+          Index.of(row < certain ? row : lesser(row, minus(rest, 1))),
         );
         if (taller.length === 0) return own();
-        this.k.when(emitBelow(this.k, height, left), withLeft(taller, height + 1), own);
+        this.k.when(emitBelow(this.k, height, rest), withRest(taller, height + 1), own);
       };
     const heights = [...new Set([1, 2, 3].map((third) => Math.ceil((third * (step - 1)) / 3)))];
-    const last = isFixed(left) ? withSteps(left) : withLeft(heights);
+    const last = isFixed(rest) ? withSteps(rest) : withRest(heights);
     this.k.when(
       emitInRange(this.k, tilePlace.at(-1)!, floorDiv(along.length, step)),
       withSteps(step),
@@ -230,24 +236,19 @@ class CpuContraction {
   private multiplyTile(
     slab: Slab,
     rows: readonly Offsets[],
+    left: LeftReader,
     panel: Panel,
     { strip, firstRow, isLast, ahead }: Strip,
   ): void {
-    const { k, operands } = this;
+    const { k } = this;
     const { lanes } = this.frame;
     const { result, unpaired } = this.plan.problem;
     const fetch = ahead?.({ start: slab.start, rows, panel, strip, isLast });
     const zero = k.splat(constantOf(result.dtype, 0), lanes);
     const sums = rows.map(() => panel.vectors.map(() => k.variable(zero)));
     const multiply = (at: Offsets, step: Index): void => {
-      const right = panel.vectors.map((_, i) => operands.rightAt(at, step, panel, i));
-      accumulate(
-        k,
-        sums,
-        (row) => operands.leftAt(at, step, rows, row),
-        right,
-        unpaired !== undefined,
-      );
+      const right = panel.vectors.map((_, i) => this.right.read(at, step, panel, i));
+      accumulate(k, sums, (row) => left(at, step, row), right, unpaired !== undefined);
     };
     forDepth(k, this.plan.depth, slab, 1, multiply, fetch);
 

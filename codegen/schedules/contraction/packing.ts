@@ -1,7 +1,5 @@
 import { range } from '../../../ir/shapes.ts';
-import { divides } from '../../../ir/sizes/arithmetic.ts';
-import { isFixed, type Size } from '../../../ir/sizes/polynomial.ts';
-import { modulo } from '../../../ir/sizes/rounding.ts';
+import { isFixed } from '../../../ir/sizes/polynomial.ts';
 import { loadAt, storeAt } from '../../indexing/access.ts';
 import { flatten, Index } from '../../indexing/affine.ts';
 import { emitIndex, emitInRange, named } from '../../indexing/emit.ts';
@@ -13,7 +11,7 @@ import { storedAs } from '../../math/index.ts';
 import { Frame } from '../frame.ts';
 import type { Span } from './bands.ts';
 import { type CpuPlan, decodesAlongDepth } from './cpu-plan.ts';
-import { columnsAt, lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
+import { columnsAt, lengthsOf, type Offsets, offsetsAt } from './problem.ts';
 import { Blocks } from './tile.ts';
 
 /** Steps of the depth between two requests for what is ahead. */
@@ -76,60 +74,34 @@ export function forDepth(
   k.when(slab.isNeeded, () => descend([]));
 }
 
-/** The operands as a tile reads them: where they lie, or from copies in thread scratch. */
-export class Operands {
+/** The right operand as a tile reads it: where it lies, or from a copy in thread scratch. */
+export class RightOperand {
   private readonly k: KernelBuilder;
   private readonly lanes: number;
   private readonly plan: CpuPlan;
-  private readonly tileRows: number;
   /** `[panel, depth, column]`. */
-  private readonly right: Memory | undefined;
-  /** `[depth, row]`; or `[row, depth]`, if it is decoded along the depth. */
-  private readonly left: Memory | undefined;
-  private readonly leftStride: number | undefined;
+  private readonly packed: Memory | undefined;
 
   constructor({ k, lanes }: Frame, plan: CpuPlan) {
     const { problem, tile, depth } = plan;
     const stored = storedAs(problem.result.dtype);
     [this.k, this.lanes, this.plan] = [k, lanes, plan];
-    this.tileRows = tile.rows.size * volumeOf(problem.window);
-    this.leftStride =
-      !problem.left.memory && problem.depth[0].left === 1
-        ? lanes * (Math.ceil(depth.size / lanes) + 1)
-        : undefined;
-    this.right = plan.packs
+    this.packed = plan.packs
       ? k.memory('local', stored, depth.size * plan.panelsPerTask * tile.vectors * lanes)
       : undefined;
-    this.left = plan.packsLeft
-      ? k.memory('local', stored, (this.leftStride ?? depth.size) * this.tileRows + lanes)
-      : undefined;
   }
 
-  leftAt(at: Offsets, step: Index, rows: readonly Offsets[], row: number): Operand {
-    if (!this.left) return this.loadLeft(at, rows[row].left);
-    return loadAt(
-      this.k,
-      this.left,
-      this.leftStride ? step.plus(row * this.leftStride) : step.times(this.tileRows).plus(row),
-    );
+  read(at: Offsets, step: Index, panel: Panel, vector: number): Operand {
+    return this.packed
+      ? loadAt(this.k, this.packed, this.packedAt(panel, step, vector))
+      : this.load(at, panel.vectors[vector]);
   }
 
-  rightAt(at: Offsets, step: Index, panel: Panel, vector: number): Operand {
-    return this.right
-      ? loadAt(this.k, this.right, this.packedAt(panel, step, vector))
-      : this.loadRight(at, panel.vectors[vector]);
-  }
-
-  packRight(slab: Slab, forPanels: (body: (panel: Panel) => void) => void): void {
-    const { k, right: packed, plan } = this;
+  pack(slab: Slab, forPanels: (body: (panel: Panel) => void) => void): void {
+    const { k, packed, plan } = this;
     if (!packed) return;
     const copy = (panel: Panel, vector: number, at: Offsets, step: Index): void =>
-      storeAt(
-        k,
-        packed,
-        this.packedAt(panel, step, vector),
-        this.loadRight(at, panel.vectors[vector]),
-      );
+      storeAt(k, packed, this.packedAt(panel, step, vector), this.load(at, panel.vectors[vector]));
     // Every way, the inner loop reads along the operand's cache lines.
     if (plan.problem.columns.right === 1) {
       forDepth(k, plan.depth, slab, 1, (at, step) =>
@@ -146,46 +118,6 @@ export class Operands {
         ),
       );
     }
-  }
-
-  packLeft(slab: Slab, rows: readonly Offsets[]): void {
-    const { k, lanes, left: packed, leftStride } = this;
-    if (!packed) return;
-    if (leftStride) {
-      const { length } = this.plan.problem.depth[0];
-      const copy = (step: Index, count: Size): void =>
-        rows.forEach((row, i) => {
-          const along = lanesAt(step, count, lanes);
-          storeAt(
-            k,
-            packed,
-            lanesAt(step, lanes, lanes).plus(i * leftStride),
-            this.loadLeft(slab.start, row.left.plus(along)),
-          );
-        });
-      const { stop } = slab.spans[0];
-      const whole = named(k, stop.over(lanes));
-      repeat(k, whole, (step) => copy(step, lanes));
-      if (!divides(lanes, length))
-        k.when(emitInRange(k, stop.modulo(lanes).minus(1), lanes), () =>
-          copy(whole, modulo(length, lanes)),
-        );
-      return;
-    }
-    const areNeighbours = rows.every((row, i) => row.left.constant === i);
-    const width = areNeighbours ? lanes : 1;
-    forDepth(k, this.plan.depth, slab, 1, (at, step) => {
-      for (let first = 0; first < rows.length; first += width) {
-        const lane = Index.lane(Math.min(width, rows.length - first), width);
-        // A whole vector is cheaper to store, and the next step overwrites what is too much.
-        storeAt(
-          k,
-          packed,
-          step.times(this.tileRows).plus(first).plus(Index.lane(width, width)),
-          this.loadLeft(at, rows[first].left.plus(lane)),
-        );
-      }
-    });
   }
 
   /** Reads a square of weights along their rows, and turns it in registers. */
@@ -218,12 +150,7 @@ export class Operands {
       k.when(emitInRange(k, steps.modulo(lanes).minus(1), lanes), () => square(whole, rest));
   }
 
-  private loadLeft(at: Offsets, row: Index): Operand {
-    const { left } = this.plan.problem;
-    return left.load(at.left.plus(left.offset).plus(row));
-  }
-
-  private loadRight(at: Offsets, columns: Index): Operand {
+  private load(at: Offsets, columns: Index): Operand {
     const { problem } = this.plan;
     return problem.right.load(columnsAt(problem, columns, at).right.plus(problem.right.offset));
   }
