@@ -154,6 +154,8 @@ function planBlocks(
     (problem.left.memory ? 1 : 4) *
     (Math.abs(innermost.left) >= lineElements ? 6 : tileRows / 8);
   const sharesSets = liesAcross(problem) && innermost.left % (setElements / 4) === 0;
+  // Such lines do not stay in a cache for the next task, which fetches those at its edge again.
+  const startCycles = 1000 + (sharesSets ? 10 * steps : 0);
   // Processors with bf16 have larger caches, and a left operand that is rounded should serve many panels.
   const room = problem.unpaired ? 2 * cacheElements : cacheElements;
   const maxPanels = Math.max(1, Math.floor(room / (depth.size * width)));
@@ -171,7 +173,9 @@ function planBlocks(
         Math.ceil(panels / panelsPerTask) *
         Math.ceil(tile.rows.count / tilesPerTask);
       const task =
-        panelsPerTask * (packCycles + tilesPerTask * eachTile) + tilesPerTask * streamCycles + 1000;
+        panelsPerTask * (packCycles + tilesPerTask * eachTile) +
+        tilesPerTask * streamCycles +
+        startCycles;
       // The small extra term prefers more tasks, with which threads even out their own pace.
       const cycles = task * (Math.ceil(tasks / target.threads) + (target.threads > 1 ? 0.1 : 0));
       const most = isFixed(blocks.tile.rows.count)

@@ -275,32 +275,37 @@ class CpuContraction {
     const { problem, tile } = this.plan;
     const { axes, inner, step } = tile.rows;
     const start = tile.rows.start(tilePlace, origin);
-    const abreast = frame.body.nodes.some(isCostly) ? 2 : 1;
-    nest(k, [tile.rows.stepsAt(tilePlace), ...lengthsOf(inner)], (indices) => {
-      const row = firstRow.plus(
-        flatten(indices, lengthsOf(axes).with(0, step)).times(volumeOf(problem.window)),
-      );
+    const forRows = (body: (indices: Index[]) => void): void =>
+      nest(k, [tile.rows.stepsAt(tilePlace), ...lengthsOf(inner)], body);
+    const forColumns = (body: (columns: Index) => void, abreast: number): void =>
       forPart(
         k,
         problem.columns.length,
         frame.lanes,
         this.columnBlock,
         taskWidth / frame.lanes,
-        (vector, count) => {
-          const columns = lanesAt(vector, count, frame.lanes);
-          const within = columns.minus(this.columnBlock.times(taskWidth)).within(0, taskWidth - 1);
-          const at = columnsAt(problem, columns, offsetsAt(axes, indices, start));
-          emitEpilogue(frame, this.work, problem, at, (place) =>
-            withOddProduct(
-              k,
-              problem,
-              at,
-              loadAt(k, this.sums, row.plus(place).times(taskWidth).plus(within)),
-            ),
-          );
-        },
+        (vector, count) => body(lanesAt(vector, count, frame.lanes)),
         abreast,
       );
-    });
+    const finish = (indices: Index[], columns: Index): void => {
+      const row = firstRow.plus(
+        flatten(indices, lengthsOf(axes).with(0, step)).times(volumeOf(problem.window)),
+      );
+      const within = columns.minus(this.columnBlock.times(taskWidth)).within(0, taskWidth - 1);
+      const at = columnsAt(problem, columns, offsetsAt(axes, indices, start));
+      emitEpilogue(frame, this.work, problem, at, (place) =>
+        withOddProduct(
+          k,
+          problem,
+          at,
+          loadAt(k, this.sums, row.plus(place).times(taskWidth).plus(within)),
+        ),
+      );
+    };
+    // Either way, the inner loop writes along the result's cache lines.
+    if (axes.at(-1)!.result === 1 && problem.columns.result !== 1)
+      return forColumns((columns) => forRows((indices) => finish(indices, columns)), 1);
+    const abreast = frame.body.nodes.some(isCostly) ? 2 : 1;
+    forRows((indices) => forColumns((columns) => finish(indices, columns), abreast));
   }
 }
