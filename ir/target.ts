@@ -58,6 +58,8 @@ interface Tuning {
   readonly lineSteps: { readonly copy: number; readonly scatter: number; readonly merge: number };
   /** Neighbouring columns that one task should store, so that threads do not fight for a cache line. */
   readonly ownColumns: number;
+  /** Neighbouring columns that a reduction may take down their rows together. */
+  readonly columnRun: number;
   /** A scatter of more updates than this is sorted instead. */
   readonly serialSteps: number;
   /** The longest reduction that stays whole, where there are many results and few; and its pieces. */
@@ -147,6 +149,7 @@ function cpuTarget(spec: CpuSpec): CpuTarget {
       taskWork: 4096,
       lineSteps: { copy: 256, scatter: 64, merge: 256 },
       ownColumns: lineElements,
+      columnRun: 4 * lineElements,
       serialSteps: Infinity,
       reduction: { longest: 65536, longestOfFew: 32768, piece: 8192 },
       columnReduction: { longest: 256, piece: 128 },
@@ -188,6 +191,7 @@ function gpuTarget(spec: GpuSpec): GpuTarget {
       taskWork: 1,
       lineSteps: { copy: 1, scatter: 1, merge: 16 },
       ownColumns: 1,
+      columnRun: 1,
       serialSteps: 8192,
       // On hardware a team shares each row, so a row can be longer.
       reduction: hardware

@@ -1,10 +1,11 @@
+import { range } from '../../ir/shapes.ts';
 import { typical } from '../../ir/sizes/axes.ts';
 import { isFixed } from '../../ir/sizes/polynomial.ts';
 import { ceilDiv, floorDiv, greater } from '../../ir/sizes/rounding.ts';
 import { cutAxes } from '../../ir/tiling.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { Index } from '../indexing/affine.ts';
-import { forPart, lanesAt, taskIn, transposeUnroll } from '../indexing/loops.ts';
+import { forPart, taskIn, transposeUnroll } from '../indexing/loops.ts';
 import type { Kernel } from '../kernel/ir.ts';
 import { isReduction } from './accumulator.ts';
 import { flattenSome } from './domain.ts';
@@ -17,8 +18,9 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
   const { k, body, target } = frame;
   const work = new RowWork(frame, loops.size);
   const indices = loops.domain.axes.map(() => Index.of(0));
+  const shifts = range(0, loops.abreast).map((vector) => vector * frame.lanes);
   const emitRow = (): void =>
-    work.emit(flattenSome(loops.domain.axes, indices, false), loops.walk(indices));
+    work.emit(flattenSome(loops.domain.axes, indices, false), loops.walk(indices), shifts);
 
   const kept = loops.axesThat(false);
   if (target.runsInLockstep) kept.sort((x, y) => loops.widthOf(x) - loops.widthOf(y));
@@ -29,7 +31,8 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
 
   const steps = kept.map((axis) => loops.stepsOf(axis));
   const stepsPerTask = Math.ceil(
-    target.tuning.taskWork / (body.nodes.length * Math.max(1, typical(loops.rowSteps))),
+    target.tuning.taskWork /
+      (body.nodes.length * loops.abreast * Math.max(1, typical(loops.rowSteps))),
   );
   const leastSteps = unrolls ? typical(steps.at(-1)!) : stepsInLine(frame, loops);
   const shares = sharesOf(steps, Math.max(stepsPerTask, leastSteps));
@@ -45,7 +48,7 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
       place[level],
       shares[level],
       (step, count) => {
-        indices[axis] = lanesAt(step, count, loops.widthOf(axis));
+        indices[axis] = loops.indexAt(axis, step, count);
         emitFrom(level + 1);
       },
     );

@@ -1,4 +1,5 @@
 import { pick } from '../../ir/shapes.ts';
+import { divides } from '../../ir/sizes/arithmetic.ts';
 import { typical } from '../../ir/sizes/axes.ts';
 import { isAtMost } from '../../ir/sizes/order.ts';
 import { intervalOf, isFixed, type Size } from '../../ir/sizes/polynomial.ts';
@@ -18,12 +19,21 @@ const slots = 4;
 /** Steps of a named axis after which sums start again, so that none grows too large to add to. */
 const stretch = 1024;
 
+/** Lines that lie a multiple of this many elements apart fall in a few sets of a cache. */
+const crowdingStride = 256;
+/** More such lines than this evict one another. */
+const uncrowded = 16;
+/** Nodes that taking columns abreast may grow a step to. */
+const abreastBudget = 48;
+
 /** A domain's axes as loops. A row is what the reduced ones cover. */
 export class Loops {
   readonly domain: Domain;
   readonly lengths: readonly number[];
   readonly size: number;
   readonly rowSteps: number;
+  /** Vectors of neighbouring columns that are reduced in the same loops. */
+  readonly abreast: number;
   private readonly frame: Frame;
 
   constructor(frame: Frame, domain: Domain) {
@@ -31,6 +41,7 @@ export class Loops {
     this.domain = domain;
     this.lengths = domain.axes.map(({ length }) => length);
     this.size = sizeOf(this.lengths);
+    this.abreast = vectorsAbreast(frame, domain);
     this.rowSteps = sizeOf(this.axesThat(true).map((axis) => this.stepsOf(axis)));
   }
 
@@ -40,7 +51,15 @@ export class Loops {
   }
 
   widthOf(axis: number): number {
-    return axis === this.domain.vectorAxis ? this.frame.lanes : 1;
+    return axis === this.domain.vectorAxis ? this.frame.lanes * this.abreast : 1;
+  }
+
+  /** The first vector of a step along an axis. */
+  indexAt(axis: number, step: Index, count: Size): Index {
+    const { lanes } = this.frame;
+    return axis === this.domain.vectorAxis && this.abreast > 1
+      ? lanesAt(step.times(this.abreast), lanes, lanes)
+      : lanesAt(step, count, this.widthOf(axis));
   }
 
   stepsOf(axis: number): number {
@@ -60,7 +79,7 @@ export class Loops {
     const [axis, ...inner] = axes;
     const [length, width] = [this.lengths[axis], this.widthOf(axis)];
     const visit = (step: Index, count: Size, slot = 0): void => {
-      indices[axis] = lanesAt(step, count, width);
+      indices[axis] = this.indexAt(axis, step, count);
       if (inner.length === 0) body(count, slot);
       else this.nest(inner, indices, unrollOf, body, settle);
     };
@@ -109,4 +128,14 @@ export class Loops {
   private mayBeLong(axis: number): boolean {
     return !isFixed(this.lengths[axis]) && !isAtMost(this.stepsOf(axis), 8 * stretch);
   }
+}
+
+/** A column's lines may be gone when its neighbour comes for them, so neighbours then go together. */
+function vectorsAbreast({ body, lanes, target }: Frame, { axes, vectorAxis }: Domain): number {
+  const columns = axes.at(-1);
+  if (!columns || columns.reduced || vectorAxis !== axes.length - 1) return 1;
+  const height = sizeOf(axes.filter(({ reduced }) => reduced).map(({ length }) => length));
+  if (typical(height) <= uncrowded || !divides(crowdingStride, columns.length)) return 1;
+  const most = Math.min(target.tuning.columnRun / lanes, abreastBudget / body.nodes.length);
+  return [8, 4, 2].find((count) => count <= most) ?? 1;
 }

@@ -5,6 +5,7 @@ import type { Size } from '../../ir/sizes/polynomial.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { Index } from '../indexing/affine.ts';
 import { emitInRange, lanesOf } from '../indexing/emit.ts';
+import type { Operand } from '../kernel/ir.ts';
 import { Accumulator, isReduction, type Partial } from './accumulator.ts';
 import type { Frame } from './frame.ts';
 
@@ -34,6 +35,12 @@ export interface Walk {
   share?(accumulator: Accumulator, partial: Partial): Partial;
   /** Runs `store` in just one of the tasks that share the row. */
   once?(store: () => void): void;
+}
+
+/** One of the rows that share their loops, with what its reductions have given so far. */
+interface Row {
+  readonly shift: number;
+  readonly results: Map<Value, Operand>;
 }
 
 /**
@@ -69,58 +76,70 @@ export class RowWork {
     if (this.elementOutputs.length > 0) this.passes[waitOf(this.elementOutputs)] ??= [];
   }
 
-  /** `row` is row-major among the kept axes. */
-  emit(row: Index, walk: Walk): void {
+  /**
+   * `row` is row-major among the kept axes. The rows that lie each of `shifts` further along the last
+   * axis share its loops.
+   */
+  emit(row: Index, walk: Walk, shifts: readonly number[] = [0]): void {
+    const rows = shifts.map((shift): Row => ({ shift, results: new Map() }));
+    const lanes = walk.width > 1 ? this.frame.lanes : lanesOf([row]);
     for (const [pass, accumulators] of this.passes.entries()) {
       // Stores wait for the last pass, as they may overwrite what the others read.
-      this.emitPass(
-        accumulators,
-        pass === this.passes.length - 1 ? this.elementOutputs : [],
-        row,
-        walk,
-      );
+      const outputs = pass === this.passes.length - 1 ? this.elementOutputs : [];
+      this.emitPass(accumulators, outputs, rows, walk, lanes);
     }
-    const store = (): void => this.frame.storeAll(this.rowOutputs, row);
+    const store = (): void =>
+      this.forEach(rows, ({ shift }) => this.frame.storeAll(this.rowOutputs, row.plus(shift)));
     if (walk.once) walk.once(store);
     else store();
+  }
+
+  private forEach(rows: readonly Row[], body: (row: Row, at: number) => void): void {
+    for (const [at, row] of rows.entries()) {
+      for (const [value, result] of row.results) this.frame.elements.bind(value, result);
+      body(row, at);
+    }
   }
 
   private emitPass(
     accumulators: readonly Accumulator[],
     outputs: readonly Value[],
-    row: Index,
+    rows: readonly Row[],
     walk: Walk,
+    lanes: number,
   ): void {
     const { k, elements } = this.frame;
-    const lanes = walk.width > 1 ? this.frame.lanes : lanesOf([row]);
-    const totals = accumulators.map(
-      (accumulator) => new Total(this.frame, accumulator, walk, lanes),
+    const totals = rows.map(() =>
+      accumulators.map((accumulator) => new Total(this.frame, accumulator, walk, lanes)),
     );
-    const settling = totals.flatMap(({ settle }) => settle ?? []);
-    const visit = ({ flat, position, slot, count }: Visit): void => {
-      for (const [i, accumulator] of accumulators.entries()) {
-        let element = elements.atFlat(accumulator.node.inputs[0], flat);
-        if (!isAtMost(walk.width, count)) {
-          element = k.select(
-            emitInRange(k, Index.lane(lanes, lanes), count),
-            element,
-            accumulator.identity[0],
-          );
+    const settling = totals.flat().flatMap(({ settle }) => settle ?? []);
+    const visit = ({ flat, position, slot, count }: Visit): void =>
+      this.forEach(rows, ({ shift }, at) => {
+        for (const [i, accumulator] of accumulators.entries()) {
+          let element = elements.atFlat(accumulator.node.inputs[0], flat.plus(shift));
+          if (!isAtMost(walk.width, count)) {
+            element = k.select(
+              emitInRange(k, Index.lane(lanes, lanes), count),
+              element,
+              accumulator.identity[0],
+            );
+          }
+          totals[at][i].add(slot, accumulator.single(element, position));
         }
-        totals[i].add(slot, accumulator.single(element, position));
-      }
-      this.frame.storeAll(outputs, flat);
-    };
+        this.frame.storeAll(outputs, flat.plus(shift));
+      });
     walk.each(
       visit,
       settling.length > 0 ? () => settling.forEach((settle) => settle()) : undefined,
     );
-    for (const [i, accumulator] of accumulators.entries()) {
-      const own = accumulator.joinLanes(totals[i].result(), walk.width);
-      const whole = walk.share?.(accumulator, own) ?? own;
-      elements.bind(accumulator.node.outputs[0], whole.at(-1)!);
-      const extreme = this.extremes.get(accumulator.node);
-      if (extreme) elements.bind(extreme, whole[0]);
+    for (const [at, { results }] of rows.entries()) {
+      for (const [i, accumulator] of accumulators.entries()) {
+        const own = accumulator.joinLanes(totals[at][i].result(), walk.width);
+        const whole = walk.share?.(accumulator, own) ?? own;
+        results.set(accumulator.node.outputs[0], whole.at(-1)!);
+        const extreme = this.extremes.get(accumulator.node);
+        if (extreme) results.set(extreme, whole[0]);
+      }
     }
   }
 }

@@ -226,6 +226,10 @@ export const cases = {
   ),
   'reductions along rows': reductions([5, 67], [1]),
   'reductions down columns': reductions([1031, 21], [0]),
+  'reductions down columns that go abreast': reductions([2, 37, 512], [1]),
+  'softmax down columns that go abreast': withGradients(
+    buildGraph([f32(37, 256)], (b, [x]) => [softmax(b, x, 0)]),
+  ),
   'reductions over axes apart': reductions([3, 5, 7, 2], [0, 2]),
   'reductions of a long row': reductions([70001], [0]),
   'softmax on each axis': withGradients(
