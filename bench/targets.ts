@@ -1,4 +1,4 @@
-import { awkward, imported, large, standard, type Workload } from './workloads.ts';
+import { awkward, imported, large, rounded, standard, type Workload } from './workloads.ts';
 
 export const backends = ['wasm', 'wasm1', 'webgpu', 'native'] as const;
 export type Backend = (typeof backends)[number];
@@ -74,7 +74,7 @@ export const goals: readonly Goal[] = [
   {
     backend: 'native',
     rivals: natively('pytorch', 'pytorch2', 'pytorch2-compiled', 'jax', 'onnxruntime'),
-    workloads: { ...standard, ...large, ...imported },
+    workloads: { ...standard, ...large, ...rounded, ...imported },
     speedups: {
       'convnet-train': 3,
       'gpt-train': 2.5,

@@ -189,7 +189,6 @@ export const large: Readonly<Record<string, Workload>> = {
     learningRate: 1e-3,
   },
   'gpt2-train': { ...gpt2, gflop: 387, learningRate: 1e-4 },
-  'gpt2-train-bf16': { ...gpt2, gflop: 387, learningRate: 1e-4, precision: 'bf16' },
   'resnet18-train': { kind: 'resnet18', input: [16, 3, 128, 128], gflop: 55.6, learningRate: 1e-4 },
   'lstm-train': {
     kind: 'lstm',
@@ -199,6 +198,11 @@ export const large: Readonly<Record<string, Workload>> = {
     gflop: 7.2,
     learningRate: 1e-3,
   },
+};
+
+/** Apart from the large ones, as PyTorch takes many minutes for it on a processor without bf16. */
+export const rounded: Readonly<Record<string, Workload>> = {
+  'gpt2-train-bf16': { ...gpt2, gflop: 387, learningRate: 1e-4, precision: 'bf16' },
 };
 
 const miniLm = 'sentence-transformers/all-MiniLM-L6-v2';
@@ -246,4 +250,4 @@ export const awkward: Readonly<Record<string, Workload>> = {
   'strided-train': training([37, 3, 33, 33], strided),
 };
 
-export const workloads = { ...standard, ...large, ...imported, ...awkward };
+export const workloads = { ...standard, ...large, ...rounded, ...imported, ...awkward };
