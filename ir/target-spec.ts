@@ -38,6 +38,9 @@ export const storageTextures = 'readonly_and_readwrite_storage_textures';
 export const cacheLine = 64;
 export const lineElements = cacheLine / 4;
 
+/** Lines this many elements apart fall in one set of an L1 cache. */
+export const setElements = 1024;
+
 /** `portable` leaves everything to the C compiler's or the engine's vectors, and suits any processor. */
 export type VectorSet = 'avx512' | 'avx2' | 'neon' | 'portable';
 

@@ -4,6 +4,7 @@ import { typical } from '../../ir/sizes/axes.ts';
 import { isAtMost } from '../../ir/sizes/order.ts';
 import { intervalOf, isFixed, type Size } from '../../ir/sizes/polynomial.ts';
 import { ceilDiv } from '../../ir/sizes/rounding.ts';
+import { setElements } from '../../ir/target-spec.ts';
 import { isFixedShape, sizeOf } from '../../ir/types.ts';
 import { flatten, type Index } from '../indexing/affine.ts';
 import { forPart, forSteps, lanesAt, repeat } from '../indexing/loops.ts';
@@ -20,7 +21,7 @@ const slots = 4;
 const stretch = 1024;
 
 /** Lines that lie a multiple of this many elements apart fall in a few sets of a cache. */
-const crowdingStride = 256;
+const crowdingStride = setElements / 4;
 /** More such lines than this evict one another. */
 const uncrowded = 16;
 /** Nodes that taking columns abreast may grow a step to. */

@@ -3,7 +3,7 @@ import { gcd, times } from '../../../ir/sizes/arithmetic.ts';
 import { typical } from '../../../ir/sizes/axes.ts';
 import { isFixed, type Size } from '../../../ir/sizes/polynomial.ts';
 import { ceilDiv, greater } from '../../../ir/sizes/rounding.ts';
-import { lineElements } from '../../../ir/target-spec.ts';
+import { lineElements, setElements } from '../../../ir/target-spec.ts';
 import type { CpuTarget } from '../../../ir/target.ts';
 import { type Cut, cutAxes } from '../../../ir/tiling.ts';
 import { shareLeft, shiftOf } from './bands.ts';
@@ -16,7 +16,7 @@ import {
   transposed,
   volumeOf,
 } from './problem.ts';
-import { Blocks, rowBlocksUpTo, rowsOfTile, spreadOf, type Tile } from './tile.ts';
+import { Blocks, heightOf, rowBlocksUpTo, rowsOfTile, spreadOf, type Tile } from './tile.ts';
 
 /** How a contraction is blocked for registers, caches and threads. */
 export interface CpuPlan {
@@ -38,8 +38,7 @@ export interface CpuPlan {
 /** Elements that a task's panels may take, and likewise its sums: a part of any recent L2 cache. */
 const cacheElements = 64 * 1024;
 
-/** Lines this many elements apart fall in one set of an L1 cache, which holds about eight. */
-const setElements = 1024;
+/** What one set of an L1 cache holds, about. */
 const setLines = 8;
 const shortSlab = 64;
 
@@ -121,7 +120,7 @@ function planBlocks(
   const panels = Math.ceil(columns.length / width);
   // The last panel of named columns goes a vector at a time.
   const raggedness = isFixed(given.columns.length) || tile.vectors === 1 ? 1 : 1 + 1 / panels;
-  const tileRows = tile.rows.size * volumeOf(problem.window);
+  const tileRows = heightOf({ problem, rows: tile.rows });
   const steps = volumeOf(problem.depth);
   const cut = slabsOf(given, inPlace ? shortSlab : slabLimit(problem, tile, lanes));
   const depth = new Blocks(problem.depth, cut);

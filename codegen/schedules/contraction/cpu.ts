@@ -28,7 +28,7 @@ import { type LeftOperand, leftOperandFor, type LeftReader } from './left.ts';
 import { forDepth, type Panel, RightOperand, type Slab } from './packing.ts';
 import { withOddProduct } from './pairs.ts';
 import { columnsAt, lengthsOf, type Offsets, offsetsAt, volumeOf } from './problem.ts';
-import { accumulate, emitEpilogue, rowsOfTile, spreadOf } from './tile.ts';
+import { accumulate, emitEpilogue, heightOf, rowsOfTile, spreadOf } from './tile.ts';
 
 /** One tile's height of rows. */
 interface Strip {
@@ -75,7 +75,7 @@ class CpuContraction {
     this.plan = plan;
     this.work = new RowWork(frame, sizeOf(problem.result.shape));
     this.width = tile.vectors * frame.lanes;
-    this.tileRows = tile.rows.size * volumeOf(problem.window);
+    this.tileRows = heightOf({ problem, rows: tile.rows });
     const taskWidth = panelsPerTask * this.width;
     this.right = new RightOperand(frame, plan);
     this.left = leftOperandFor(frame, plan);

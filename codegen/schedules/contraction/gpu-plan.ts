@@ -7,7 +7,7 @@ import type { GpuTarget } from '../../../ir/target.ts';
 import { sizeOf } from '../../../ir/types.ts';
 import { powerOfTwoUpTo } from '../workgroup.ts';
 import { type Problem, volumeOf } from './problem.ts';
-import { type Blocks, rowBlocksUpTo } from './tile.ts';
+import { type Blocks, heightOf, rowBlocksUpTo } from './tile.ts';
 
 /** The rows and columns whose sums one invocation keeps in registers. */
 export interface Tiling {
@@ -71,10 +71,6 @@ export function readsAlongDepth({ depth, columns, right }: Problem): boolean {
 export function workgroupSizeOf(plan: GpuPlan): number {
   if (plan.kind === 'direct') return plan.workgroupSize;
   return plan.kind === 'staged' ? plan.side ** 2 : plan.tiles * plan.slices;
-}
-
-export function heightOf({ problem, rows }: Tiling): number {
-  return rows.size * volumeOf(problem.window);
 }
 
 export function columnTiles({ problem, columns }: Tiling): number {

@@ -15,7 +15,6 @@ import { placeInWorkgroup } from '../workgroup.ts';
 import {
   columnTiles,
   type GpuPlan,
-  heightOf,
   readsAlongDepth,
   stageStride,
   tileCount,
@@ -24,6 +23,7 @@ import {
 } from './gpu-plan.ts';
 import { type Panel, RegisterTile } from './gpu-tile.ts';
 import { lengthsOf, type Problem, volumeOf } from './problem.ts';
+import { heightOf } from './tile.ts';
 
 type PlanOf<Kind extends GpuPlan['kind']> = Extract<GpuPlan, { kind: Kind }>;
 

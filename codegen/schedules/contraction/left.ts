@@ -11,7 +11,8 @@ import { storedAs } from '../../math/index.ts';
 import type { Frame } from '../frame.ts';
 import type { CpuPlan } from './cpu-plan.ts';
 import { forDepth, type Slab } from './packing.ts';
-import { type Offsets, type Problem, volumeOf } from './problem.ts';
+import { type Offsets, type Problem } from './problem.ts';
+import { heightOf } from './tile.ts';
 
 /** Neighbouring rows that are packed together: several cache lines, of which few are then read twice. */
 const groupRows = 96;
@@ -48,10 +49,6 @@ function scratchOf({ k }: Frame, { result }: Problem, elements: number): Memory 
   return k.memory('local', storedAs(result.dtype), elements);
 }
 
-function heightOf({ tile, problem }: CpuPlan): number {
-  return tile.rows.size * volumeOf(problem.window);
-}
-
 function inPlace(problem: Problem): LeftOperand {
   return ({ rows }) =>
     (at, _, row) =>
@@ -64,7 +61,11 @@ function alongDepth(frame: Frame, plan: CpuPlan): LeftOperand {
   const { problem, depth } = plan;
   const { length } = problem.depth[0];
   const pitch = lanes * (Math.ceil(depth.size / lanes) + 1);
-  const packed = scratchOf(frame, problem, pitch * heightOf(plan) + lanes);
+  const packed = scratchOf(
+    frame,
+    problem,
+    pitch * heightOf({ problem, rows: plan.tile.rows }) + lanes,
+  );
   return ({ slab, rows }) => {
     const copy = (step: Index, count: Size): void =>
       rows.forEach((row, i) => {
@@ -86,7 +87,7 @@ function alongDepth(frame: Frame, plan: CpuPlan): LeftOperand {
 function byTile(frame: Frame, plan: CpuPlan): LeftOperand {
   const { k, lanes } = frame;
   const { problem, depth } = plan;
-  const height = heightOf(plan);
+  const height = heightOf({ problem, rows: plan.tile.rows });
   const packed = scratchOf(frame, problem, depth.size * height + lanes);
   return ({ slab, rows }) => {
     const width = rows.every((row, i) => row.left.constant === i) ? lanes : 1;
@@ -109,7 +110,7 @@ function byTile(frame: Frame, plan: CpuPlan): LeftOperand {
 function byGroup(frame: Frame, plan: CpuPlan): LeftOperand {
   const { k, lanes } = frame;
   const { problem, depth, tilesPerTask } = plan;
-  const [height, { length }] = [heightOf(plan), problem.rows[0]];
+  const [height, { length }] = [heightOf({ problem, rows: plan.tile.rows }), problem.rows[0]];
   const tiles = Math.ceil(tilesPerTask / Math.ceil((tilesPerTask * height) / groupRows));
   const span = Math.min(tiles * height, length);
   // An odd number of lines spreads the copy over all the sets.

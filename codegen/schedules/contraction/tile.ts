@@ -72,6 +72,11 @@ export interface Tile {
   readonly vectors: number;
 }
 
+/** A tile's rows, counting those that it pools. */
+export function heightOf({ problem, rows }: { problem: Problem; rows: Blocks }): number {
+  return rows.size * volumeOf(problem.window);
+}
+
 /** Every way to cut the rows so that a tile has at most `limit`, counting those that it pools. */
 export function rowBlocksUpTo(problem: Problem, limit: number): Blocks[] {
   const window = volumeOf(problem.window);
