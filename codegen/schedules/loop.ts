@@ -1,4 +1,3 @@
-import { range } from '../../ir/shapes.ts';
 import { typical } from '../../ir/sizes/axes.ts';
 import { isFixed } from '../../ir/sizes/polynomial.ts';
 import { ceilDiv, floorDiv, greater } from '../../ir/sizes/rounding.ts';
@@ -18,13 +17,13 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
   const { k, body, target } = frame;
   const work = new RowWork(frame, loops.size);
   const indices = loops.domain.axes.map(() => Index.of(0));
-  const shifts = range(0, loops.abreast).map((vector) => vector * frame.lanes);
+  const shifts = loops.shifts();
   const emitRow = (): void =>
     work.emit(flattenSome(loops.domain.axes, indices, false), loops.walk(indices), shifts);
 
   const kept = loops.axesThat(false);
   if (target.runsInLockstep) kept.sort((x, y) => loops.widthOf(x) - loops.widthOf(y));
-  const isTransposing = kept.slice(0, -1).some((axis) => loops.widthOf(axis) > 1);
+  const isTransposing = kept.slice(0, -1).some((axis) => axis === loops.domain.vectorAxis);
   const unrolls = isTransposing && transposeUnroll * body.nodes.length <= unrollBudget;
   const unrollOf = (axis: number): number =>
     unrolls && axis === kept.at(-1) ? transposeUnroll : 1;
@@ -32,7 +31,7 @@ export function scheduleLoop(frame: Frame, loops: Loops): Kernel {
   const steps = kept.map((axis) => loops.stepsOf(axis));
   const stepsPerTask = Math.ceil(
     target.tuning.taskWork /
-      (body.nodes.length * loops.abreast * Math.max(1, typical(loops.rowSteps))),
+      (body.nodes.length * loops.abreast.count * Math.max(1, typical(loops.rowSteps))),
   );
   const leastSteps = unrolls ? typical(steps.at(-1)!) : stepsInLine(frame, loops);
   const shares = sharesOf(steps, Math.max(stepsPerTask, leastSteps));

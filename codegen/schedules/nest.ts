@@ -1,31 +1,23 @@
-import { pick } from '../../ir/shapes.ts';
-import { divides } from '../../ir/sizes/arithmetic.ts';
+import { pick, range } from '../../ir/shapes.ts';
 import { typical } from '../../ir/sizes/axes.ts';
 import { isAtMost } from '../../ir/sizes/order.ts';
 import { intervalOf, isFixed, type Size } from '../../ir/sizes/polynomial.ts';
 import { ceilDiv } from '../../ir/sizes/rounding.ts';
-import { setElements } from '../../ir/target-spec.ts';
 import { isFixedShape, sizeOf } from '../../ir/types.ts';
-import { flatten, type Index } from '../indexing/affine.ts';
+import { flatten, Index } from '../indexing/affine.ts';
 import { forPart, forSteps, lanesAt, repeat } from '../indexing/loops.ts';
+import { type Abreast, chooseAbreast } from './abreast.ts';
 import { type Domain, flattenSome } from './domain.ts';
 import type { Frame } from './frame.ts';
-import type { Visit, Walk } from './row.ts';
+import type { Shift, Visit, Walk } from './row.ts';
 
 /** Nodes that unrolling a row may grow a kernel to. */
 export const unrollBudget = 160;
-/** Independent accumulators, to hide the latency of each addition. */
+/** Independent accumulators, to hide the latency of each addition. Rows abreast do that too. */
 const slots = 4;
 
 /** Steps of a named axis after which sums start again, so that none grows too large to add to. */
 const stretch = 1024;
-
-/** Lines that lie a multiple of this many elements apart fall in a few sets of a cache. */
-const crowdingStride = setElements / 4;
-/** More such lines than this evict one another. */
-const uncrowded = 16;
-/** Nodes that taking columns abreast may grow a step to. */
-const abreastBudget = 48;
 
 /** A domain's axes as loops. A row is what the reduced ones cover. */
 export class Loops {
@@ -33,8 +25,7 @@ export class Loops {
   readonly lengths: readonly number[];
   readonly size: number;
   readonly rowSteps: number;
-  /** Vectors of neighbouring columns that are reduced in the same loops. */
-  readonly abreast: number;
+  readonly abreast: Abreast;
   private readonly frame: Frame;
 
   constructor(frame: Frame, domain: Domain) {
@@ -42,7 +33,7 @@ export class Loops {
     this.domain = domain;
     this.lengths = domain.axes.map(({ length }) => length);
     this.size = sizeOf(this.lengths);
-    this.abreast = vectorsAbreast(frame, domain);
+    this.abreast = chooseAbreast(frame, domain);
     this.rowSteps = sizeOf(this.axesThat(true).map((axis) => this.stepsOf(axis)));
   }
 
@@ -52,15 +43,26 @@ export class Loops {
   }
 
   widthOf(axis: number): number {
-    return axis === this.domain.vectorAxis ? this.frame.lanes * this.abreast : 1;
+    return this.lanesAlong(axis) * (axis === this.abreast.axis ? this.abreast.count : 1);
   }
 
-  /** The first vector of a step along an axis. */
+  /** The first element or vector of a step along an axis. */
   indexAt(axis: number, step: Index, count: Size): Index {
-    const { lanes } = this.frame;
-    return axis === this.domain.vectorAxis && this.abreast > 1
-      ? lanesAt(step.times(this.abreast), lanes, lanes)
-      : lanesAt(step, count, this.widthOf(axis));
+    const lanes = this.lanesAlong(axis);
+    return axis === this.abreast.axis
+      ? lanesAt(step.times(this.abreast.count), lanes, lanes)
+      : lanesAt(step, count, lanes);
+  }
+
+  /** How far each of the rows that go abreast lies from the first. */
+  shifts(): Shift[] {
+    const { axis, count } = this.abreast;
+    return range(0, count).map((step) => {
+      const by = this.lengths.map((_, each) =>
+        Index.of(each === axis ? step * this.lanesAlong(axis) : 0),
+      );
+      return { row: flattenSome(this.domain.axes, by, false), flat: flatten(by, this.lengths) };
+    });
   }
 
   stepsOf(axis: number): number {
@@ -101,6 +103,7 @@ export class Loops {
       this.rowSteps <= Math.max(1, Math.min(copies, compilesSlowly ? 4 : 9));
     const usesSlots =
       !isUnrolled &&
+      this.abreast.count === 1 &&
       !compilesSlowly &&
       copies >= 2 * slots &&
       !this.mayBeLong(innermost!) &&
@@ -126,17 +129,11 @@ export class Loops {
     };
   }
 
+  private lanesAlong(axis: number): number {
+    return axis === this.domain.vectorAxis ? this.frame.lanes : 1;
+  }
+
   private mayBeLong(axis: number): boolean {
     return !isFixed(this.lengths[axis]) && !isAtMost(this.stepsOf(axis), 8 * stretch);
   }
-}
-
-/** A column's lines may be gone when its neighbour comes for them, so neighbours then go together. */
-function vectorsAbreast({ body, lanes, target }: Frame, { axes, vectorAxis }: Domain): number {
-  const columns = axes.at(-1);
-  if (!columns || columns.reduced || vectorAxis !== axes.length - 1) return 1;
-  const height = sizeOf(axes.filter(({ reduced }) => reduced).map(({ length }) => length));
-  if (typical(height) <= uncrowded || !divides(crowdingStride, columns.length)) return 1;
-  const most = Math.min(target.tuning.columnRun / lanes, abreastBudget / body.nodes.length);
-  return [8, 4, 2].find((count) => count <= most) ?? 1;
 }

@@ -37,9 +37,15 @@ export interface Walk {
   once?(store: () => void): void;
 }
 
+/** How far a row lies from another: row-major among the kept axes, and in the whole domain. */
+export interface Shift {
+  readonly row: Index | number;
+  readonly flat: Index | number;
+}
+
 /** One of the rows that share their loops, with what its reductions have given so far. */
 interface Row {
-  readonly shift: number;
+  readonly shift: Shift;
   readonly results: Map<Value, Operand>;
 }
 
@@ -76,11 +82,8 @@ export class RowWork {
     if (this.elementOutputs.length > 0) this.passes[waitOf(this.elementOutputs)] ??= [];
   }
 
-  /**
-   * `row` is row-major among the kept axes. The rows that lie each of `shifts` further along the last
-   * axis share its loops.
-   */
-  emit(row: Index, walk: Walk, shifts: readonly number[] = [0]): void {
+  /** `row` is row-major among the kept axes. The rows at each of `shifts` from it share its loops. */
+  emit(row: Index, walk: Walk, shifts: readonly Shift[] = [{ row: 0, flat: 0 }]): void {
     const rows = shifts.map((shift): Row => ({ shift, results: new Map() }));
     const lanes = walk.width > 1 ? this.frame.lanes : lanesOf([row]);
     for (const [pass, accumulators] of this.passes.entries()) {
@@ -89,7 +92,7 @@ export class RowWork {
       this.emitPass(accumulators, outputs, rows, walk, lanes);
     }
     const store = (): void =>
-      this.forEach(rows, ({ shift }) => this.frame.storeAll(this.rowOutputs, row.plus(shift)));
+      this.forEach(rows, ({ shift }) => this.frame.storeAll(this.rowOutputs, row.plus(shift.row)));
     if (walk.once) walk.once(store);
     else store();
   }
@@ -116,7 +119,7 @@ export class RowWork {
     const visit = ({ flat, position, slot, count }: Visit): void =>
       this.forEach(rows, ({ shift }, at) => {
         for (const [i, accumulator] of accumulators.entries()) {
-          let element = elements.atFlat(accumulator.node.inputs[0], flat.plus(shift));
+          let element = elements.atFlat(accumulator.node.inputs[0], flat.plus(shift.flat));
           if (!isAtMost(walk.width, count)) {
             element = k.select(
               emitInRange(k, Index.lane(lanes, lanes), count),
@@ -126,7 +129,7 @@ export class RowWork {
           }
           totals[at][i].add(slot, accumulator.single(element, position));
         }
-        this.frame.storeAll(outputs, flat.plus(shift));
+        this.frame.storeAll(outputs, flat.plus(shift.flat));
       });
     walk.each(
       visit,

@@ -169,6 +169,13 @@ export const cases = {
   'conv whose stride passes its kernel': convolution([2, 4, 10], [3, 4, 2], { stride: 3 }),
   'conv in groups': convolution([2, 6, 9], [4, 3, 3], { groups: 2, pad: 4 }),
   'depthwise conv': convolution([2, 5, 6, 6], [10, 1, 3, 3], { groups: 5, pad: 1 }),
+  'depthwise conv whose pixels go abreast': convolution([1, 19, 11, 14], [19, 1, 5, 5], {
+    groups: 19,
+    pad: 2,
+  }),
+  'conv to three channels, which go abreast': convolution([1, 21, 11, 13], [3, 21, 3, 3], {
+    pad: 1,
+  }),
   'conv with filters in panels': convolution([1, 3, 5, 4], [128, 3, 2, 2], { pad: 1 }),
   ...Object.fromEntries(
     [13, 37].map((rows) => [
@@ -230,6 +237,17 @@ export const cases = {
   'softmax down columns that go abreast': withGradients(
     buildGraph([f32(37, 256)], (b, [x]) => [softmax(b, x, 0)]),
   ),
+  'reductions of differences, whose rows go abreast': buildGraph(
+    [f32(6, 37), f32(11, 37)],
+    (b, [x, y]) => {
+      const gaps = b.sub(b.broadcast(x, [6, 11, 37], [0, 2]), b.broadcast(y, [6, 11, 37], [1, 2]));
+      const sums = b.sum(
+        b.map('exp', b.sub(gaps, spread(b, b.reduce('max', gaps, [2]), gaps, [2]))),
+        [2],
+      );
+      return [b.op('argReduce', [gaps], { kind: 'min', axes: [2] }), sums];
+    },
+  ),
   'reductions over axes apart': reductions([3, 5, 7, 2], [0, 2]),
   'reductions of a long row': reductions([70001], [0]),
   'softmax on each axis': withGradients(
@@ -263,6 +281,7 @@ export const cases = {
     b.op('gather', inputs, { axis: 1, batch: 1 }),
   ]),
   'scatter of rows': scatter([7, 9], 23, 0),
+  'scatter of rows that tasks share out': scatter([7, 33], 23, 0),
   'scatter of many values': scatter([2, 7], 8209, 1),
   'cumulative sums': buildGraph([f32(5, 7), f32(4099)], (b, [x, y]) =>
     [0, 1].map((axis) => b.op('cumSum', [x], { axis })).concat(b.op('cumSum', [y], { axis: 0 })),
