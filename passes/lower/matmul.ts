@@ -86,8 +86,16 @@ function sumOfProducts(
   const shape = left.shape.toSpliced(columnAxis, 0, columns.shape[batch]);
   const depthAxes = range(columnAxis + 1, shape.length);
   const products = b.mul(
-    b.broadcast(left, shape, [...range(0, columnAxis), ...depthAxes]),
+    b.broadcast(withStoredPadding(b, left), shape, [...range(0, columnAxis), ...depthAxes]),
     b.broadcast(columns, shape, [...range(0, batch), columnAxis, ...depthAxes]),
   );
   return b.sum(products, depthAxes);
+}
+
+/** Fused into the sum, a picture's padding and change of layout would be redone for each tap. */
+function withStoredPadding(b: Builder, operand: Value): Value {
+  const { base, views } = stridedView(operand);
+  if (!definedBy(base, 'pad')) return operand;
+  const stored = b.op('materialise', [base], { keep: false });
+  return views.reduce((value, view) => b.copy(view, [value])[0], stored);
 }
