@@ -47,7 +47,7 @@ int tf_supports(const char *feature) {
   if (!strcmp(feature, "avx512"))
     return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
            __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl");
-if (!strcmp(feature, "avx512-vnni")) return tf_supports("avx512") && cpu_bit(0, 2, 11);
+  if (!strcmp(feature, "avx512-vnni")) return tf_supports("avx512") && cpu_bit(0, 2, 11);
   if (!strcmp(feature, "avx512-bf16")) return tf_supports("avx512") && cpu_bit(1, 0, 5);
 #elif defined(__aarch64__)
   if (!strcmp(feature, "neon")) return 1;
