@@ -22,12 +22,13 @@ for (const page of pages) {
   });
 }
 
-test.serial('calls with few annotations get the types that people expect', async (t) => {
-  await t.notThrowsAsync(run('npx', ['tsc', '-p', 'test/types']));
-});
-
-test.serial("the pages' code type-checks", async (t) => {
-  const config = { extends: '../../tsconfig.json', include: ['*/page.ts'], exclude: [] };
-  writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(config));
-  await t.notThrowsAsync(run('npx', ['tsc', '-p', folder]));
-});
+// In one run, as each would check all the source too.
+test.serial(
+  "the pages' code type-checks, and calls get the types that people expect",
+  async (t) => {
+    const include = ['*/page.ts', '../../test/types/*.ts'];
+    const config = { extends: '../../tsconfig.json', include, exclude: [] };
+    writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(config));
+    await t.notThrowsAsync(run('npx', ['tsc', '-p', folder]));
+  },
+);

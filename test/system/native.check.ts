@@ -45,7 +45,8 @@ test.serial('clang builds every instruction, at each width', async (t) => {
 function sanitized(...args) {
   const env = {
     ...process.env,
-    CC: 'gcc -fsanitize=address',
+    // The compiler itself is far slower with the sanitizer's allocator.
+    CC: 'env -u LD_PRELOAD gcc -fsanitize=address',
     LD_PRELOAD: execFileSync('gcc', ['-print-file-name=libasan.so'], { encoding: 'utf8' }).trim(),
     ASAN_OPTIONS: 'detect_leaks=0',
   };
