@@ -9,6 +9,7 @@ import type { Target } from '../../ir/target.ts';
 import { sizeOf } from '../../ir/types.ts';
 import { rewrite } from '../rewrite.ts';
 import { isDecoded } from './decoding.ts';
+import { withStoredPadding } from './padding.ts';
 
 /** How many times larger than an operand the other must be, for a transposed copy to cost nothing. */
 const worthCopying = 32;
@@ -46,7 +47,14 @@ export function expandNarrowContractions(graph: Graph, target: Target): Graph {
     const depths = right.shape.slice(batch, -1);
     const innermost = depths.findLastIndex((length) => length !== 1);
     const columns = b.moveAxis(right, batch + depth, batch);
-    if (innermost < 0) return sumOfProducts(b, left, columns, node.attrs);
+    const sumWith = (other: Value): Value =>
+      sumOfProducts(
+        b,
+        target.runsInLockstep ? left : withStoredPadding(b, left),
+        other,
+        node.attrs,
+      );
+    if (innermost < 0) return sumWith(columns);
 
     const runsAlongDepth = (operand: Value): boolean =>
       stridedView(operand).strides.at(innermost - depth) === 1;
@@ -60,12 +68,10 @@ export function expandNarrowContractions(graph: Graph, target: Target): Graph {
     const isOnePlainRow = sizeOf(left.shape.slice(batch, -1)) === 1 && !isDecoded(right);
     if (target.tuning.dotRows > 0 && isManyDots && !isOnePlainRow && runsAlongDepth(columns))
       return undefined;
-    if (runsAlongDepth(columns)) return sumOfProducts(b, left, columns, node.attrs);
+    if (runsAlongDepth(columns)) return sumWith(columns);
     const repaysCopy =
       fewColumns && typical(sizeOf(left.shape)) >= worthCopying * typical(sizeOf(right.shape));
-    return repaysCopy
-      ? sumOfProducts(b, left, b.op('materialise', [columns], { keep: true }), node.attrs)
-      : undefined;
+    return repaysCopy ? sumWith(b.op('materialise', [columns], { keep: true })) : undefined;
   });
 }
 
@@ -86,16 +92,8 @@ function sumOfProducts(
   const shape = left.shape.toSpliced(columnAxis, 0, columns.shape[batch]);
   const depthAxes = range(columnAxis + 1, shape.length);
   const products = b.mul(
-    b.broadcast(withStoredPadding(b, left), shape, [...range(0, columnAxis), ...depthAxes]),
+    b.broadcast(left, shape, [...range(0, columnAxis), ...depthAxes]),
     b.broadcast(columns, shape, [...range(0, batch), columnAxis, ...depthAxes]),
   );
   return b.sum(products, depthAxes);
-}
-
-/** Fused into the sum, a picture's padding and change of layout would be redone for each tap. */
-function withStoredPadding(b: Builder, operand: Value): Value {
-  const { base, views } = stridedView(operand);
-  if (!definedBy(base, 'pad')) return operand;
-  const stored = b.op('materialise', [base], { keep: false });
-  return views.reduce((value, view) => b.copy(view, [value])[0], stored);
 }

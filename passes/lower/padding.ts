@@ -1,5 +1,6 @@
+import type { Builder } from '../../ir/builder.ts';
 import { definedBy, type Graph, type NodeOf, type Value } from '../../ir/graph.ts';
-import { stridedView } from '../../ir/strided.ts';
+import { type StridedView, stridedView } from '../../ir/strided.ts';
 import { rewrite } from '../rewrite.ts';
 
 /**
@@ -35,9 +36,21 @@ export function sharePadding(graph: Graph): Graph {
 export function markMargins(graph: Graph): Graph {
   return rewrite(graph, (b, node, inputs) => {
     if (node.op !== 'contract') return undefined;
-    const { base, views } = stridedView(inputs[0]);
-    const pad = definedBy(base, 'pad');
-    if (pad?.attrs.value !== 0 || !views.some(({ op }) => op === 'windows')) return undefined;
+    const pad = padUnder(stridedView(inputs[0]));
+    if (pad?.attrs.value !== 0) return undefined;
     return b.op('contract', inputs, { ...node.attrs, margins: pad.attrs.pad });
   });
+}
+
+/** Fused into a sum, a picture's padding and change of layout would be redone for each tap. */
+export function withStoredPadding(b: Builder, patches: Value): Value {
+  const view = stridedView(patches);
+  if (!padUnder(view)) return patches;
+  const stored = b.op('materialise', [view.base], { keep: false });
+  return view.views.reduce((value, node) => b.copy(node, [value])[0], stored);
+}
+
+/** The padding of a picture that is seen through windows. */
+function padUnder({ base, views }: StridedView): NodeOf<'pad'> | undefined {
+  return views.some(({ op }) => op === 'windows') ? definedBy(base, 'pad') : undefined;
 }
