@@ -62,7 +62,7 @@ test.serial('tune-texts', async (t) => {
 
 test.serial('tune-pictures', async (t) => {
   t.true(
-    accuracyIn(await example('tune-pictures', { data: pictures, limit: 600, out: folder })) > 30,
+    accuracyIn(await example('tune-pictures', { data: pictures, limit: 1000, out: folder })) > 45,
   );
 });
 
