@@ -62,6 +62,8 @@ interface Tuning {
   readonly columnRun: number;
   /** A scatter of more updates than this is sorted instead. */
   readonly serialSteps: number;
+  /** The shortest update that tasks share out. A CPU mispredicts whose it is, which costs more than a shorter one. */
+  readonly sharedUpdate: number;
   /** The longest reduction that stays whole, where there are many results and few; and its pieces. */
   readonly reduction: {
     readonly longest: number;
@@ -151,6 +153,7 @@ function cpuTarget(spec: CpuSpec): CpuTarget {
       ownColumns: lineElements,
       columnRun: 4 * lineElements,
       serialSteps: Infinity,
+      sharedUpdate: 32,
       reduction: { longest: 65536, longestOfFew: 32768, piece: 8192 },
       columnReduction: { longest: 256, piece: 128 },
       depthSplit: { enoughResults: 2 ** 14, wantedResults: 2 ** 16, maxPieces: 16 },
@@ -193,6 +196,7 @@ function gpuTarget(spec: GpuSpec): GpuTarget {
       ownColumns: 1,
       columnRun: 1,
       serialSteps: 8192,
+      sharedUpdate: 0,
       // On hardware a team shares each row, so a row can be longer.
       reduction: hardware
         ? { longest: 65536, longestOfFew: 8192, piece: 1024 }

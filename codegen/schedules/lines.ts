@@ -64,9 +64,6 @@ export function scheduleScatter(frame: Frame, node: NodeOf<'scatter'>): Kernel {
   return frame.finish(sizeOf(grid));
 }
 
-/** A CPU cannot predict whose block an update is in, and a wrong guess costs more than a shorter one. */
-const leastSharedUpdate = 32;
-
 /**
  * Each task owns a block of the result, reads all the indices in order, and adds the updates that
  * fall in its block. That is deterministic, and the bounded number of blocks keeps it linear.
@@ -83,7 +80,7 @@ export function scheduleScatterAdd(frame: Frame, node: NodeOf<'scatterAdd'>): Ke
   const steps = target.tuning.lineSteps.scatter;
   const parts = ceilDiv(inner, lanes * steps);
   const lines = Math.max(1, typical(sizeOf([batches, outers, parts])));
-  const isShared = target.runsInLockstep || typical(inner) >= leastSharedUpdate;
+  const isShared = typical(inner) >= target.tuning.sharedUpdate;
   const wanted = isShared ? Math.min(64, Math.ceil(target.tuning.busyTasks / lines)) : 1;
   const blockLength = ceilDiv(length, wanted);
   const grid = [batches, outers, isFixed(length) ? ceilDiv(length, blockLength) : wanted, parts];
